@@ -1,0 +1,3 @@
+from kikitori.cli.main import main
+
+main()

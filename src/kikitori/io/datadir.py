@@ -1,0 +1,170 @@
+"""Kaldi data directories: wav.scp, text, utt2spk and segments."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.io.audio import Clip, is_command
+from kikitori.io.text import Row, parse_number, read_table, write_table
+
+log = logging.getLogger(__name__)
+
+_CHANNELS = {"A": 0, "B": 1}
+_MAX_LOSS = 0.1
+
+
+@dataclass(frozen=True)
+class Utterance:
+    key: str
+    speaker: str
+    words: tuple[str, ...]
+    clip: Clip
+    where: str = ""  # the line that defines the clip, for messages
+
+
+@dataclass(frozen=True)
+class DataDir:
+    utterances: list[Utterance]  # those with both audio and a transcript
+    transcripts: dict[str, list[str]]  # all of `text`: an utterance without audio still counts when scoring
+    speakers: dict[str, str]  # for all of `text`
+    skipped: dict[str, str]  # id -> reason
+
+
+def has_table(folder: Path, name: str) -> bool:
+    return (folder / name).exists() or (folder / f"{name}.gz").exists()
+
+
+def read_data_dir(folder: Path, encoding: str = "", channel: int | None = None, pipes: bool = True) -> DataDir:
+    """Read and cross-check the tables, without opening any audio."""
+    for name in ("wav.scp", "text"):
+        if not has_table(folder, name):
+            raise KikitoriError(f"{folder}: there is no {name} here. A data directory needs wav.scp and text.")
+    problems: list[str] = []
+    text = read_table(folder / "text", encoding, problems)
+    clips = _read_clips(folder, encoding, channel, pipes, problems)
+    speakers = _read_speakers(folder, encoding, text, problems)
+    raise_if_any(problems)
+
+    utterances = []
+    skipped = dict.fromkeys(clips.keys() - text.keys(), "no transcript in text")
+    for key in sorted(text):
+        clip, row = clips.get(key, (None, None))
+        if clip is None or row is None:
+            skipped[key] = "no audio in wav.scp"
+        else:
+            utterances.append(Utterance(key, speakers[key], tuple(text[key].fields[1:]), clip, row.where))
+    return DataDir(utterances, {key: row.fields[1:] for key, row in text.items()}, speakers, skipped)
+
+
+def data_dir_of(utterances: Sequence[Utterance]) -> DataDir:
+    return DataDir(
+        list(utterances), {u.key: list(u.words) for u in utterances}, {u.key: u.speaker for u in utterances}, {}
+    )
+
+
+def write_data_dir(folder: Path, data: DataDir) -> None:
+    clips = {u.key: u.clip for u in data.utterances}
+    write_table(folder / "wav.scp", {clip.recording: clip.source for clip in clips.values()})
+    write_table(folder / "text", {key: " ".join(words) for key, words in data.transcripts.items()})
+    write_table(folder / "utt2spk", data.speakers)
+    by_speaker = defaultdict(list)
+    for key in sorted(data.speakers):
+        by_speaker[data.speakers[key]].append(key)
+    write_table(folder / "spk2utt", {speaker: " ".join(keys) for speaker, keys in by_speaker.items()})
+    if all(clip == Clip(key, clip.source) for key, clip in clips.items()):
+        (folder / "segments").unlink(missing_ok=True)
+    else:
+        write_table(folder / "segments", {key: _segment_line(clip) for key, clip in clips.items()})
+
+
+def check_losses(listing: Path, skipped: Mapping[str, str], total: int) -> None:
+    """A few skipped utterances are worth a warning. Many mean that something else is wrong."""
+    if len(skipped) > _MAX_LOSS * total:
+        shown = "".join(f"  {key}: {skipped[key]}\n" for key in sorted(skipped)[:5])
+        raise KikitoriError(
+            f"{len(skipped)} of {total} utterances cannot be used, which is over {_MAX_LOSS:.0%}:\n{shown}"
+            f"They are listed in {listing}. Correct them, or take them out of the data directory."
+        )
+    if skipped:
+        log.warning("%d of %d utterances are skipped; see %s.", len(skipped), total, listing)
+
+
+def _segment_line(clip: Clip) -> str:
+    channel = "" if clip.channel is None else clip.channel
+    return f"{clip.recording} {clip.start} {-1 if clip.end is None else clip.end} {channel}"
+
+
+def _read_clips(
+    folder: Path, encoding: str, channel: int | None, pipes: bool, problems: list[str]
+) -> dict[str, tuple[Clip | None, Row]]:
+    """Each utterance's clip (None if its recording is not listed), and the line that defines it."""
+    recordings = read_table(folder / "wav.scp", encoding, problems)
+    sources = {}
+    for key, row in recordings.items():
+        if not row.rest:
+            problems.append(f"{row.where}: {key} has no audio. Put a path, or a command that ends in |, after the id.")
+        elif is_command(row.rest) and not pipes:
+            problems.append(f"{row.where}: {key} is a command, which --no-pipes refuses. Convert it to a file.")
+        sources[key] = row.rest if is_command(row.rest) else _find_audio(row.rest, folder)
+    if not has_table(folder, "segments"):
+        return {key: (Clip(key, sources[key], channel=channel), row) for key, row in recordings.items()}
+
+    clips: dict[str, tuple[Clip | None, Row]] = {}
+    for key, row in read_table(folder / "segments", encoding, problems).items():
+        try:
+            recording, start, end, own_channel = _parse_segment(row)
+        except KikitoriError as error:
+            problems.append(str(error))
+            continue
+        chosen = channel if own_channel is None else own_channel
+        clips[key] = (Clip(recording, sources[recording], start, end, chosen) if recording in sources else None, row)
+    return clips
+
+
+def _parse_segment(row: Row) -> tuple[str, float, float | None, int | None]:
+    if len(row.fields) not in (4, 5):
+        raise row.error("expected 'utterance recording start end [channel]'. Correct the line.")
+    key, recording = row.fields[:2]
+    start, end = map(parse_number, row.fields[2:4])
+    if start is None or end is None:
+        raise row.error(f"the times of segment {key} are not numbers. Give them in seconds.")
+    if start < 0 or (end <= start and end != -1):
+        raise row.error(f"segment {key} runs from {start:g} to {end:g} s. Correct the times.")
+    channel = None
+    if len(row.fields) == 5:
+        channel = int(row.fields[4]) if row.fields[4].isdecimal() else _CHANNELS.get(row.fields[4].upper())
+        if channel is None:
+            raise row.error(f"segment {key} has channel {row.fields[4]}. Use a number from 0, or A or B.")
+    return recording, start, None if end == -1 else end, channel
+
+
+def _find_audio(name: str, folder: Path) -> str:
+    if len(name) > 2 and name[0] == name[-1] and name[0] in "'\"":
+        name = name[1:-1]
+    path = Path(name)
+    if path.is_absolute():
+        return name
+    candidates = (path.absolute(), folder.absolute() / path, folder.absolute().parent / path)
+    return str(next((candidate for candidate in candidates if candidate.exists()), candidates[0]))
+
+
+def _read_speakers(folder: Path, encoding: str, keys: Iterable[str], problems: list[str]) -> dict[str, str]:
+    speakers = {}
+    if has_table(folder, "utt2spk"):
+        for key, row in read_table(folder / "utt2spk", encoding, problems).items():
+            if len(row.fields) != 2:
+                problems.append(
+                    f"{row.where}: expected 'utterance speaker', with no space in either. Correct the line."
+                )
+            speakers[key] = row.fields[-1]
+    elif has_table(folder, "spk2utt"):
+        log.info("%s: no utt2spk; taking the speakers from spk2utt.", folder)
+        rows = read_table(folder / "spk2utt", encoding, problems)
+        speakers = {key: speaker for speaker, row in rows.items() for key in row.fields[1:]}
+    keys = list(keys)
+    if unknown := sum(key not in speakers for key in keys):
+        log.info("%s: no utt2spk entry for %d utterances; each counts as a speaker of its own.", folder, unknown)
+    return {key: speakers.get(key, key) for key in keys}

@@ -1,0 +1,40 @@
+"""Writing files so that a partial one never passes for a finished one."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+def cache_directory() -> Path:
+    """Where compiled kernels and downloaded corpora are kept."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "kikitori"
+    return Path(os.environ.get("KIKITORI_CACHE") or default)
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A binary file that takes its name only once it is complete."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    with atomic_file(path) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+
+
+def remove(path: Path) -> None:
+    """Remove a file, link or folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""The one reader of text files: compression, encodings, line ends, white space and Unicode forms."""
+
+import codecs
+import gzip
+import math
+import unicodedata
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.io.files import write_lines
+
+MAX_LINE_LENGTH = 1_000_000  # characters; the transcript of an hour has about 60,000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Row(NamedTuple):
+    """A line that is not blank. `fields` are in NFC; `text` is as written, because file names must stay so."""
+
+    path: Path
+    number: int
+    text: str
+    fields: list[str]
+
+    @property
+    def where(self) -> str:
+        return f"{self.path}:{self.number}"
+
+    @property
+    def rest(self) -> str:
+        """What follows the first field, with its own spacing."""
+        return "".join(self.text.split(None, 1)[1:])
+
+    def error(self, message: str) -> KikitoriError:
+        return KikitoriError(f"{self.where}: {message}")
+
+
+def parse_number(text: str) -> float | None:
+    """A finite number, with a decimal point or comma; None for anything else."""
+    try:
+        value = float(text.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def read_rows(path: Path, encoding: str = "") -> Iterator[Row]:
+    """`encoding` is used for a file that is neither valid UTF-8 nor marked as UTF-16 or UTF-32."""
+    for number, line in enumerate(read_lines(path, encoding), 1):
+        fields = (line if line.isascii() else unicodedata.normalize("NFC", line)).split()
+        if fields:
+            yield Row(path, number, line.strip(), fields)
+
+
+def read_lines(path: Path, encoding: str = "") -> list[str]:
+    text = _decode(path, _read_bytes(path), encoding)
+    # Marks also turn up inside files that were joined with cat, and Ctrl-Z at the end of those from DOS.
+    lines = _split(text.replace("\ufeff", "").rstrip("\x1a"))
+    if "\0" in text or max(map(len, lines)) > MAX_LINE_LENGTH:
+        number, line = next((n, s) for n, s in enumerate(lines, 1) if "\0" in s or len(s) > MAX_LINE_LENGTH)
+        if "\0" in line:
+            raise KikitoriError(
+                f"{path}:{number}: this is not a text file, or it is UTF-16 without a byte-order mark.\n"
+                "Save it as UTF-8, or name its encoding, as in: --encoding utf-16-le"
+            )
+        raise KikitoriError(f"{path}:{number}: the line has more than {MAX_LINE_LENGTH:,} characters. Split it.")
+    return lines
+
+
+def read_table(path: Path, encoding: str = "", problems: list[str] | None = None) -> dict[str, Row]:
+    """Rows by their first field. A repeated id is added to `problems`, or raised if there is no such list."""
+    table: dict[str, Row] = {}
+    found: list[str] = [] if problems is None else problems
+    for row in read_rows(path, encoding):
+        first = table.setdefault(row.fields[0], row)
+        if first is not row:
+            found.append(f"{row.where}: the id {row.fields[0]} is also on line {first.number}. Rename or remove one.")
+    if problems is None:
+        raise_if_any(found)
+    return table
+
+
+def read_transcripts(path: Path, encoding: str = "") -> dict[str, list[str]]:
+    return {key: row.fields[1:] for key, row in read_table(path, encoding).items()}
+
+
+def read_numbers(path: Path) -> dict[str, float]:
+    numbers = {}
+    for key, row in read_table(path).items():
+        number = parse_number(row.rest)
+        if number is None:
+            raise row.error("expected an id and a number. Correct the line.")
+        numbers[key] = number
+    return numbers
+
+
+def write_table(path: Path, table: Mapping[str, object]) -> None:
+    """Sorted by code point, which is the order that Kaldi's tools require."""
+    write_lines(path, (f"{key} {table[key]}".rstrip() for key in sorted(table)))
+
+
+def _read_bytes(path: Path) -> bytes:
+    zipped = path.with_name(path.name + ".gz")
+    try:
+        data = (zipped if not path.exists() and zipped.exists() else path).read_bytes()
+    except OSError as error:
+        raise KikitoriError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise KikitoriError(f"{path}: the gzip file is damaged ({error}). Copy or compress it again.") from None
+
+
+def _decode(path: Path, data: bytes, encoding: str) -> str:
+    marked = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    # UTF-16 and ISO-2022 text is also valid UTF-8, so for these the stated encoding goes first.
+    stated_first = encoding and (b"\0" in data or b"\x1b" in data)
+    candidates = marked or ([encoding] if stated_first else ["utf-8", encoding] if encoding else ["utf-8"])
+    for name in candidates:
+        try:
+            return data.decode(name)
+        except UnicodeDecodeError as error:
+            number = len(_split(data[: error.start].decode(name, errors="replace")))
+        except LookupError:
+            raise KikitoriError(f"--encoding {name}: unknown encoding. Try shift_jis, euc_jp or latin-1.") from None
+    raise KikitoriError(
+        f"{path}:{number}: this is not {candidates[-1]} text.\n"
+        "Save it as UTF-8, or name its encoding with --encoding (such as shift_jis, euc_jp or latin-1)."
+    )
+
+
+def _split(text: str) -> list[str]:
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -1,0 +1,149 @@
+"""The typed form of each section of the configuration. conf/default.conf explains them and holds the defaults."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+# The second item of each annotation is the closed range of valid values.
+Count = Annotated[int, (0, 10**9)]
+PositiveCount = Annotated[int, (1, 10**9)]
+NonNegative = Annotated[float, (0, 1e9)]
+Positive = Annotated[float, (1e-6, 1e9)]
+Fraction = Annotated[float, (0, 1)]
+FilePath = Annotated[str, "path"]  # "" for none; made absolute when it is read
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    corpus: str
+    corpus_root: FilePath
+    train: FilePath
+    test: tuple[FilePath, ...]
+    lexicon: FilePath
+    lm: FilePath
+    encoding: str
+    channel: Annotated[int, (-1, 1000)]
+    pipes: bool
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    kind: Literal["mfcc", "plp"]
+    sample_rate: Annotated[int, (0, 192_000)]
+    frame_length_ms: Annotated[float, (2, 200)]
+    frame_shift_ms: Annotated[float, (1, 100)]
+    window: Literal["povey", "hamming", "blackman"]
+    mel_bins: Annotated[int, (3, 200)]
+    cepstra: Annotated[int, (2, 200)]
+    dither: NonNegative
+    normalise: Literal["speaker", "utterance", "none"]
+    normalise_variance: bool
+    normalise_frames: Literal["all", "speech"]
+    deltas: Annotated[int, (0, 3)]
+
+
+@dataclass(frozen=True)
+class LanguageOptions:
+    order: Annotated[int, (1, 10)]
+    silence_probability: Annotated[float, (0.001, 0.999)]
+    questions: FilePath
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    method: Literal["viterbi", "baum_welch"]
+    states: Annotated[int, (1, 20)]
+    beam: Positive
+    retry_beam: Positive
+    variance_floor: Annotated[float, (1e-6, 1)]
+    min_occupancy: Positive
+    mixture_power: Fraction
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The passes of one model."""
+
+    passes: PositiveCount
+    realign_every: PositiveCount
+    gaussians: Count
+    gaussians_at_one_hour: PositiveCount
+
+
+@dataclass(frozen=True)
+class MonoOptions(Schedule):
+    minutes: Positive
+
+
+@dataclass(frozen=True)
+class TriOptions(Schedule):
+    minutes: Positive
+    leaves: Count
+    mdl_penalty: NonNegative
+
+
+@dataclass(frozen=True)
+class AlignOptions:
+    pronunciation_probabilities: bool
+
+
+@dataclass(frozen=True)
+class TreeOptions:
+    context: Literal[1, 3, 5]
+    word_position: bool
+    leaves: Count
+    mdl_penalty: NonNegative
+    min_occupancy: Positive
+
+
+@dataclass(frozen=True)
+class LdaOptions:
+    dimension: Count
+    splice: Annotated[int, (0, 20)]
+
+
+@dataclass(frozen=True)
+class MergedOptions(Schedule):
+    stc_updates: Count
+
+
+@dataclass(frozen=True)
+class SatOptions(Schedule):
+    enabled: bool
+    fmllr_updates: Count
+
+
+@dataclass(frozen=True)
+class MmiOptions:
+    enabled: bool
+    passes: PositiveCount
+    boost: NonNegative
+    smoothing: NonNegative
+    step_constant: Positive
+    acoustic_scale: Positive
+    beam: Positive
+    lattice_beam: Positive
+    max_active: PositiveCount
+
+
+@dataclass(frozen=True)
+class DecodeOptions:
+    systems: tuple[str, ...]
+    final: str
+    grammar: Literal["lm", "word_list"]
+    phones: bool
+    beam: Positive
+    max_active: PositiveCount
+    lattice_beam: NonNegative
+    first_pass_beam: Positive
+    lm_weight: Positive
+    word_penalty: float
+    mbr: bool
+    nbest: Count
+    rescore_lm: FilePath
+
+
+@dataclass(frozen=True)
+class ScoreOptions:
+    lm_weights: tuple[Positive, ...]
+    word_penalties: tuple[float, ...]
