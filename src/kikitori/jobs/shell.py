@@ -1,0 +1,49 @@
+"""Running the jobs of a request as shell commands on this machine."""
+
+import os
+import subprocess
+import time
+from pathlib import Path
+
+from kikitori.jobs.processes import available_cores, die_with_parent, end_group
+from kikitori.jobs.protocol import Request, positive_option
+
+
+def run_request(request: Request) -> list[int]:
+    """Returns the jobs that failed."""
+    limit = positive_option(request, "max-jobs-run", available_cores())
+    waiting = list(reversed(request.jobs))
+    running: dict[int, tuple[int, float, subprocess.Popen[bytes]]] = {}
+    failed = []
+    try:
+        while waiting or running:
+            while waiting and len(running) < limit:
+                job = waiting.pop()
+                process = _start(request, job)
+                running[process.pid] = (job, time.monotonic(), process)
+            pid, status = os.wait()
+            job, started, process = running.pop(pid)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            with Path(request.for_job(request.log, job)).open("a") as log:
+                print(f"# Ended with status {process.returncode} after {time.monotonic() - started:.2f} s", file=log)
+            if process.returncode:
+                failed.append(job)
+    finally:
+        for _, _, process in running.values():
+            end_group(process)
+    return sorted(failed)
+
+
+def _start(request: Request, job: int) -> "subprocess.Popen[bytes]":
+    command, path = request.for_job(request.command, job), Path(request.for_job(request.log, job))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w") as log:
+        print(f"# {command}", file=log, flush=True)
+        return subprocess.Popen(
+            ["bash", "-o", "pipefail", "-c", command],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )

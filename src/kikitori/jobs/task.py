@@ -1,0 +1,86 @@
+"""One job: a function of this library and its arguments, run with its output going to a log.
+
+`python -m kikitori.jobs.task FOLDER JOB` runs FOLDER/JOB.task and writes FOLDER/JOB.result. These files are pickles
+that live only while their jobs run; nothing that a run keeps is one.
+"""
+
+import logging
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kikitori.errors import KikitoriError
+from kikitori.io.files import atomic_file
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_TAIL_LINES = 15
+
+
+class Task(NamedTuple):
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    value: Any = None
+    message: str = ""  # of an error that is the user's to fix
+    failed: bool = False
+
+
+def single_threaded() -> dict[str, str]:
+    """Environment for one BLAS thread in each job; the jobs are what runs in parallel."""
+    return dict.fromkeys(_THREAD_VARIABLES, "1")
+
+
+def perform(task: Task) -> Outcome:
+    try:
+        return Outcome(task.function(**task.arguments))
+    except KikitoriError as error:
+        print(error, file=sys.stderr)
+        return Outcome(message=str(error), failed=True)
+    except Exception:
+        traceback.print_exc()
+        return Outcome(failed=True)
+
+
+def save_task(folder: Path, job: int, task: Task) -> None:
+    with atomic_file(folder / f"{job}.task") as file:
+        pickle.dump(task, file, pickle.HIGHEST_PROTOCOL)
+
+
+def task_command(folder: Path, job: str) -> list[str]:
+    return [sys.executable, "-m", "kikitori.jobs.task", str(folder.absolute()), job]
+
+
+def load_outcome(folder: Path, job: int) -> Outcome | None:
+    try:
+        return Outcome(*pickle.loads((folder / f"{job}.result").read_bytes()))
+    except FileNotFoundError:
+        return None
+
+
+def failure(job: int, log: Path, outcome: Outcome | None) -> KikitoriError:
+    """`outcome` is None for a job that ended without a word."""
+    if outcome and outcome.message:
+        return KikitoriError(f"{outcome.message}\n(Job {job}; its log is {log}.)")
+    lines = log.read_text(errors="replace").splitlines()[-_TAIL_LINES:] if log.exists() else ["(it has no log)"]
+    what = "failed" if outcome else "was killed or could not finish"
+    tail = "\n".join(f"    {line}" for line in lines)
+    return KikitoriError(f"Job {job} {what}. The end of {log}:\n{tail}\nRemove the cause and run again to resume.")
+
+
+def _main(folder: Path, job: str) -> None:
+    os.environ.update(single_threaded())
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    outcome = perform(pickle.loads((folder / f"{job}.task").read_bytes()))
+    with atomic_file(folder / f"{job}.result") as file:
+        pickle.dump(tuple(outcome), file, pickle.HIGHEST_PROTOCOL)
+    sys.exit(int(outcome.failed))
+
+
+if __name__ == "__main__":
+    _main(Path(sys.argv[1]), sys.argv[2])

@@ -1,0 +1,98 @@
+"""Warm workers on this machine. A job always goes to the same worker, which keeps its data from pass to pass."""
+
+import contextlib
+import multiprocessing
+import os
+import shlex
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from kikitori.jobs.processes import die_with_parent
+from kikitori.jobs.task import Outcome, Task, failure, perform, save_task, single_threaded, task_command
+
+
+class Workers:
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._processes: list[Any] = []
+        self._pipes: list[Connection] = []
+
+    def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path) -> list[Any]:
+        """A failed task is saved in `folder`, so that it can be run again by hand."""
+        while len(self._pipes) < min(self._limit, len(tasks)):
+            self._start()
+        values: list[Any] = [None] * len(tasks)
+        running: dict[Any, int] = {}
+
+        def submit(index: int) -> None:
+            if index < len(tasks):
+                pipe = self._pipes[index % self._limit]
+                running[pipe] = index
+                with contextlib.suppress(ConnectionError):  # a dead worker shows when its answer is read
+                    pipe.send((tasks[index], logs[index]))
+
+        for index in range(self._limit):
+            submit(index)
+        while running:
+            pipe: Any = wait(list(running))[0]
+            index = running.pop(pipe)
+            try:
+                outcome: Outcome | None = pipe.recv()
+            except (EOFError, OSError):
+                outcome = None
+            if outcome is None or outcome.failed:
+                self.close()
+                with contextlib.suppress(OSError), logs[index].open("a") as log:  # the disk may be full
+                    save_task(folder, index + 1, tasks[index])
+                    print("# To run it again:", shlex.join(task_command(folder, str(index + 1))), file=log)
+                raise failure(index + 1, logs[index], outcome)
+            values[index] = outcome.value
+            submit(index + self._limit)
+        return values
+
+    def close(self) -> None:
+        for process, pipe in zip(self._processes, self._pipes, strict=True):
+            process.kill()
+            process.join()
+            pipe.close()
+        self._processes, self._pipes = [], []
+
+    def _start(self) -> None:
+        ours, theirs = multiprocessing.Pipe()
+        self._pipes.append(ours)
+        sys.stdout.flush()
+        process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, self._pipes), daemon=True)
+        process.start()
+        theirs.close()
+        self._processes.append(process)
+
+
+def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
+    die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends the workers
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for other in inherited:
+        other.close()
+    os.environ.update(single_threaded())
+    threadpool_limits(1)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            task, log = pipe.recv()
+            with log.open("wb") as file:  # by descriptor, to catch what C libraries print too
+                os.dup2(file.fileno(), 1)
+                os.dup2(file.fileno(), 2)
+            os.write(1, f"# {task.function.__module__}.{task.function.__name__} in worker {os.getpid()}\n".encode())
+            started = time.monotonic()
+            outcome = perform(task)
+            sys.stdout.flush()
+            os.write(
+                1, f"# Ended with status {int(outcome.failed)} after {time.monotonic() - started:.2f} s\n".encode()
+            )
+            pipe.send(outcome)
