@@ -1,0 +1,62 @@
+"""Static features from samples: MFCC and PLP, with the conventions of Kaldi's defaults and c0 in place of energy."""
+
+import functools
+import zlib
+
+import numpy as np
+import scipy.fft
+
+from kikitori.arrays import Array
+from kikitori.features.spectrum import lifter, mel_energies, mel_points
+from kikitori.options import FeatureOptions
+
+_LOUDNESS_POWER = 0.33333
+
+
+def static_features(samples: Array, options: FeatureOptions, key: str = "") -> Array:
+    """(frames, cepstra) float32. The dither is seeded by `key`, so a run can be repeated exactly."""
+    samples = np.ascontiguousarray(samples, np.float32)
+    if options.dither:
+        uniform = np.random.default_rng(zlib.crc32(key.encode())).random(len(samples), np.float32)
+        samples = samples + (uniform - np.float32(0.5)) * np.float32(options.dither * 12**0.5)
+    energies = mel_energies(samples, options)
+    return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
+
+
+@functools.cache
+def cosine_transform(options: FeatureOptions) -> Array:
+    """(mel bins, cepstra): the orthonormal DCT-II and then the lifter."""
+    basis = scipy.fft.dct(np.eye(options.mel_bins), norm="ortho")[:, : options.cepstra]
+    return np.asarray(basis * lifter(options.cepstra), np.float32)
+
+
+def _plp(energies: Array, options: FeatureOptions) -> Array:
+    """Perceptual linear prediction (Hermansky, 1990) on the mel filter bank."""
+    squared = (700 * np.expm1(mel_points(options)[1:-1] / 1127)) ** 2
+    equal_loudness = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
+    loudness = np.pad((energies * equal_loudness) ** _LOUDNESS_POWER, ((0, 0), (1, 1)), mode="edge")
+    predictor, residual = levinson(scipy.fft.irfft(loudness)[:, : options.cepstra])
+    cepstra = np.column_stack([np.log(residual), predictor_to_cepstra(predictor)])
+    return np.asarray(cepstra * lifter(options.cepstra), np.float32)
+
+
+def levinson(autocorrelation: Array) -> tuple[Array, Array]:
+    """For (frames, order + 1) lags: a in x[n] ≈ Σ a[k] x[n - 1 - k], and the residual energy."""
+    predictor = np.zeros((len(autocorrelation), autocorrelation.shape[1] - 1))
+    residual = autocorrelation[:, 0].astype(np.float64)
+    for i in range(predictor.shape[1]):
+        known = predictor[:, :i]
+        reflection = (autocorrelation[:, i + 1] - (known * autocorrelation[:, i:0:-1]).sum(axis=1)) / residual
+        predictor[:, :i] = known - reflection[:, None] * known[:, ::-1]
+        predictor[:, i] = reflection
+        residual *= np.maximum(1 - reflection**2, 1e-5)
+    return predictor, residual
+
+
+def predictor_to_cepstra(predictor: Array) -> Array:
+    """c1 onward of the all-pole model."""
+    cepstra = np.zeros_like(predictor)
+    for n in range(predictor.shape[1]):
+        earlier = cepstra[:, :n] * np.arange(1, n + 1) * predictor[:, :n][:, ::-1]
+        cepstra[:, n] = predictor[:, n] + earlier.sum(axis=1) / (n + 1)
+    return cepstra

@@ -1,0 +1,107 @@
+"""The features of a data directory, written as Kaldi archives."""
+
+import dataclasses
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.errors import KikitoriError, examples
+from kikitori.features.cepstra import static_features
+from kikitori.features.normalise import cmvn_stats
+from kikitori.io.ark import Location, write_ark, write_scp
+from kikitori.io.audio import UnusableAudio, read_clip
+from kikitori.io.datadir import Utterance, check_losses, read_data_dir
+from kikitori.io.files import remove
+from kikitori.io.store import read_json, write_json
+from kikitori.io.text import read_numbers, write_table
+from kikitori.jobs.runner import Jobs
+from kikitori.jobs.sharding import make_batches, split_evenly
+from kikitori.options import FeatureOptions
+
+log = logging.getLogger(__name__)
+
+_HIGHEST_AUTOMATIC_RATE = 16000  # speech has little above 8 kHz that helps to recognise it
+
+
+@dataclass
+class _Extracted:
+    locations: dict[str, Location] = field(default_factory=dict)
+    frames: dict[str, int] = field(default_factory=dict)
+    stats: dict[str, Array] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+
+def with_sample_rate(options: FeatureOptions, train: Path) -> FeatureOptions:
+    """Settle a rate of 0: the median rate of the training audio, at most 16 kHz."""
+    rates = sorted(read_numbers(train / "utt2rate").values())
+    rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
+    if rate < 2000:
+        raise KikitoriError(f"A sample rate of {rate} Hz is too low for speech. Set features.sample_rate in Hz.")
+    if options.cepstra > options.mel_bins:
+        raise KikitoriError("features.cepstra is larger than features.mel_bins. Lower it.")
+    return dataclasses.replace(options, sample_rate=rate)
+
+
+def read_feature_options(folder: Path) -> FeatureOptions:
+    return FeatureOptions(**read_json(folder / "features.json", "features"))
+
+
+def extract_set(folder: Path, options: FeatureOptions, jobs: Jobs) -> int:
+    """Write feats.scp, cmvn.scp, utt2num_frames, features.json and feats/. Returns the number of frames."""
+    data = read_data_dir(folder)
+    if narrow := [key for key, rate in read_numbers(folder / "utt2rate").items() if rate < options.sample_rate]:
+        log.warning(
+            "%s: %d utterances have less bandwidth than the model's %d Hz (%s). Expect more errors on them, "
+            "or lower features.sample_rate.",
+            *(folder, len(narrow), options.sample_rate, examples(narrow, 3)),
+        )
+    seconds = read_numbers(folder / "utt2dur")
+    utterances = sorted(data.utterances, key=lambda u: (u.clip.recording, u.clip.start))
+    batches = list(enumerate(make_batches(utterances, [seconds.get(u.key, 1.0) for u in utterances]), 1))
+    shards = split_evenly(batches, [sum(seconds.get(u.key, 1.0) for u in batch) for _, batch in batches], jobs.count)
+    for stale in ("feats.scp", "feats"):
+        remove(folder / stale)
+    tasks = [{"batches": shard, "options": options, "folder": folder.absolute() / "feats"} for shard in shards]
+    parts = jobs.map(folder / "log" / "features", _extract, tasks)
+
+    skipped = {key: reason for part in parts for key, reason in part.skipped.items()}
+    write_table(folder / "feats" / "skipped", skipped)
+    if skipped:
+        check_losses(folder / "feats" / "skipped", {**data.skipped, **skipped}, len(data.transcripts))
+    stats: dict[str, Array] = {}
+    for key, own in itertools.chain.from_iterable(part.stats.items() for part in parts):
+        unit = key if options.normalise == "utterance" else data.speakers[key]
+        stats[unit] = stats.get(unit, 0) + own
+    write_scp(folder / "cmvn.scp", write_ark(folder / "feats" / "cmvn.ark", sorted(stats.items())))
+    frames = {key: count for part in parts for key, count in part.frames.items()}
+    write_table(folder / "utt2num_frames", frames)
+    write_json(folder / "features.json", "features", dataclasses.asdict(options))
+    write_scp(folder / "feats.scp", {key: place for part in parts for key, place in part.locations.items()})
+    return sum(frames.values())
+
+
+def _extract(batches: Sequence[tuple[int, Sequence[Utterance]]], options: FeatureOptions, folder: Path) -> _Extracted:
+    result = _Extracted()
+
+    def compute(batch: Sequence[Utterance]) -> Iterator[tuple[str, Array]]:
+        for utterance in batch:
+            key = utterance.key
+            try:
+                static = static_features(read_clip(utterance.clip, options.sample_rate), options, key)
+            except UnusableAudio as error:
+                result.skipped[key] = str(error)
+                continue
+            if len(static) == 0:
+                result.skipped[key] = "shorter than one frame"
+                continue
+            result.frames[key], result.stats[key] = len(static), cmvn_stats(static, options)
+            yield key, np.ascontiguousarray(static)
+
+    for number, batch in batches:
+        result.locations |= write_ark(folder / f"feats.{number}.ark", compute(batch))
+    return result

@@ -1,0 +1,199 @@
+"""Pronunciation lexicons: reading what users bring, and the array form that graphs are built from."""
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of, rows_of
+from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.io.files import write_lines
+from kikitori.io.store import read_json, write_json
+from kikitori.io.text import Row, parse_number, read_rows
+
+SILENCE, SPOKEN_NOISE = "SIL", "SPN"
+SILENCE_ID, SPOKEN_NOISE_ID = 0, 1
+UNKNOWN_WORD = "<unk>"
+NO_WORD, UNKNOWN_WORD_ID = 0, 1
+RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>"})
+
+# A phone's place in its word. A phone token is phone * POSITIONS + position; bit 0 starts a word and bit 1 ends it.
+INTERNAL, BEGIN, END, SINGLE = range(4)
+POSITIONS = 4
+SILENCE_TOKEN = SILENCE_ID * POSITIONS + SINGLE
+
+_VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
+_MIN_PROBABILITY = 1e-4
+
+
+class Pronunciation(NamedTuple):
+    word: str
+    phones: tuple[str, ...]
+    probability: float  # relative to the word's likeliest pronunciation
+    silence_after: float  # the probability of a pause after it
+
+
+class LexiconArrays(NamedTuple):
+    word_offsets: Array  # word -> pronunciations
+    token_offsets: Array  # pronunciation -> tokens
+    tokens: Array
+    probabilities: Array
+    silence_after: Array
+    initial_silence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lexicon:
+    phones: tuple[str, ...]  # SILENCE and SPOKEN_NOISE first
+    pronunciations: tuple[Pronunciation, ...]  # UNKNOWN_WORD first, then grouped by word
+    initial_silence: float
+
+    @functools.cached_property
+    def words(self) -> list[str]:
+        return ["<eps>", *dict.fromkeys(entry.word for entry in self.pronunciations)]
+
+    @functools.cached_property
+    def word_ids(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.words) if index}
+
+    @functools.cached_property
+    def pause_words(self) -> frozenset[str]:
+        """Words such as !SIL. Optional silence stands for them, so they are neither decoded nor scored."""
+        return frozenset(entry.word for entry in self.pronunciations if entry.phones == (SILENCE,))
+
+    @property
+    def vocabulary(self) -> list[str]:
+        """The words that a hypothesis can hold."""
+        return [word for word in self.words[UNKNOWN_WORD_ID + 1 :] if word not in self.pause_words]
+
+    def encode(self, words: Iterable[str]) -> Array:
+        return np.array([self.word_ids.get(word, UNKNOWN_WORD_ID) for word in words], np.int32)
+
+    @functools.cached_property
+    def arrays(self) -> LexiconArrays:
+        entries = self.pronunciations
+        phone_ids = {phone: index for index, phone in enumerate(self.phones)}
+        token_offsets = offsets_of([len(entry.phones) for entry in entries])
+        tokens = POSITIONS * np.array([phone_ids[phone] for entry in entries for phone in entry.phones], np.int32)
+        tokens[token_offsets[:-1]] += BEGIN
+        tokens[token_offsets[1:] - 1] += END
+        return LexiconArrays(
+            offsets_of(np.bincount(self.encode(entry.word for entry in entries))),
+            token_offsets,
+            tokens,
+            np.array([entry.probability for entry in entries]),
+            np.array([entry.silence_after for entry in entries]),
+            self.initial_silence,
+        )
+
+    def spell(self, words: Sequence[str]) -> list[str] | None:
+        """The phones of each word's likeliest pronunciation. None if a word is unknown."""
+        if not all(word in self._likeliest for word in words):
+            return None
+        return [phone for word in words for phone in self._likeliest[word] if phone not in (SILENCE, SPOKEN_NOISE)]
+
+    @functools.cached_property
+    def _likeliest(self) -> dict[str, tuple[str, ...]]:
+        ascending = sorted(self.pronunciations, key=lambda entry: -entry.probability)[::-1]  # the first of equals last
+        return {entry.word: entry.phones for entry in ascending if entry.word != UNKNOWN_WORD}
+
+    def phones_per_word(self) -> Array:
+        """By word id, the length of the shortest pronunciation."""
+        shortest = np.full(len(self.words), np.iinfo(np.int32).max)
+        np.minimum.at(shortest, rows_of(self.arrays.word_offsets), np.diff(self.arrays.token_offsets))
+        return shortest
+
+
+def make_lexicon(entries: Iterable[Pronunciation], silence_probability: float) -> Lexicon:
+    """Sort the entries, drop repeats, and add the unknown word and the two phones that are not speech."""
+    unique = {(entry.word, entry.phones): entry for entry in entries}
+    unique.pop((UNKNOWN_WORD, (SPOKEN_NOISE,)), None)
+    unknown = Pronunciation(UNKNOWN_WORD, (SPOKEN_NOISE,), 1.0, silence_probability)
+    speech = sorted({phone for _, phones in unique for phone in phones} - {SILENCE, SPOKEN_NOISE})
+    ordered = sorted(unique.values(), key=lambda entry: entry.word)
+    return Lexicon((SILENCE, SPOKEN_NOISE, *speech), (unknown, *ordered), silence_probability)
+
+
+def read_user_lexicon(path: Path, silence_probability: float, encoding: str = "") -> Lexicon:
+    """Read `word [probability] phone ...`, as Kaldi, CMUdict and Sphinx write it."""
+    rows = [row for row in read_rows(path, encoding) if not row.text.startswith((";;;", "## "))]
+    numeric = [len(row.fields) > 2 and _is_probability(row.fields[1]) for row in rows]
+    has_probabilities = sum(numeric) > len(rows) / 2 and (all(numeric) or any("." in r.text for r in rows))
+    entries, problems = [], []
+    for row in rows:
+        try:
+            entry = _parse_entry(row, has_probabilities, silence_probability)
+        except KikitoriError as error:
+            problems.append(str(error))
+            continue
+        if entry.word not in RESERVED_WORDS and entry.word.lower() != UNKNOWN_WORD:
+            entries.append(entry)
+    raise_if_any(problems)
+    if not entries:
+        raise KikitoriError(f"{path}: the lexicon has no words. Write one 'word phone phone ...' on each line.")
+    return make_lexicon(entries, silence_probability)
+
+
+def _is_probability(text: str) -> bool:
+    value = parse_number(text)
+    return value is not None and 0 <= value <= 1
+
+
+def _parse_entry(row: Row, has_probabilities: bool, silence_probability: float) -> Pronunciation:
+    word, *phones = row.fields
+    if "#" in phones[1:]:  # CMUdict's comments
+        phones = phones[: phones.index("#", 1)]
+    probability = 1.0
+    if phones and (has_probabilities or "." in phones[0]) and (number := parse_number(phones[0])) is not None:
+        if not 0 <= number <= 1:
+            raise row.error(f"the probability of {word} is {number:g}. Give a number from 0 to 1.")
+        probability = max(number, _MIN_PROBABILITY)
+        phones = phones[1:]
+        # Kaldi's lexiconp_silprob.txt and the Montreal Forced Aligner have three more numbers.
+        if len(phones) > 3 and all("." in field and parse_number(field) is not None for field in phones[:3]):
+            silence_probability, phones = float(np.clip(float(phones[0]), 0.01, 0.99)), phones[3:]
+    if not phones:
+        raise row.error(f"{word} has no phones. Add them after the word, or remove the line.")
+    named = tuple(phone.upper() if phone.upper() in (SILENCE, SPOKEN_NOISE) else phone for phone in phones)
+    while len(named) > 1 and named[-1] == SILENCE:  # the optional pause after every word covers it
+        named = named[:-1]
+    return Pronunciation(_VARIANT_MARK.sub("", word), named, probability, silence_probability)
+
+
+def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
+    write_lines(
+        folder / "lexicon.txt",
+        (f"{e.word} {e.probability:.6g} {e.silence_after:.6g} {' '.join(e.phones)}" for e in lexicon.pronunciations),
+    )
+    write_json(
+        folder / "lexicon.json", "lexicon", {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence}
+    )
+
+
+def load_lexicon(folder: Path) -> Lexicon:
+    """Read what `save_lexicon` wrote."""
+    header = read_json(folder / "lexicon.json", "lexicon")
+    known = set(header["phones"])
+    entries = []
+    for row in read_rows(folder / "lexicon.txt"):
+        try:
+            word, probability, silence, *phones = row.fields
+            entry = Pronunciation(word, tuple(phones), float(probability), float(silence))
+            valid = phones and known.issuperset(phones) and entry.probability > 0 and 0 < entry.silence_after < 1
+        except ValueError:
+            valid = False
+        if not valid:
+            raise row.error("expected 'word probability silence-probability phone ...'. Edit the --lexicon instead.")
+        entries.append(entry)
+    entries.sort(key=lambda entry: (entry.word != UNKNOWN_WORD, entry.word))
+    return Lexicon(tuple(header["phones"]), tuple(entries), header["initial_silence"])
+
+
+def phone_families(phones: Sequence[str]) -> Array:
+    """Phones that differ only in a final stress or tone digit share a family, and so a tree."""
+    families: dict[str, int] = {}
+    return np.array([families.setdefault(re.sub(r"(?<=\D)\d$", "", phone), len(families)) for phone in phones])

@@ -1,0 +1,29 @@
+"""Keeping users' own files when a folder under data/ is theirs, as it is for anyone who comes from Kaldi."""
+
+import logging
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+_MARKER = ".kikitori"  # in a folder that stage 0 made from a source elsewhere
+
+
+def claim_folder(folder: Path, names: Iterable[str], holds_source: bool) -> None:
+    """Before the named files are rewritten: unless stage 0 made them, copy them to .backup/<number>/."""
+    present = [folder / name for name in names if (folder / name).is_file()]
+    if present and (holds_source or not (folder / _MARKER).exists()):
+        number = 1
+        while (folder / ".backup" / str(number)).exists():
+            number += 1
+        backup = folder / ".backup" / str(number)
+        backup.mkdir(parents=True)
+        for path in present:
+            shutil.copy2(path, backup)
+        log.info("%s: the files that were here are kept in %s.", folder, backup)
+    folder.mkdir(parents=True, exist_ok=True)
+    if holds_source:
+        (folder / _MARKER).unlink(missing_ok=True)
+    else:
+        (folder / _MARKER).touch()

@@ -1,0 +1,50 @@
+"""Writing data/lang: the lexicon, the language model and the questions."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from kikitori.errors import KikitoriError, examples
+from kikitori.io.files import write_lines
+from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
+from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.lexicon import Lexicon, save_lexicon
+from kikitori.lang.phone_sets import read_phone_sets
+from kikitori.lang.spelling import Spelling
+from kikitori.options import DataOptions, LanguageOptions
+from kikitori.prepare.backup import claim_folder
+
+log = logging.getLogger(__name__)
+
+_WRITTEN = ("lexicon.txt", "lexicon.json", "lm.arpa", "questions.txt")
+
+
+def prepare_language(
+    folder: Path, lexicon: Lexicon, transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions
+) -> None:
+    if data.lm:
+        model = read_language_model(Path(data.lm), lexicon, data.encoding)
+    else:
+        log.info("No --lm: training a Kneser-Ney %d-gram on the training transcripts.", options.order)
+        model = train_kneser_ney(transcripts, lexicon.vocabulary, options.order)
+    sets = read_phone_sets(Path(options.questions), lexicon.phones, data.encoding) if options.questions else []
+    sources = [Path(name).resolve().parent for name in (data.lexicon, data.lm, options.questions) if name]
+    claim_folder(folder, _WRITTEN, holds_source=folder.resolve() in sources)
+    save_lexicon(folder, lexicon)
+    write_arpa(folder / "lm.arpa", model)
+    write_lines(folder / "questions.txt", (" ".join(lexicon.phones[phone] for phone in sorted(own)) for own in sets))
+
+
+def read_language_model(path: Path, lexicon: Lexicon, encoding: str) -> NgramModel:
+    """In the lexicon's spelling, and without the words that it lacks."""
+    original = read_arpa(path, encoding)
+    spelling = Spelling(lexicon.vocabulary)
+    model = original.respelled(spelling.match_case)
+    if not model.vocabulary:
+        raise KikitoriError(
+            f"{path}: none of its words ({examples(original.vocabulary)}) is in the lexicon "
+            f"({examples(lexicon.vocabulary)}). Give a model of the same language and spelling."
+        )
+    if dropped := [word for word in original.vocabulary if spelling.match_case(word) is None]:
+        log.info("%s: dropped %d words that the lexicon lacks: %s.", path.name, len(dropped), examples(dropped))
+    return model

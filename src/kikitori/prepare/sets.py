@@ -1,0 +1,61 @@
+"""Writing one checked data directory."""
+
+import logging
+from pathlib import Path
+
+from kikitori.errors import KikitoriError
+from kikitori.io.datadir import DataDir, Utterance, check_losses, read_data_dir, write_data_dir
+from kikitori.io.files import write_lines
+from kikitori.io.text import write_table
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import Lexicon
+from kikitori.options import DataOptions, FeatureOptions
+from kikitori.prepare.audio_checks import CheckedSet, check_audio
+from kikitori.prepare.backup import claim_folder
+from kikitori.prepare.transcripts import respell
+
+log = logging.getLogger(__name__)
+
+SOURCE_TABLES = ("wav.scp", "text", "utt2spk", "spk2utt", "segments")
+_WRITTEN = (*SOURCE_TABLES, "utt2dur", "utt2rate", "utt2num_frames", "feats.scp", "cmvn.scp", "skipped", "oov.txt")
+
+
+def prepare_set(
+    source: Path,
+    folder: Path,
+    lexicon: Lexicon,
+    options: DataOptions,
+    features: FeatureOptions,
+    states: int,
+    jobs: Jobs,
+) -> DataDir:
+    """`states` in a phone's HMM, with the frame sizes, decide whether a transcript can fit its audio."""
+    data = read_data_dir(source, options.encoding, None if options.channel < 0 else options.channel, options.pipes)
+    if not data.transcripts:
+        raise KikitoriError(f"{source / 'text'} is empty. Write one 'utterance word word ...' on each line.")
+    data, unknown = respell(data, lexicon, source)
+    lengths = lexicon.phones_per_word()
+
+    def shortest(utterance: Utterance) -> float:
+        frames = max(1, states * int(lengths[lexicon.encode(utterance.words)].sum()))
+        return (features.frame_length_ms + (frames - 1) * features.frame_shift_ms) / 1000
+
+    checked = check_audio(data, shortest, jobs, folder / "log" / "check")
+    claim_folder(folder, _WRITTEN, holds_source=folder.resolve() == source.resolve())
+    write_table(folder / "skipped", checked.data.skipped)
+    check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
+    write_checked_set(folder, checked)
+    write_lines(folder / "oov.txt", (f"{word} {count}" for word, count in unknown.most_common()))
+    speakers = len({utterance.speaker for utterance in checked.data.utterances})
+    outside = f"; {unknown.total()} words outside the lexicon, listed in oov.txt" if unknown else ""
+    minutes = sum(checked.seconds.values()) / 60
+    log.info(
+        "%s: %d utterances, %d speakers, %.1f minutes%s.", folder.name, len(checked.seconds), speakers, minutes, outside
+    )
+    return checked.data
+
+
+def write_checked_set(folder: Path, checked: CheckedSet) -> None:
+    write_data_dir(folder, checked.data)
+    write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
+    write_table(folder / "utt2rate", checked.rates)
