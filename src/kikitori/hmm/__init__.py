@@ -1,0 +1,1 @@
+"""The acoustic model, the array graph and the kernels that run on them."""

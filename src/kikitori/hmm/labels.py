@@ -1,0 +1,63 @@
+"""Reading phones, contexts and pdfs from the labels of an alignment."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.compiled import kernel
+from kikitori.hmm.topology import OUTSIDE, Topology, label_starts_phone, phone_of_label
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree, find_pdfs
+from kikitori.lang.lexicon import POSITIONS, SILENCE_ID
+
+
+class PhoneSpans(NamedTuple):
+    starts: Array  # frames
+    lengths: Array
+    phones: Array
+    positions: Array
+
+
+def phone_spans(topology: Topology, labels: Array) -> PhoneSpans:
+    starts = np.flatnonzero(label_starts_phone(topology)[labels])
+    first = labels[starts]
+    return PhoneSpans(starts, np.diff(starts, append=len(labels)), phone_of_label(topology)[first], first % POSITIONS)
+
+
+@kernel
+def state_contexts(topology: Topology, labels: Array, offsets: Array) -> tuple[Array, Array]:
+    """For utterances laid end to end at `offsets`: the context of each stay in a state, and its length in frames."""
+    phone_of = np.empty(len(topology.sources), np.int32)
+    for p in range(len(topology.transition_offsets) - 1):
+        phone_of[topology.transition_offsets[p] : topology.transition_offsets[p + 1]] = p
+    contexts = np.empty((len(labels), CONTEXT_COLUMNS), np.int32)
+    lengths, phones = np.empty(len(labels), np.int64), np.empty(len(labels) + 2, np.int32)
+    stays = 0
+    for u in range(len(offsets) - 1):
+        phones[0], count = SILENCE_ID, 1
+        for t in range(offsets[u], offsets[u + 1]):
+            if topology.sources[labels[t] // POSITIONS] == OUTSIDE:
+                phones[count] = phone_of[labels[t] // POSITIONS]
+                count += 1
+        phones[count], current = SILENCE_ID, 0
+        for t in range(offsets[u], offsets[u + 1]):
+            transition = labels[t] // POSITIONS
+            if topology.sources[transition] == topology.targets[transition] and stays:
+                lengths[stays - 1] += 1
+                continue
+            current += topology.sources[transition] == OUTSIDE
+            row = contexts[stays]
+            row[CENTRE] = phones[current]
+            for step in (-1, 1):
+                for distance in (1, 2):
+                    paused = row[CENTRE + step * (distance - 1)] == SILENCE_ID
+                    row[CENTRE + step * distance] = SILENCE_ID if paused else phones[current + step * distance]
+            row[POSITION], row[PDF_CLASS] = labels[t] % POSITIONS, topology.pdf_classes[topology.targets[transition]]
+            lengths[stays] = 1
+            stays += 1
+    return contexts[:stays], lengths[:stays]
+
+
+def frame_pdfs(topology: Topology, tree: Tree, labels: Array, offsets: Array | None = None) -> Array:
+    contexts, lengths = state_contexts(topology, labels, np.array([0, len(labels)]) if offsets is None else offsets)
+    return np.repeat(find_pdfs(tree, contexts), lengths)

@@ -1,0 +1,61 @@
+"""Emission densities: one pool of diagonal Gaussians, and each pdf as a list of (Gaussian, weight)."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array, rows_of
+
+
+class PackedMixtures(NamedTuple):
+    """The form that kernels score. A member's log density is constant - Σ (scale * x + shift)²."""
+
+    offsets: Array
+    members: Array
+    constants: Array  # (members,) float32, with the log weight
+    whiteners: Array  # (Gaussians, dimension, 2) float32: scale and shift
+
+
+@dataclass(frozen=True, eq=False)
+class Mixtures:
+    """Pdf p has the Gaussians members[offsets[p]:offsets[p + 1]]. Several pdfs may list the same Gaussian."""
+
+    means: Array  # (Gaussians, dimension)
+    variances: Array
+    offsets: Array  # (pdfs + 1,)
+    members: Array
+    weights: Array  # like `members`
+
+    @staticmethod
+    def single(means: Array, variances: Array) -> "Mixtures":
+        count = len(means)
+        return Mixtures(means, variances, np.arange(count + 1), np.arange(count), np.ones(count))
+
+    @property
+    def pdf_count(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def dimension(self) -> int:
+        return int(self.means.shape[1])
+
+    @functools.cached_property
+    def pdf_of_member(self) -> Array:
+        return rows_of(self.offsets)
+
+    def sum_by_pdf(self, of_members: Array) -> Array:
+        return np.bincount(self.pdf_of_member, of_members, self.pdf_count)
+
+    def sum_by_gaussian(self, of_members: Array) -> Array:
+        return np.bincount(self.members, of_members, len(self.means))
+
+    @functools.cached_property
+    def packed(self) -> PackedMixtures:
+        whiteners = np.empty((*self.means.shape, 2), np.float32)
+        scales = np.sqrt(0.5 / self.variances.astype(np.float32))
+        whiteners[..., 0], whiteners[..., 1] = scales, -self.means * scales
+        normalisers = np.log(scales).sum(axis=1, dtype=np.float64) - 0.5 * self.dimension * np.log(np.pi)
+        constants = (normalisers[self.members] + np.log(self.weights)).astype(np.float32)
+        return PackedMixtures(self.offsets.astype(np.int64), self.members.astype(np.int64), constants, whiteners)

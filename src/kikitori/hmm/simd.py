@@ -1,0 +1,163 @@
+"""A vector of 16 float32 lanes for use inside kernels.
+
+numba vectorises neither `exp` nor a loop that keeps several sums in registers. These intrinsics emit LLVM's
+portable vector types, which it maps to AVX-512, AVX2, SSE or NEON. None of them checks bounds.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from kikitori.arrays import Array
+from kikitori.compiled import hot_kernel
+
+LANES = 16
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_LN2 = math.log(2)
+_ROUNDER = 1.5 * 2**23  # adding it leaves a small float32's nearest integer in the low bits
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Float32x16")
+
+
+_vector: Any = VectorType()
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def aligned_rows(count: int) -> Array:
+    """An uninitialised (count, LANES) array whose rows do not straddle cache lines."""
+    raw = np.empty((count + 1) * LANES, np.float32)
+    skip = -raw.ctypes.data % (4 * LANES) // 4
+    return raw[skip : skip + count * LANES].reshape(count, LANES)
+
+
+def _element(context: Any, builder: Any, signature: Any, arguments: Any, stride: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    return builder.gep(data, [builder.mul(index, index.type(stride))])
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
+
+
+def _load(typing: Any, rows: Any, index: Any) -> Any:
+    """Row `index` of a contiguous (n, LANES) float32 array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _element(context, builder, signature, arguments, LANES)
+        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4, typ=_FLOATS)
+
+    return _vector(rows, index), emit
+
+
+def _store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _element(context, builder, signature, arguments, LANES)
+        builder.store(arguments[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.none(rows, index, value), emit
+
+
+def _load_splat(typing: Any, values: Any, index: Any) -> Any:
+    """Element `index` of a contiguous float32 array, taken as flat, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _broadcast(builder, builder.load(_element(context, builder, signature, arguments, 1)))
+
+    return _vector(values, index), emit
+
+
+def _splat(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _broadcast(builder, context.cast(builder, arguments[0], signature.args[0], types.float32))
+
+    return _vector(value), emit
+
+
+def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), arguments)
+
+    return _vector(a, b, c), emit
+
+
+def _binary(name: str, build: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(typing: Any, a: Any, b: Any) -> Any:
+        return _vector(a, b), lambda context, builder, signature, arguments: build(builder, *arguments)
+
+    typed.__name__ = typed.__qualname__ = name
+    return intrinsic(typed)
+
+
+def _bits(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, _INTEGERS)
+
+
+def _scale(builder: Any, value: Any, rounded: Any) -> Any:
+    """value * 2**n, where `rounded` is n + _ROUNDER."""
+    exponent = builder.shl(_bits(builder, rounded), _INTEGERS([23] * LANES))
+    return builder.bitcast(builder.add(_bits(builder, value), exponent), _FLOATS)
+
+
+def _octave(builder: Any, value: Any, base: Any) -> Any:
+    """floor(log2(value / base))."""
+    difference = builder.sub(_bits(builder, value), _bits(builder, base))
+    return builder.sitofp(builder.ashr(difference, _INTEGERS([23] * LANES)), _FLOATS)
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+load_splat: Any = intrinsic(_load_splat)
+splat: Any = intrinsic(_splat)
+multiply_add: Any = intrinsic(_multiply_add)
+add = _binary("add", lambda builder, a, b: builder.fadd(a, b))
+subtract = _binary("subtract", lambda builder, a, b: builder.fsub(a, b))
+multiply = _binary("multiply", lambda builder, a, b: builder.fmul(a, b))
+divide = _binary("divide", lambda builder, a, b: builder.fdiv(a, b))
+maximum = _binary("maximum", lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_times_power_of_two = _binary("times_power_of_two", _scale)
+_octave_above = _binary("octave_above", _octave)
+
+
+@hot_kernel
+def exp(x: Any) -> Any:
+    """For x ≤ 0, to a relative error of 1e-5. Arguments below -60 count as -60, which avoids slow denormals."""
+    x = maximum(x, splat(-60.0))
+    rounded = multiply_add(x, splat(1 / _LN2), splat(_ROUNDER))
+    r = multiply_add(subtract(rounded, splat(_ROUNDER)), splat(-_LN2), x)
+    series = multiply_add(r, splat(1 / 120), splat(1 / 24))
+    series = multiply_add(series, r, splat(1 / 6))
+    series = multiply_add(series, r, splat(1 / 2))
+    series = multiply_add(series, r, splat(1.0))
+    return _times_power_of_two(multiply_add(series, r, splat(1.0)), rounded)
+
+
+@hot_kernel
+def log(x: Any) -> Any:
+    """For normal positive x, by log m = 2 artanh((m - 1) / (m + 1)) on the mantissa in [√½, √2)."""
+    octave = _octave_above(x, splat(0.5**0.5))
+    mantissa = _times_power_of_two(x, subtract(splat(_ROUNDER), octave))
+    s = divide(subtract(mantissa, splat(1.0)), add(mantissa, splat(1.0)))
+    square = multiply(s, s)
+    series = multiply_add(square, splat(2 / 7), splat(2 / 5))
+    series = multiply_add(series, square, splat(2 / 3))
+    series = multiply_add(series, square, splat(2.0))
+    return multiply_add(octave, splat(_LN2), multiply(series, s))
