@@ -1,0 +1,1 @@
+"""Estimation: map over shards, sum the statistics, update."""

@@ -1,0 +1,123 @@
+"""The jobs of training: each sums one kind of statistics over a shard."""
+
+import functools
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.features.frontend import FrontEnd, splice
+from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
+from kikitori.hmm.model import Model
+from kikitori.hmm.tree import pdf_count
+from kikitori.lang.lexicon import POSITIONS
+from kikitori.train.alignment import AlignedFrames, Aligner
+from kikitori.train.dataset import Batch, Shard
+from kikitori.train.statistics import GaussianStats, add_frames, member_posteriors, on_grid
+from kikitori.train.transforms import TransformStats, transform_stats
+
+Stats = TypeVar("Stats")
+
+_MIN_STATE_POSTERIOR = 1e-4
+
+
+def total(parts: Iterable[Stats]) -> Stats:
+    return functools.reduce(operator.add, parts)
+
+
+@dataclass
+class PassStats:
+    gaussians: GaussianStats
+    transitions: Array
+    log_likelihood: float = 0.0  # of all paths for Baum-Welch; of the frames under their pdfs for Viterbi
+
+    def __add__(self, other: "PassStats") -> "PassStats":
+        return PassStats(
+            self.gaussians + other.gaussians,
+            self.transitions + other.transitions,
+            self.log_likelihood + other.log_likelihood,
+        )
+
+    @property
+    def frames(self) -> float:
+        return float(self.transitions.sum())
+
+
+def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None, unadapted: bool = False) -> PassStats:
+    """By forward-backward if there is an aligner, else from the stored alignments.
+
+    With `unadapted`, the adapted features pick the Gaussians, but the features without their transforms are summed.
+    """
+    stats = PassStats(GaussianStats.zeros(model.mixtures), np.zeros(len(model.topology.sources)))
+    for batch in shard:
+        if aligner:
+            posteriors = _soft_posteriors(batch, model, aligner, stats)
+        else:
+            aligned = AlignedFrames.of(batch, model.topology)
+            posteriors = aligned.posteriors(model)
+            stats.transitions += np.bincount(aligned.labels // POSITIONS, minlength=len(stats.transitions))
+        features = batch.features(model.front_end)
+        members = member_posteriors(model.mixtures, features, posteriors)
+        stats.gaussians.add(model.mixtures, members, batch.features(model.front_end, False) if unadapted else features)
+        if not aligner:
+            stats.log_likelihood += members.log_likelihood
+    return stats
+
+
+def _soft_posteriors(batch: Batch, model: Model, aligner: Aligner, stats: PassStats) -> Posteriors:
+    """Also adds the transition counts and the log-likelihood to `stats`."""
+    parts = []
+    for _, start, trellis in aligner.trellises(model, batch, soft=True):
+        posteriors, labels, log_likelihood = forward_backward(trellis)
+        stats.transitions += np.bincount(labels // POSITIONS, on_grid(posteriors.weights), len(stats.transitions))
+        stats.log_likelihood += on_grid(log_likelihood)
+        parts.append((start, posteriors.select(posteriors.weights > _MIN_STATE_POSTERIOR)))
+    return join_posteriors(parts)
+
+
+@dataclass
+class LdaStats:
+    class_moments: Array
+    scatter: Array
+
+    def __add__(self, other: "LdaStats") -> "LdaStats":
+        return LdaStats(self.class_moments + other.class_moments, self.scatter + other.scatter)
+
+
+def accumulate_lda(shard: Shard, model: Model, spliced: FrontEnd) -> LdaStats:
+    """The classes are the model's pdfs, without those of silence."""
+    size = spliced.dimension
+    stats = LdaStats(np.zeros((pdf_count(model.tree), 1 + 2 * size)), np.zeros((size, size)))
+    for batch in shard:
+        frames, pdfs, weights = AlignedFrames.of(batch, model.topology).speech_posteriors(model)
+        features = np.concatenate([splice(static, spliced.reach) for static in batch.normalised(spliced.options)])
+        add_frames(stats.class_moments, features, frames, pdfs.astype(np.int64), weights)
+        speech = features[frames].astype(np.float64)
+        stats.scatter += on_grid(speech.T @ speech)
+    return stats
+
+
+@dataclass
+class StcStats:
+    transform: TransformStats
+    gaussians: GaussianStats
+
+    def __add__(self, other: "StcStats") -> "StcStats":
+        return StcStats(self.transform + other.transform, self.gaussians + other.gaussians)
+
+
+def accumulate_stc(shard: Shard, model: Model, stride: int) -> StcStats:
+    """Over every `stride`th frame of speech."""
+    gaussians = GaussianStats.zeros(model.mixtures)
+
+    def of_batch(batch: Batch) -> TransformStats:
+        posteriors = AlignedFrames.of(batch, model.topology).speech_posteriors(model)
+        features = batch.features(model.front_end)
+        members = member_posteriors(model.mixtures, features, posteriors.select(posteriors.frames % stride == 0))
+        gaussians.add(model.mixtures, members, features)
+        return transform_stats(model.mixtures, members, features)
+
+    return StcStats(total(map(of_batch, shard)), gaussians)

@@ -1,0 +1,112 @@
+"""Aligning a dataset, and turning its alignments into state posteriors."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of
+from kikitori.errors import KikitoriError
+from kikitori.hmm.align import Posteriors, align, best_labels, uniform_labels
+from kikitori.hmm.expand import hmm_set
+from kikitori.hmm.labels import state_contexts
+from kikitori.hmm.model import Model
+from kikitori.hmm.scores import mixture_scores
+from kikitori.hmm.search import Trellis
+from kikitori.hmm.topology import Topology, phone_of_label
+from kikitori.hmm.tree import find_pdfs
+from kikitori.io.ark import Location, write_ark
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import SILENCE_ID, LexiconArrays
+from kikitori.options import TrainOptions
+from kikitori.train.dataset import Batch, Dataset, Item, Shard
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Aligner:
+    lexicon: LexiconArrays
+    options: TrainOptions
+
+    def trellises(self, model: Model, batch: Batch, soft: bool) -> Iterator[tuple[Item, int, Trellis]]:
+        """Each utterance that aligns, with the first of its frames in the batch."""
+        hmms = hmm_set(model.topology, model.tree)
+        features = batch.features(model.front_end)
+        beams = (self.options.beam, self.options.retry_beam)
+        for item, start in zip(batch.items, batch.offsets.tolist(), strict=False):
+            scores = mixture_scores(model.mixtures, features[start : start + item.frames])
+            trellis = align(hmms, self.lexicon, np.array(item.words, np.int32), scores, beams, soft)
+            if trellis is None:
+                log.info("%s does not align, even at beam %g.", item.key, beams[-1])
+            else:
+                yield item, start, trellis
+
+
+def align_dataset(data: Dataset, model: Model, aligner: Aligner, jobs: Jobs, log_name: Path, folder: Path) -> Dataset:
+    """Write one archive for each batch into `folder`."""
+    parts = data.map(jobs, log_name, _align, model=model, aligner=aligner, folder=folder.absolute())
+    return _with_alignments(data, parts, log_name)
+
+
+def align_uniformly(
+    data: Dataset, topology: Topology, aligner: Aligner, jobs: Jobs, log_name: Path, folder: Path
+) -> Dataset:
+    parts = data.map(jobs, log_name, _divide, topology=topology, lexicon=aligner.lexicon, folder=folder.absolute())
+    return _with_alignments(data, parts, log_name)
+
+
+def _with_alignments(data: Dataset, parts: list[dict[str, Location]], log_name: Path) -> Dataset:
+    locations = {key: location for part in parts for key, location in part.items()}
+    if 2 * len(locations) < len(data.items):
+        raise KikitoriError(
+            f"Only {len(locations)} of {len(data.items)} utterances align; see {log_name}.*.log.\n"
+            "Check that the transcripts belong to the audio, or raise train.retry_beam."
+        )
+    return data.with_alignments(locations)
+
+
+def _align(shard: Shard, model: Model, aligner: Aligner, folder: Path) -> dict[str, Location]:
+    locations = {}
+    for batch in shard:
+        labels = ((item.key, best_labels(trellis)) for item, _, trellis in aligner.trellises(model, batch, False))
+        locations |= write_ark(folder / f"ali.{batch.number}.ark", labels)
+    return locations
+
+
+def _divide(shard: Shard, topology: Topology, lexicon: LexiconArrays, folder: Path) -> dict[str, Location]:
+    locations = {}
+    for batch in shard:
+        labels = [(i.key, uniform_labels(topology, lexicon, np.array(i.words, int), i.frames)) for i in batch.items]
+        locations |= write_ark(folder / f"ali.{batch.number}.ark", ((k, v) for k, v in labels if v is not None))
+    return locations
+
+
+@dataclass(frozen=True)
+class AlignedFrames:
+    """The frames of a batch that have an alignment."""
+
+    frames: Array  # their places in the batch
+    labels: Array
+    contexts: Array  # of each stay in a state
+    lengths: Array
+
+    @staticmethod
+    def of(batch: Batch, topology: Topology) -> "AlignedFrames":
+        labels = batch.labels()
+        frames = np.flatnonzero(labels >= 0).astype(np.int32)
+        labels = labels[frames]
+        if labels.max(initial=0) >= len(phone_of_label(topology)):
+            raise KikitoriError("The alignments were made with other phones or states. Run again from stage 3.")
+        offsets = offsets_of([item.frames for item in batch.items if item.alignment])
+        return AlignedFrames(frames, labels, *state_contexts(topology, labels, offsets))
+
+    def posteriors(self, model: Model) -> Posteriors:
+        pdfs = np.repeat(find_pdfs(model.tree, self.contexts), self.lengths)
+        return Posteriors(self.frames, pdfs, np.ones(len(pdfs)))
+
+    def speech_posteriors(self, model: Model) -> Posteriors:
+        """Without the pauses, which tell a transform about the recording and not about the speech."""
+        return self.posteriors(model).select(phone_of_label(model.topology)[self.labels] != SILENCE_ID)

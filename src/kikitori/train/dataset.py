@@ -1,0 +1,191 @@
+"""A set of utterances as jobs see it: where each one's features, alignment and transform lie, in batches."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of
+from kikitori.errors import KikitoriError
+from kikitori.features.extract import read_feature_options
+from kikitori.features.frontend import FrontEnd, apply_affine
+from kikitori.features.normalise import normalise
+from kikitori.features.spectrum import frame_seconds
+from kikitori.io.ark import Location, read_at, read_scp
+from kikitori.io.text import read_numbers, read_table, read_transcripts
+from kikitori.jobs.runner import Jobs
+from kikitori.jobs.sharding import make_batches, split_evenly
+from kikitori.lang.lexicon import Lexicon
+from kikitori.options import FeatureOptions
+
+Result = TypeVar("Result")
+
+_CACHE_BYTES = 500 << 20  # of features in each worker; batches beyond that are computed again in each pass
+
+
+class Item(NamedTuple):
+    key: str
+    speaker: str
+    frames: int
+    words: tuple[int, ...]
+    features: Location
+    cmvn: Location
+    alignment: Location | None = None
+    transform: Location | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    number: int
+    items: tuple[Item, ...]
+
+    @property
+    def offsets(self) -> Array:
+        """Of each utterance's frames in the batch's arrays."""
+        return offsets_of([item.frames for item in self.items])
+
+    def features(self, front_end: FrontEnd, adapted: bool = True) -> Array:
+        """(frames, dimension), through each speaker's transform if there is one. Do not write to it."""
+        placed = [item.transform for item in self.items if item.transform and adapted]
+        transforms = dict(zip(dict.fromkeys(placed), read_at(dict.fromkeys(placed)), strict=True))
+        recipe = hashlib.sha256(b"".join(a.tobytes() for a in (front_end.projection, *transforms.values()))).digest()
+        identity = (front_end.options, *(item.features for item in self.items), *(item.cmvn for item in self.items))
+        if identity in _cache and _cache[identity][0] == recipe:
+            return _cache[identity][1]
+        _cache.pop(identity, None)
+        offsets = self.offsets
+        features = np.empty((offsets[-1], front_end.dimension), np.float32)
+        for item, start, static in zip(self.items, offsets, self.normalised(front_end.options), strict=False):
+            own = front_end.apply(static)
+            moved = apply_affine(own, transforms[item.transform]) if item.transform in transforms else own
+            features[start : start + item.frames] = moved
+        if sum(held.nbytes for _, held in _cache.values()) + features.nbytes <= _CACHE_BYTES:
+            _cache[identity] = (recipe, features)
+        return features
+
+    def normalised(self, options: FeatureOptions) -> Iterable[Array]:
+        units = dict.fromkeys(item.cmvn for item in self.items)
+        stats = dict(zip(units, read_at(units), strict=True))
+        for item, static in zip(self.items, read_at(item.features for item in self.items), strict=True):
+            if len(static) != item.frames or not np.isfinite(static).all():
+                raise KikitoriError(
+                    f"{item.features.path}: the features of {item.key} are not {item.frames} frames of finite numbers, "
+                    "as utt2num_frames promises. Run stage 2 again."
+                )
+            yield normalise(static.astype(np.float32, copy=False), stats[item.cmvn], options)
+
+    def labels(self) -> Array:
+        """The alignments end to end; -1 on the frames of an utterance that has none."""
+        labels = np.full(self.offsets[-1], -1, np.int32)
+        aligned = [(item, start) for item, start in zip(self.items, self.offsets, strict=False) if item.alignment]
+        stored = read_at((item.alignment for item, _ in aligned if item.alignment), "integers")
+        for (item, start), own in zip(aligned, stored, strict=True):
+            if len(own) != item.frames:
+                raise KikitoriError(
+                    f"The alignment of {item.key} has {len(own)} frames and its features have {item.frames}. "
+                    "Run again from stage 3."
+                )
+            labels[start : start + item.frames] = own
+        return labels
+
+
+_cache: dict[tuple[Any, ...], tuple[bytes, Array]] = {}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    options: FeatureOptions
+    batches: tuple[Batch, ...]
+
+    @property
+    def items(self) -> list[Item]:
+        return [item for batch in self.batches for item in batch.items]
+
+    @property
+    def frames(self) -> int:
+        return sum(item.frames for item in self.items)
+
+    @property
+    def hours(self) -> float:
+        return self.frames * frame_seconds(self.options) / 3600
+
+    @property
+    def static_dimension(self) -> int:
+        return int(next(read_at([self.items[0].features])).shape[1])
+
+    @property
+    def alignments(self) -> dict[str, Location]:
+        return {item.key: item.alignment for item in self.items if item.alignment}
+
+    @property
+    def transforms(self) -> dict[str, Location]:
+        return {item.speaker: item.transform for item in self.items if item.transform}
+
+    def subset(self, items: Iterable[Item]) -> "Dataset":
+        return _batched(self.options, items)
+
+    def shortest(self, minutes: float) -> "Dataset":
+        """About so many minutes of the shortest utterances, where a flat start goes least wrong."""
+        items = sorted(self.items, key=lambda item: item.frames)
+        elapsed = np.cumsum([item.frames for item in items]) * frame_seconds(self.options)
+        return self.subset(items[: np.searchsorted(elapsed, 60 * minutes) + 1])
+
+    def spread_sample(self, minutes: float) -> "Dataset":
+        """About so many minutes, taken evenly across the speakers."""
+        items = self.items
+        quota = np.cumsum([0] + [1] * len(items)) * min(1.0, minutes / 60 / self.hours)
+        return self.subset(item for item, taken in zip(items, np.diff(np.ceil(quota)), strict=True) if taken)
+
+    def with_alignments(self, locations: Mapping[str, Location]) -> "Dataset":
+        return self._changed(lambda item: item._replace(alignment=locations.get(item.key)))
+
+    def with_transforms(self, locations: Mapping[str, Location]) -> "Dataset":
+        return self._changed(lambda item: item._replace(transform=locations.get(item.speaker)))
+
+    def shards(self, count: int) -> list[list[Batch]]:
+        return split_evenly(self.batches, [sum(item.frames for item in batch.items) for batch in self.batches], count)
+
+    def map(self, jobs: Jobs, log: Path, function: Callable[..., Result], **shared: Any) -> list[Result]:
+        """Run `function(shard, **shared)` as one job for each shard."""
+        return jobs.map(log, function, [{"shard": shard, **shared} for shard in self.shards(jobs.count)])
+
+    def _changed(self, change: Callable[[Item], Item]) -> "Dataset":
+        return dataclasses.replace(
+            self, batches=tuple(Batch(b.number, tuple(map(change, b.items))) for b in self.batches)
+        )
+
+
+Shard = Sequence[Batch]
+
+
+def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
+    """Without a lexicon the transcripts are not read, which is how test sets are loaded."""
+    options = read_feature_options(folder)
+    features, cmvn = read_scp(folder / "feats.scp"), read_scp(folder / "cmvn.scp")
+    frames, speakers = read_numbers(folder / "utt2num_frames"), read_table(folder / "utt2spk")
+    transcripts = read_transcripts(folder / "text") if lexicon else {}
+    items = []
+    for key, location in features.items():
+        try:
+            speaker = speakers[key].fields[-1]
+            words = tuple(lexicon.encode(transcripts[key]).tolist()) if lexicon else ()
+            stats = cmvn[key if options.normalise == "utterance" else speaker]
+            items.append(Item(key, speaker, int(frames[key]), words, location, stats))
+        except KeyError:
+            raise KikitoriError(
+                f"{folder}: {key} is in feats.scp, but not in all of text, utt2spk, utt2num_frames and cmvn.scp. "
+                "Run stage 2 again."
+            ) from None
+    if not items:
+        raise KikitoriError(f"{folder / 'feats.scp'} is empty. Run stage 2 again.")
+    return _batched(options, items)
+
+
+def _batched(options: FeatureOptions, items: Iterable[Item]) -> Dataset:
+    ordered = sorted(items, key=lambda item: (item.speaker, item.key))
+    groups = make_batches(ordered, [item.frames * frame_seconds(options) for item in ordered])
+    return Dataset(options, tuple(Batch(number, tuple(group)) for number, group in enumerate(groups, 1)))

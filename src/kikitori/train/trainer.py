@@ -1,0 +1,178 @@
+"""The one training loop, and the steps that start a model off."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.errors import examples
+from kikitori.features.frontend import FrontEnd
+from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.model import Model, save_model
+from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
+from kikitori.hmm.tree import CENTRE, Tree, find_pdfs, monophone_tree, pdf_count
+from kikitori.io.ark import write_scp
+from kikitori.io.files import remove, write_lines
+from kikitori.jobs.progress import progress
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, phone_families
+from kikitori.options import LdaOptions, Schedule, TrainOptions, TreeOptions
+from kikitori.train.accumulate import accumulate_lda, accumulate_pass, accumulate_stc, total
+from kikitori.train.adaptation import adapt_speakers, aligned_speech
+from kikitori.train.alignment import Aligner, align_dataset, align_uniformly
+from kikitori.train.clustering import grow_tree
+from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
+from kikitori.train.dataset import Dataset
+from kikitori.train.questions import cluster_phones, phonetic_questions
+from kikitori.train.statistics import mean_and_variance
+from kikitori.train.transforms import estimate_lda, estimate_stc
+from kikitori.train.update import mix_up, update_mixtures, variance_floor
+
+log = logging.getLogger(__name__)
+
+_GROWTH_SHARE = 0.75  # of the passes add Gaussians; the rest let them settle
+_TRANSFORM_SHARE = 0.6  # of the passes hold the STC or fMLLR updates
+_STC_FRAMES = 250_000  # enough for one matrix
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Works in `folder`: logs go to log/, and passing alignments to work/."""
+
+    lexicon: Lexicon
+    options: TrainOptions
+    jobs: Jobs
+    folder: Path
+
+    @property
+    def aligner(self) -> Aligner:
+        return Aligner(self.lexicon.arrays, self.options)
+
+    def log(self, name: str) -> Path:
+        return self.folder / "log" / name
+
+    def align(self, data: Dataset, model: Model, name: str = "align") -> Dataset:
+        return align_dataset(data, model, self.aligner, self.jobs, self.log(name), self.folder / "work")
+
+    def adapt(self, data: Dataset, model: Model, name: str = "fmllr") -> Dataset:
+        data = adapt_speakers(data, model, aligned_speech, self.jobs, self.log(name), self.folder / "trans.ark")
+        write_scp(self.folder / "trans.scp", data.transforms)
+        return data
+
+    def flat_start(self, data: Dataset) -> tuple[Model, Dataset]:
+        """Monophones from a division of each utterance into equal parts."""
+        topology = standard_topology(len(self.lexicon.phones), self.options.states)
+        front_end = FrontEnd.with_deltas(data.options, data.static_dimension)
+        data = align_uniformly(data, topology, self.aligner, self.jobs, self.log("align"), self.folder / "work")
+        stats = self._context_stats(data, front_end, topology, width=1, position=False)
+        return self._single_gaussians(front_end, topology, self._monophones(topology), stats), data
+
+    def build_tree(
+        self,
+        data: Dataset,
+        front_end: FrontEnd,
+        topology: Topology,
+        options: TreeOptions,
+        sets: Sequence[frozenset[int]],
+    ) -> Model:
+        """A model with one Gaussian in each leaf of a new tree. Without phone `sets`, the phones are clustered."""
+        stats = self._context_stats(data, front_end, topology, options.context, options.word_position)
+        floor = variance_floor(stats.moments, self.options.variance_floor)
+        phones = len(self.lexicon.phones)
+        questions = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
+        tree = grow_tree(stats, self._monophones(topology).roots, questions, floor, options)
+        return self._single_gaussians(front_end, topology, tree, stats)
+
+    def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
+        spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
+        stats = total(data.map(self.jobs, self.log("lda"), accumulate_lda, model=model, spliced=spliced))
+        return spliced.followed_by(estimate_lda(stats.class_moments, stats.scatter, options.dimension))
+
+    def train(
+        self, model: Model, data: Dataset, schedule: Schedule, stc_updates: int = 0, fmllr_updates: int = 0
+    ) -> tuple[Model, Dataset]:
+        """Embedded training, starting from the alignments that `data` has. Writes passes.tsv."""
+        options, soft = self.options, self.options.method == "baum_welch"
+        first = len(model.mixtures.means)
+        target = max(first, schedule.gaussians or round(schedule.gaussians_at_one_hour * math.sqrt(data.hours)))
+        growing = max(1, int(_GROWTH_SHARE * schedule.passes))
+        stc_passes, fmllr_passes = _spread(stc_updates, schedule.passes), _spread(fmllr_updates, schedule.passes)
+        history = ["pass\tgaussians\tframes\tlog_likelihood"]
+        for number in progress(range(1, schedule.passes + 1), self.folder.name):
+            needs_alignments = not soft or number in stc_passes | fmllr_passes or number == schedule.passes
+            if number > 1 and needs_alignments and (soft or (number - 1) % schedule.realign_every == 0):
+                data = self.align(data, model, f"align.{number}")
+            if number in stc_passes:
+                model = self._update_stc(model, data, f"stc.{number}")
+            if number in fmllr_passes:
+                data = self.adapt(data, model, f"fmllr.{number}")
+            aligner = self.aligner if soft and number > 1 else None
+            stats = total(
+                data.map(self.jobs, self.log(f"pass.{number}"), accumulate_pass, model=model, aligner=aligner)
+            )
+            average = stats.log_likelihood / max(stats.frames, 1)
+            history.append(f"{number}\t{len(model.mixtures.means)}\t{stats.frames:.0f}\t{average:.4f}")
+
+            floor = variance_floor(stats.gaussians.moments, options.variance_floor)
+            mixtures = update_mixtures(model.mixtures, stats.gaussians, floor, options.min_occupancy)
+            if number < schedule.passes:
+                size = first + (target - first) * min(number, growing) // growing
+                occupancies = stats.gaussians.member_occupancies
+                mixtures = mix_up(mixtures, occupancies, size, options.mixture_power, options.min_occupancy, number)
+            topology = reestimate_transitions(model.topology, stats.transitions)
+            model = dataclasses.replace(model, mixtures=mixtures, topology=topology)
+        write_lines(self.folder / "passes.tsv", history)
+        log.info("%s: %s; log-likelihood %.2f per frame.", self.folder.name, model.describe(), average)
+        return model, data
+
+    def with_unadapted(self, model: Model, data: Dataset) -> Model:
+        """Give a speaker-adapted model its twin for the first pass over a new speaker."""
+        parts = data.map(self.jobs, self.log("unadapted"), accumulate_pass, model=model, aligner=None, unadapted=True)
+        stats = total(parts).gaussians
+        floor = variance_floor(stats.moments, self.options.variance_floor)
+        return dataclasses.replace(
+            model, unadapted=update_mixtures(model.mixtures, stats, floor, self.options.min_occupancy)
+        )
+
+    def finish(self, model: Model) -> None:
+        save_model(self.folder, model)
+        remove(self.folder / "work")
+
+    def _monophones(self, topology: Topology) -> Tree:
+        return monophone_tree(topology, phone_families(self.lexicon.phones))
+
+    def _context_stats(
+        self, data: Dataset, front_end: FrontEnd, topology: Topology, width: int, position: bool
+    ) -> ContextStats:
+        shared = {"front_end": front_end, "topology": topology, "width": width, "position": position}
+        return total(data.map(self.jobs, self.log("contexts"), accumulate_contexts, **shared))
+
+    def _single_gaussians(self, front_end: FrontEnd, topology: Topology, tree: Tree, stats: ContextStats) -> Model:
+        """A leaf with too few frames gets the Gaussian of all the data."""
+        seen = set(stats.contexts[:, CENTRE].tolist())
+        phones = self.lexicon.phones
+        if unseen := [phone for index, phone in enumerate(phones) if index not in seen and index > SPOKEN_NOISE_ID]:
+            log.warning("%s: these phones have no training frames: %s.", self.folder.name, examples(unseen, 30))
+        moments = sum_groups(stats.moments, find_pdfs(tree, stats.contexts), pdf_count(tree))
+        floor = variance_floor(moments, self.options.variance_floor)
+        moments[moments[:, 0] < self.options.min_occupancy] = moments.sum(axis=0)
+        means, variances = mean_and_variance(moments)
+        mixtures = Mixtures.single(means.astype(np.float32), np.maximum(variances, floor).astype(np.float32))
+        return Model(phones, front_end, topology, tree, mixtures)
+
+    def _update_stc(self, model: Model, data: Dataset, name: str) -> Model:
+        stride = math.ceil(data.frames / _STC_FRAMES)
+        stats = total(data.map(self.jobs, self.log(name), accumulate_stc, model=model, stride=stride))
+        matrix = estimate_stc(stats.transform, model.mixtures, stats.gaussians.moments)
+        mixtures = dataclasses.replace(model.mixtures, means=(model.mixtures.means @ matrix.T).astype(np.float32))
+        return dataclasses.replace(model, front_end=model.front_end.followed_by(matrix), mixtures=mixtures)
+
+
+def _spread(updates: int, passes: int) -> set[int]:
+    """The passes on which a transform is updated: from the second on, and denser early, while the model is small."""
+    last = max(2.0, _TRANSFORM_SHARE * passes)
+    return {round(number) for number in np.geomspace(2, last, updates)}
