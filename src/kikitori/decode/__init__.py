@@ -1,0 +1,1 @@
+"""Decoding graphs, lattices and what is read from them."""

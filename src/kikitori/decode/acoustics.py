@@ -1,0 +1,62 @@
+"""Using the state alignments in a lattice: scoring them with another model, and reading posteriors from them."""
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.compiled import hot_kernel, kernel
+from kikitori.decode.lattice import Lattice
+from kikitori.hmm.align import Posteriors
+from kikitori.hmm.hashing import new_table, set_default
+from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.scores import Scores, log_likelihood, mixture_scores
+
+_WAYS = 8  # links are sorted by their end, and a word seldom reaches back more than this many blocks
+_MIN_POSTERIOR = 1e-3
+
+
+def rescore_acoustics(lattice: Lattice, mixtures: Mixtures, features: Array) -> Lattice:
+    """The mixtures must belong to the tree that the lattice was made with. The alignments stay as they are."""
+    costs = np.empty_like(lattice.acoustic_costs)
+    _score_links(lattice, mixture_scores(mixtures, features, _WAYS), costs)
+    return lattice._replace(acoustic_costs=costs)
+
+
+@hot_kernel
+def _score_links(lattice: Lattice, scores: Scores, costs: Array) -> None:
+    run = 0
+    for link in range(len(costs)):
+        frame, total = np.int64(lattice.times[lattice.sources[link]]), 0.0
+        for _ in range(lattice.run_counts[link]):
+            for _ in range(lattice.run_lengths[run]):
+                total -= log_likelihood(scores, lattice.run_pdfs[run], frame)
+                frame += 1
+            run += 1
+        costs[link] = total
+
+
+def state_posteriors(lattice: Lattice, link_posteriors: Array) -> Posteriors:
+    """One entry for each frame and pdf, without the negligible ones."""
+    posteriors = Posteriors(*_sum_runs(lattice, link_posteriors))
+    return posteriors.select(posteriors.weights > _MIN_POSTERIOR)
+
+
+@kernel
+def _sum_runs(lattice: Lattice, link_posteriors: Array) -> tuple[Array, Array, Array]:
+    threshold, size = _MIN_POSTERIOR / 100, 0
+    for link in range(len(link_posteriors)):
+        if link_posteriors[link] > threshold:
+            size += lattice.times[lattice.targets[link]] - lattice.times[lattice.sources[link]]
+    table = new_table(size)
+    frames, pdfs, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.int32), np.zeros(size)
+    first, count = 0, 0
+    for link in range(len(link_posteriors)):
+        frame = np.int64(lattice.times[lattice.sources[link]])
+        for run in range(first, first + lattice.run_counts[link] * (link_posteriors[link] > threshold)):
+            for _ in range(lattice.run_lengths[run]):
+                frames[count], pdfs[count] = frame, lattice.run_pdfs[run]
+                index = set_default(table, frame, lattice.run_pdfs[run], count)
+                weights[index] += link_posteriors[link]
+                count += index == count
+                frame += 1
+        first += lattice.run_counts[link]
+    return frames[:count], pdfs[:count], weights[:count]

@@ -1,0 +1,131 @@
+"""Confusion networks and minimum-Bayes-risk decoding, by the recursion of Xu, Povey, Mangu and Zhu (2011).
+
+A hypothesis is laid out as bins: each of its words, with an empty bin before, between and after. The lattice is
+aligned to those bins by expected edit distance, which gives the posterior of every word in every bin.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.compiled import hot_kernel, kernel
+from kikitori.decode.lattice import Lattice, Weights
+from kikitori.hmm import dag
+from kikitori.lang.lexicon import NO_WORD
+
+_MIN_LINK_POSTERIOR = 1e-4
+_MAX_ROUNDS = 10
+_TIE_BREAK = 1e-5  # makes a word take an empty bin rather than fall between two bins
+_IN_BIN, _BETWEEN_BINS, _BIN_SKIPPED = range(3)
+
+
+class ConfusionNetwork(NamedTuple):
+    vocabulary: Array  # the word of each column; the first is NO_WORD
+    posteriors: Array  # (bins, vocabulary), each row summing to one
+    starts: Array  # like `posteriors`: mean frames
+    ends: Array
+    choices: Array  # the hypothesis: a column for each bin
+
+
+class _Links(NamedTuple):
+    """With one last node. `shares` is the part of the forward probability of its target that each link brings."""
+
+    sources: Array
+    targets: Array
+    columns: Array
+    shares: Array
+    times: Array
+
+
+def confusion_network(lattice: Lattice, weights: Weights, minimise_risk: bool) -> ConfusionNetwork:
+    """Around the best path, or around the hypothesis of least expected word errors that can be reached from it."""
+    costs = lattice.costs(weights)
+    best = lattice.best_links(weights)
+    keep = lattice.posteriors(weights) > _MIN_LINK_POSTERIOR
+    keep[best] = True
+    enders = np.flatnonzero(np.isfinite(lattice.finals))
+    sources = np.concatenate([lattice.sources[keep], enders])
+    targets = np.concatenate([lattice.targets[keep], np.full(len(enders), len(lattice.times))])
+    costs = np.concatenate([costs[keep], lattice.finals[enders]])
+    vocabulary, columns = np.unique(np.concatenate([lattice.words[keep], 0 * enders]), return_inverse=True)
+    nodes, numbers = np.unique(np.concatenate([[0], sources, targets]), return_inverse=True)
+    sources, targets = (half.astype(np.int32) for half in np.split(numbers[1:], 2))
+    times = np.append(lattice.times, lattice.times[-1])[nodes]
+    links = _Links(sources, targets, columns, _shares(sources, targets, costs, len(nodes)), times)
+
+    choices = np.searchsorted(vocabulary, lattice.words[best])
+    for _ in range(_MAX_ROUNDS):
+        bins = np.zeros(2 * np.count_nonzero(choices) + 1, np.int64)
+        bins[1::2] = choices[choices != NO_WORD]
+        posteriors, starts, ends = _align_to_bins(links, bins, len(vocabulary))
+        choices = posteriors.argmax(axis=1) if minimise_risk else bins
+        if np.array_equal(choices, bins):
+            break
+    scale = 1 / np.maximum(posteriors, 1e-30)
+    return ConfusionNetwork(vocabulary, posteriors, starts * scale, ends * scale, choices)
+
+
+@kernel
+def _shares(sources: Array, targets: Array, costs: Array, nodes: int) -> Array:
+    forward = dag.forward_costs(sources, targets, costs, nodes)
+    shares = np.zeros(len(costs))
+    for i in range(len(costs)):
+        if forward[sources[i]] < np.inf:
+            shares[i] = math.exp(forward[targets[i]] - forward[sources[i]] - costs[i])
+    return shares
+
+
+@hot_kernel
+def _extend(distances: Array, word: int, bins: Array, extended: Array, moves: Array) -> None:
+    """One column of the edit distance: from the distances to each prefix of the bins, those after one more word."""
+    insertion = 1 + _TIE_BREAK if word != NO_WORD else 0.0
+    extended[0], moves[0] = distances[0] + insertion, _BETWEEN_BINS
+    for q in range(1, len(distances)):
+        best, move = distances[q - 1] + (word != bins[q - 1]), _IN_BIN
+        if distances[q] + insertion < best:
+            best, move = distances[q] + insertion, _BETWEEN_BINS
+        if extended[q - 1] + (bins[q - 1] != NO_WORD) < best:
+            best, move = extended[q - 1] + (bins[q - 1] != NO_WORD), _BIN_SKIPPED
+        extended[q], moves[q] = best, move
+
+
+@kernel
+def _align_to_bins(links: _Links, bins: Array, words: int) -> tuple[Array, Array, Array]:
+    """Each word's posterior in each bin, and its start and end frames weighted by that."""
+    size = len(bins) + 1
+    distances = np.zeros((len(links.times), size))
+    extended, moves = np.empty(size), np.empty((len(links.shares), size), np.int8)
+    for q in range(1, size):
+        distances[0, q] = distances[0, q - 1] + (bins[q - 1] != NO_WORD)
+    for i in range(len(links.shares)):
+        _extend(distances[links.sources[i]], links.columns[i], bins, extended, moves[i])
+        for q in range(size):
+            distances[links.targets[i], q] += links.shares[i] * extended[q]
+
+    posteriors, starts, ends = np.zeros((size - 1, words)), np.zeros((size - 1, words)), np.zeros((size - 1, words))
+    flow = np.zeros((len(links.times), size))  # the probability that passes through each node at each prefix
+    flow[-1, -1] = 1
+    for i in range(len(links.shares) - 1, -1, -1):
+        source, target, word = links.sources[i], links.targets[i], links.columns[i]
+        carried = 0.0
+        for q in range(size - 1, -1, -1):
+            mass, carried = carried + links.shares[i] * flow[target, q], 0.0
+            if mass == 0:
+                continue
+            if moves[i, q] == _IN_BIN:
+                flow[source, q - 1] += mass
+                posteriors[q - 1, word] += mass
+                starts[q - 1, word] += mass * links.times[source]
+                ends[q - 1, word] += mass * links.times[target]
+            elif moves[i, q] == _BETWEEN_BINS:
+                flow[source, q] += mass
+            else:
+                posteriors[q - 1, NO_WORD] += mass
+                carried = mass
+    carried = 0.0
+    for q in range(size - 1, 0, -1):
+        carried += flow[0, q]
+        posteriors[q - 1, NO_WORD] += carried
+    return posteriors, starts, ends

@@ -1,0 +1,116 @@
+"""Decoding graphs on disk. Each is named by a digest of what it was made from, so models with one tree share it."""
+
+import functools
+import hashlib
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.decode import grammar
+from kikitori.errors import KikitoriError
+from kikitori.hmm.compact import compact, merge_states
+from kikitori.hmm.expand import HmmSet, expand, hmm_set
+from kikitori.hmm.graph import Graph
+from kikitori.hmm.model import Model
+from kikitori.io.files import atomic_file, remove
+from kikitori.io.store import FORMAT_VERSION, read_json, write_json
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.arpa import write_arpa
+from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon
+
+log = logging.getLogger(__name__)
+
+# Transitions belong to the acoustic model, so they are weighted about as its likelihoods are.
+TRANSITION_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """What may be said: words by an ARPA model, one word of the lexicon, or phones by an ARPA model."""
+
+    kind: Literal["lm", "word_list", "phones"]
+    lexicon: Lexicon
+    arpa: Path
+
+    @property
+    def words(self) -> list[str]:
+        return ["<eps>", *self.lexicon.phones] if self.kind == "phones" else self.lexicon.words
+
+    def build(self) -> Graph:
+        if self.kind == "word_list":
+            return grammar.word_graph(self.lexicon, grammar.word_list(self.lexicon.encode(self.lexicon.vocabulary)))
+        model = grammar.language_model(self.arpa, self.words)
+        return (grammar.phone_graph if self.kind == "phones" else grammar.word_graph)(self.lexicon, model)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        model = b"" if self.kind == "word_list" else self.arpa.read_bytes()
+        return _digest([self.kind.encode(), " ".join(self.words).encode(), model, *self.lexicon.arrays])
+
+
+def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: Path) -> Grammar:
+    sentences = [phones for words in transcripts if (phones := lexicon.spell(words))]
+    write_arpa(store / "phones.arpa", train_kneser_ney(sentences, lexicon.phones[SPOKEN_NOISE_ID + 1 :], 2))
+    return Grammar("phones", lexicon, store.absolute() / "phones.arpa")
+
+
+def prune_store(store: Path, graphs: Iterable[Path], grammars: Iterable[Grammar]) -> None:
+    """Remove the graphs of models and language models that are gone."""
+    used = {graph.name for graph in graphs} | {f"phones-{language.digest}" for language in grammars}
+    for folder in (*store.glob("phones-*"), *store.glob("states-*")):
+        if folder.name not in used:
+            remove(folder)
+
+
+def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
+    """The folder of the decoding graph, which a job builds unless it is there."""
+    if model.phones != language.lexicon.phones:
+        raise KikitoriError("The model was trained with other phones than the lexicon has. Run again from stage 3.")
+    hmms = hmm_set(model.topology, model.tree, TRANSITION_SCALE)
+    phones = store.absolute() / f"phones-{language.digest}"
+    folder = store.absolute() / f"states-{_digest([language.digest.encode(), *model.topology, *model.tree])}"
+    if not (folder / "graph.json").exists():
+        jobs.call(store / "log" / folder.name, _build, hmms=hmms, language=language, phones=phones, folder=folder)
+        header = read_json(folder / "graph.json", "graph")
+        log.info("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
+    return folder
+
+
+def _build(hmms: HmmSet, language: Grammar, phones: Path, folder: Path) -> None:
+    _save_once(phones, lambda: merge_states(language.build()))
+    _save_once(folder, lambda: compact(expand(load_graph(phones), hmms)))
+
+
+def _save_once(folder: Path, build: Callable[[], Graph]) -> None:
+    if not (folder / "graph.json").exists():
+        graph = build()
+        for name, array in (("states", graph.states), ("arcs", graph.arcs)):
+            with atomic_file(folder / f"{name}.npy") as file:
+                np.save(file, array)
+        sizes = {"states": len(graph.states) - 1, "arcs": len(graph.arcs)}
+        write_json(folder / "graph.json", "graph", {"start": graph.start, **sizes})
+
+
+def load_graph(folder: Path) -> Graph:
+    """Mapped into memory, so that all the jobs on a machine share one copy."""
+    header = read_json(folder / "graph.json", "graph")
+    try:
+        states, arcs = (np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c")) for name in ("states", "arcs"))
+    except (OSError, ValueError, EOFError):
+        raise KikitoriError(
+            f"{folder}: the graph is damaged. Delete this folder, and it will be built again."
+        ) from None
+    return Graph(states, arcs, header["start"])
+
+
+def _digest(parts: Iterable[bytes | float | Array]) -> str:
+    digest = hashlib.sha256(bytes([FORMAT_VERSION]))
+    for part in parts:
+        digest.update(hashlib.sha256(part if isinstance(part, bytes) else np.asarray(part).tobytes()).digest())
+    return digest.hexdigest()[:16]

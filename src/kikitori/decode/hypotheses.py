@@ -1,0 +1,97 @@
+"""From lattices to the files that users read: hyp.txt, ctm, n-best lists and confusion networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.decode.consensus import ConfusionNetwork, confusion_network
+from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
+from kikitori.decode.nbest import nbest
+from kikitori.features.spectrum import frame_seconds
+from kikitori.io.ctm import TimedWord, write_ctm
+from kikitori.io.files import write_lines
+from kikitori.io.text import write_table
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import NO_WORD
+from kikitori.options import DecodeOptions
+from kikitori.train.dataset import Dataset, Shard
+
+_MIN_LISTED_POSTERIOR = 0.005
+
+
+def hypothesis(lattice: Lattice, weights: Weights, minimise_risk: bool) -> Array:
+    if not minimise_risk:
+        return lattice.best_words(weights)
+    network = confusion_network(lattice, weights, minimise_risk)
+    return np.asarray(network.vocabulary[network.choices[network.choices != NO_WORD]])
+
+
+def timed_words(
+    lattice: Lattice,
+    network: ConfusionNetwork,
+    weights: Weights,
+    minimise_risk: bool,
+    words: Sequence[str],
+    shift: float,
+) -> list[TimedWord]:
+    """The best path has times of its own. A minimum-risk word gets the mean times of its links, without overlaps."""
+    bins = np.flatnonzero(network.choices != NO_WORD)
+    columns = network.choices[bins]
+    if minimise_risk:
+        starts, ends = np.maximum.accumulate(network.starts[bins, columns]), network.ends[bins, columns]
+        starts[1:] = np.maximum.accumulate(np.maximum(starts[1:], (starts[1:] + ends[:-1]) / 2))
+        ends = np.maximum(starts, np.minimum(ends, np.append(starts[1:], np.inf)))
+    else:
+        links = lattice.best_links(weights)
+        links = links[lattice.words[links] != NO_WORD]
+        starts, ends = lattice.times[lattice.sources[links]], lattice.times[lattice.targets[links]]
+    confidences = np.minimum(network.posteriors[bins, columns], 1)
+    return [
+        TimedWord(words[word], float(start * shift), float((end - start) * shift), float(confidence))
+        for word, start, end, confidence in zip(network.vocabulary[columns], starts, ends, confidences, strict=True)
+    ]
+
+
+@dataclass
+class _Outputs:
+    timed: dict[str, list[TimedWord]] = field(default_factory=dict)
+    networks: dict[str, str] = field(default_factory=dict)
+    lists: dict[str, list[str]] = field(default_factory=dict)
+
+
+def write_hypotheses(data: Dataset, folder: Path, words: Sequence[str], options: DecodeOptions, jobs: Jobs) -> None:
+    """hyp.txt comes last: scoring takes it as the sign of a finished decode."""
+    shared = {"folder": folder.absolute(), "words": words, "options": options, "shift": frame_seconds(data.options)}
+    parts = data.map(jobs, folder / "log" / "hypotheses", _read_out, **shared)
+    timed = {item.key: [] for item in data.items} | {key: own for part in parts for key, own in part.timed.items()}
+    lists = {key: lines for part in parts for key, lines in part.lists.items()}
+    write_ctm(folder / "ctm", timed)
+    write_table(folder / "confusion_networks.txt", {key: text for part in parts for key, text in part.networks.items()})
+    if options.nbest:
+        write_lines(folder / "nbest.txt", (line for key in sorted(lists) for line in lists[key]))
+    write_table(folder / "hyp.txt", {key: " ".join(word.word for word in own) for key, own in timed.items()})
+
+
+def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeOptions, shift: float) -> _Outputs:
+    outputs, weights = _Outputs(), Weights(options.lm_weight, options.word_penalty)
+    for batch in shard:
+        for key, lattice in read_lattices(lattice_path(folder, batch.number)).items():
+            network = confusion_network(lattice, weights, options.mbr)
+            outputs.timed[key] = timed_words(lattice, network, weights, options.mbr, words, shift)
+            outputs.networks[key] = _format_network(network, words)
+            outputs.lists[key] = [
+                " ".join([key, f"{c.cost:.3f} {c.graph_cost:.3f} {c.acoustic_cost:.3f}", *(words[w] for w in c.words)])
+                for c in (nbest(lattice, weights, options.nbest) if options.nbest else ())
+            ]
+    return outputs
+
+
+def _format_network(network: ConfusionNetwork, words: Sequence[str]) -> str:
+    bins = []
+    for row in network.posteriors[network.posteriors[:, NO_WORD] < 1 - _MIN_LISTED_POSTERIOR]:
+        listed = sorted(np.flatnonzero(row >= _MIN_LISTED_POSTERIOR), key=lambda column: -row[column])
+        bins.append(f"[ {' '.join(f'{words[network.vocabulary[c]]} {row[c]:.3f}' for c in listed)} ]")
+    return " ".join(bins)

@@ -1,0 +1,84 @@
+"""Word lattices, with graph and acoustic costs kept apart, and the state alignment of every link."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of, ranges
+from kikitori.hmm import dag
+from kikitori.io.store import read_arrays, write_arrays
+from kikitori.lang.lexicon import NO_WORD
+
+
+class Weights(NamedTuple):
+    """A path costs graph + acoustic / lm_weight + word_penalty * words."""
+
+    lm_weight: float
+    word_penalty: float = 0.0
+
+
+class Lattice(NamedTuple):
+    """Links are sorted by target, and nodes by time. A link is a word, or a pause if its word is 0."""
+
+    times: Array  # of nodes, in frames
+    finals: Array  # graph cost of ending at each node
+    sources: Array
+    targets: Array
+    words: Array
+    graph_costs: Array  # language model, pronunciation, silence and transitions
+    acoustic_costs: Array  # negative log-likelihood, unscaled
+    run_counts: Array  # of each link; a run is a stay in one pdf
+    run_pdfs: Array
+    run_lengths: Array
+
+    def costs(self, weights: Weights) -> Array:
+        scaled = self.acoustic_costs.astype(np.float64) / weights.lm_weight
+        return np.asarray(self.graph_costs + scaled + weights.word_penalty * (self.words != NO_WORD))
+
+    def best_links(self, weights: Weights) -> Array:
+        return dag.best_path(self.sources, self.targets, self.costs(weights), self.finals)[0]
+
+    def best_words(self, weights: Weights) -> Array:
+        words = self.words[self.best_links(weights)]
+        return np.asarray(words[words != NO_WORD])
+
+    def posteriors(self, weights: Weights) -> Array:
+        return dag.link_posteriors(self.sources, self.targets, self.costs(weights), self.finals)[0]
+
+    def with_links(self, links: Array) -> "Lattice":
+        """These links, in this order, on the same nodes."""
+        runs = ranges(offsets_of(self.run_counts)[links], self.run_counts[links])
+        of_links = {name: getattr(self, name)[links] for name in _LINK_FIELDS}
+        return self._replace(**of_links, run_pdfs=self.run_pdfs[runs], run_lengths=self.run_lengths[runs])
+
+
+_LINK_FIELDS = ("sources", "targets", "words", "graph_costs", "acoustic_costs", "run_counts")
+_TYPES = Lattice(*map(np.dtype, ("i4", "f8", "i4", "i4", "i4", "f4", "f4", "i4", "i4", "u2")))  # type: ignore[arg-type]
+
+
+def typed_lattice(lattice: Lattice) -> Lattice:
+    return Lattice(*(np.ascontiguousarray(array, dtype) for array, dtype in zip(lattice, _TYPES, strict=True)))
+
+
+def write_lattices(path: Path, lattices: Mapping[str, Lattice]) -> None:
+    """Each field is one array for all utterances, and `sizes` (utterances, fields) says how to cut them."""
+    arrays = {
+        name: np.concatenate([np.zeros(0, dtype), *(getattr(lattice, name) for lattice in lattices.values())])
+        for name, dtype in _TYPES._asdict().items()
+    }
+    sizes = np.array([[len(array) for array in lattice] for lattice in lattices.values()], np.int64)
+    write_arrays(
+        path, "lattices", {"keys": np.array(list(lattices), str), "sizes": sizes.reshape(-1, len(_TYPES)), **arrays}
+    )
+
+
+def read_lattices(path: Path) -> dict[str, Lattice]:
+    arrays = read_arrays(path, "lattices")
+    pieces = [np.split(arrays[name], np.cumsum(arrays["sizes"][:, i])) for i, name in enumerate(Lattice._fields)]
+    return {str(key): Lattice(*fields) for key, *fields in zip(arrays["keys"], *pieces, strict=False)}
+
+
+def lattice_path(folder: Path, batch: int) -> Path:
+    return folder / f"lat.{batch}.npz"

@@ -1,0 +1,1 @@
+"""Methods that build on both training and decoding."""
