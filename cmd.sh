@@ -1,0 +1,8 @@
+# shellcheck shell=bash
+# How jobs run. Any program that speaks Kaldi's protocol will do:  $cmd [options] JOB=1:N log command
+#
+#   run.py                     this machine, in warm workers
+#   run.py --max-jobs-run 4    this machine, a new process for each job
+#   queue.pl -q all.q          your site's own script, if it is on PATH
+
+export KIKITORI_CMD="${KIKITORI_CMD:-run.py}"

@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Train, decode and score. ./run.sh --help lists the flags, and conf/default.conf the options.
+#
+#   stage  0  steps/00_prepare.py     check the data, lexicon and language model   data/<set>, data/lang
+#   stage  2  steps/02_features.py    MFCC or PLP                                  data/<set>/feats.scp
+#   stage  3  steps/03_bootstrap.py   monophones from a flat start, triphones      exp/mono, exp/tri
+#   stage  4  steps/04_align.py       alignments, pronunciation probabilities      exp/ali
+#   stage  5  steps/05_tree.py        LDA, decision trees                          exp/tree
+#   stage  6  steps/06_merge.py       mixtures, semi-tied covariance               exp/merged
+#   stage  7  steps/07_refine.py      speaker-adaptive training, boosted MMI       exp/sat, exp/mmi
+#   stage 10  steps/10_decode.py      lattices and hypotheses                      exp/<system>/decode_<set>
+#   stage 12  steps/12_score.py       word error rates                             exp/RESULTS
+#
+# A stage runs when its inputs, options or script have changed. --stage N runs stage N again and goes on.
+set -euo pipefail
+here=$(dirname "${BASH_SOURCE[0]}")
+# shellcheck source=path.sh
+. "$here/path.sh"
+# shellcheck source=cmd.sh
+. "$here/cmd.sh"
+exec python3 -m kikitori run "$@"

@@ -1,0 +1,147 @@
+"""Configuration files: `[section]` and `key = value` lines, each file laid over the ones before it."""
+
+import dataclasses
+import difflib
+import shlex
+import typing
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from kikitori import options
+from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.io.files import write_lines
+from kikitori.io.text import Row, parse_number, read_rows
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class Config:
+    data: options.DataOptions
+    language: options.LanguageOptions
+    features: options.FeatureOptions
+    train: options.TrainOptions
+    mono: options.MonoOptions
+    tri: options.TriOptions
+    align: options.AlignOptions
+    lda: options.LdaOptions
+    tree: options.TreeOptions
+    merged: options.MergedOptions
+    sat: options.SatOptions
+    mmi: options.MmiOptions
+    decode: options.DecodeOptions
+    score: options.ScoreOptions
+
+
+_SECTIONS = typing.get_type_hints(Config)
+KEYS: dict[str, Any] = {
+    f"{section}.{name}": kind
+    for section, fields in _SECTIONS.items()
+    for name, kind in typing.get_type_hints(fields, include_extras=True).items()
+}
+FILE_KEYS = [key for key, kind in KEYS.items() if kind in (options.FilePath, tuple[options.FilePath, ...])]
+
+
+def recipe_directory() -> Path:
+    """Where conf/, local/, steps/ and utils/ are: inside the installed package, or above src/ in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "recipe" if (package / "recipe").is_dir() else package.parents[1]
+
+
+def load_config(files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None) -> Config:
+    values: dict[str, Any] = {}
+    for path in (recipe_directory() / "conf" / "default.conf", *files):
+        values |= read_settings(path)
+    values |= overrides or {}
+    raise_if_any([f"conf/default.conf has no value for {key}. Put the line back." for key in KEYS if key not in values])
+    sections = {
+        section: fields(**{field.name: values[f"{section}.{field.name}"] for field in dataclasses.fields(fields)})
+        for section, fields in _SECTIONS.items()
+    }
+    return Config(**sections)
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """Typed values by `section.key`. A line may also spell out its section in that way."""
+    values, problems, section = {}, [], ""
+    for row in read_rows(path):
+        line = row.text.partition("#")[0].strip()
+        if not line or line.startswith(";"):
+            continue
+        if line.startswith("[") and line.endswith("]"):
+            section = line[1:-1].strip().lower()
+            continue
+        try:
+            key, value = _parse_setting(row, section)
+            values[key] = value
+        except KikitoriError as error:
+            problems.append(str(error))
+    raise_if_any(problems)
+    return values
+
+
+def settings_of(config: Config) -> dict[str, str]:
+    """Every value as it would be written."""
+    return {key: _format(value) for key, value in values_of(config).items()}
+
+
+def write_settings(path: Path, values: Mapping[str, Any], comment: str) -> None:
+    write_lines(path, [f"# {comment}", *(f"{key} = {_format(value)}".rstrip() for key, value in values.items())])
+
+
+def values_of(config: Config) -> dict[str, Any]:
+    return {
+        f"{name}.{key}": value for name, section in dataclasses.asdict(config).items() for key, value in section.items()
+    }
+
+
+def _format(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_format, value))
+    return str(value).lower() if isinstance(value, bool) else shlex.quote(str(value)) if value != "" else ""
+
+
+def _parse_setting(row: Row, section: str) -> tuple[str, Any]:
+    name, equals, text = row.text.partition("=")
+    if not equals:
+        raise row.error("expected 'key = value', '[section]' or a comment that starts with #.")
+    name = name.strip().lower().replace("-", "_")
+    key = name if "." in name or not section else f"{section}.{name}"
+    if key not in KEYS:
+        nearest = difflib.get_close_matches(key, KEYS, 1, 0)[0]
+        raise row.error(f"there is no option {key}. Did you mean {nearest}? conf/default.conf lists them all.")
+    try:
+        words = shlex.split(" ".join(text.split()) if "'" not in text and '"' not in text else text, comments=True)
+    except ValueError:
+        raise row.error(f"the value of {key} has a quotation mark that is not closed. Close it.") from None
+    try:
+        if typing.get_origin(KEYS[key]) is tuple:
+            return key, tuple(_parse_value(word.rstrip(","), typing.get_args(KEYS[key])[0]) for word in words)
+        return key, _parse_value(" ".join(words), KEYS[key])
+    except ValueError as error:
+        raise row.error(f"{key} is '{' '.join(words)}', but must be {error}.") from None
+
+
+def _parse_value(text: str, kind: Any) -> Any:
+    """Raises a ValueError that says what would be valid."""
+    if typing.get_origin(kind) is Annotated:
+        base, limits = typing.get_args(kind)
+        if limits == "path":
+            return str(Path(text).expanduser().absolute()) if text else ""
+        value = _parse_value(text, base)
+        if not limits[0] <= value <= limits[1]:
+            raise ValueError(f"from {limits[0]:g} to {limits[1]:g}")
+        return value
+    if kind is bool or typing.get_origin(kind) is Literal:
+        choices = _BOOLEANS if kind is bool else {str(choice): choice for choice in typing.get_args(kind)}
+        if text.lower() not in choices:
+            raise ValueError("true or false" if kind is bool else f"one of {', '.join(choices)}")
+        return choices[text.lower()]
+    if kind is str:
+        return text
+    number = parse_number(text)
+    if number is None or (kind is int and (not number.is_integer() or "," in text or "." in text)):
+        raise ValueError("a whole number, without separators" if kind is int else "a number")
+    return kind(number)

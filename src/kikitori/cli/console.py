@@ -1,0 +1,38 @@
+"""How every command talks to the user, and how it ends."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from kikitori.errors import KikitoriError
+from kikitori.jobs.processes import exit_on_signals
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("  Warning: " if record.levelno >= logging.WARNING else "  ") + record.getMessage()
+
+
+@contextmanager
+def command() -> Iterator[None]:
+    """Notes go to standard error. An error that is the user's to fix ends the command without a traceback."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logging.getLogger("kikitori").handlers = [handler]
+    logging.getLogger("kikitori").setLevel(logging.INFO)
+    exit_on_signals()
+    try:
+        yield
+    except KikitoriError as error:
+        sys.exit(f"Error: {error}")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space.")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)

@@ -1,0 +1,175 @@
+"""Running the stages in order, and like make only those whose inputs, options or script have changed."""
+
+import fcntl
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from kikitori import __version__
+from kikitori.cli.config import (
+    FILE_KEYS,
+    Config,
+    read_settings,
+    recipe_directory,
+    settings_of,
+    values_of,
+    write_settings,
+)
+from kikitori.cli.stages import STAGES, StageSpec, find_files, require_inputs
+from kikitori.cli.workdir import WorkDir
+from kikitori.errors import KikitoriError
+from kikitori.io.text import read_rows
+from kikitori.io.tsv import write_tsv
+from kikitori.jobs.processes import run_child
+from kikitori.jobs.stamps import Fingerprint, Stamps, status_digest
+from kikitori.jobs.task import single_threaded
+
+_AUDIO_STAGES = (0, 2)  # those that open the audio
+_TABLES = ("wav.scp*", "text*", "utt2spk*", "spk2utt*", "segments*")  # what counts of a folder that an option names
+
+
+@dataclass(frozen=True)
+class Driver:
+    work: WorkDir
+    config: Config
+    script_arguments: Sequence[str]
+    first: int | None  # --stage: trust the stages before it, and run it whether or not it has changed
+    last: int
+
+    @property
+    def stages(self) -> list[StageSpec]:
+        return [spec for spec in STAGES if (self.first or 0) <= spec.number <= self.last]
+
+    def run(self) -> None:
+        with _locked(self.work):
+            comment = "Every option of the latest run, as the stage scripts read them. Edits here are overwritten."
+            write_settings(self.work.run_config, values_of(self.config), comment)
+            stamps, times = Stamps(self.work.exp / ".stamps"), []
+            for spec in self.stages:
+                require_inputs(self.work, spec)
+                fingerprint = self._fingerprint(spec, stamps)
+                if not (reason := self._reason(spec, stamps, fingerprint)):
+                    _say(f"Stage {spec.number} ({spec.name}) is up to date.")
+                    continue
+                _say(f"Stage {spec.number} ({spec.name}): {reason}.")
+                stamps.forget(spec.name)
+                started = time.monotonic()
+                self._run_script(spec)
+                # Stage 0 finds out what its inputs are only as it runs, and may rewrite them in place.
+                fingerprint = fingerprint if spec.inputs else self._fingerprint(spec, stamps)
+                stamps.record(spec.name, fingerprint, [self._name(path) for path in self._files(spec.outputs)])
+                times.append({"stage": spec.number, "name": spec.name, "seconds": f"{time.monotonic() - started:.2f}"})
+                write_tsv(self.work.exp / "times.tsv", times)
+
+    def explain(self) -> None:
+        """What `run` would do, and why. Nothing is written."""
+        stamps = Stamps(self.work.exp / ".stamps")
+        pending: list[StageSpec] = []
+        for spec in self.stages:
+            if not pending:
+                require_inputs(self.work, spec)
+            reason = self._reason(spec, stamps, self._fingerprint(spec, stamps))
+            if reason:
+                _say(f"Stage {spec.number} ({spec.name}) would run: {reason}.")
+            elif pending:
+                _say(f"Stage {spec.number} ({spec.name}) would run only if an earlier stage changes its inputs.")
+            else:
+                _say(f"Stage {spec.number} ({spec.name}) is up to date.")
+            pending += [spec] if reason else []
+
+    def _reason(self, spec: StageSpec, stamps: Stamps, fingerprint: Fingerprint) -> str:
+        if spec.number == self.first:
+            return "--stage asks for it"
+        return stamps.reason_to_run(spec.name, fingerprint, self.work.root)
+
+    def _missing_output(self, spec: StageSpec) -> str:
+        return next((self._name(path) for path in self._files(spec.outputs) if not path.exists()), "")
+
+    def _files(self, patterns: Sequence[str]) -> list[Path]:
+        if not (self.work.data / "sets.json").exists():
+            return [self.work.data / "sets.json"]
+        return find_files(self.work, patterns, self.work.read_sets())
+
+    def _name(self, path: Path) -> str:
+        return str(path.relative_to(self.work.root) if path.is_relative_to(self.work.root) else path)
+
+    def _fingerprint(self, spec: StageSpec, stamps: Stamps) -> Fingerprint:
+        settings = {
+            key: value
+            for key, value in settings_of(self.config).items()
+            if key in spec.options or key.partition(".")[0] in spec.options
+        }
+        files = [*self._files(spec.inputs), *self._users_files(spec)] if spec.inputs else self._users_files(spec)
+        fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(find_script(spec))}
+        fingerprint |= settings | {self._name(path): stamps.digest(path) for path in files}
+        if spec.number in _AUDIO_STAGES:
+            tables = [path for path in self._files(["data/{set}/wav.scp"]) if path.exists()]
+            fingerprint["the audio"] = status_digest(Path(row.rest) for table in tables for row in read_rows(table))
+        if spec.number == 0 and self.config.data.corpus:
+            fingerprint["KIKITORI_CORPORA"] = os.environ.get("KIKITORI_CORPORA", "")
+        return fingerprint
+
+    def _users_files(self, spec: StageSpec) -> list[Path]:
+        """The files that the stage's options name, and for a named corpus those that its script pointed to."""
+        values = values_of(self.config)
+        files = []
+        if spec.number == 0 and self.config.data.corpus:
+            files = sorted((recipe_directory() / "local").glob("*.py"))
+            if (listing := self.work.data / "corpus" / "corpus.conf").exists():
+                values |= read_settings(listing)
+        for key in FILE_KEYS:
+            if key in spec.options or key.partition(".")[0] in spec.options:
+                for path in map(Path, filter(None, values[key] if isinstance(values[key], tuple) else [values[key]])):
+                    files += [f for pattern in _TABLES for f in sorted(path.glob(pattern))] if path.is_dir() else [path]
+        return files
+
+    def _run_script(self, spec: StageSpec) -> None:
+        script = find_script(spec)
+        interpreter = [sys.executable] if script.suffix == ".py" else []
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+        status = run_child([*interpreter, str(script), *self.script_arguments], {**single_threaded(), "PATH": path})
+        if status:
+            how = f"was killed by signal {-status}" if status < 0 else "failed"
+            raise KikitoriError(f"Stage {spec.number} ({script.name}) {how}. The next run goes on from this stage.")
+        if missing := self._missing_output(spec):
+            raise KikitoriError(f"{script} ended without writing {missing}, which stage {spec.number} must write.")
+
+
+def find_script(spec: StageSpec) -> Path:
+    """The executable steps/NN_*. An installer may have dropped the permission, so a lone Python file also counts."""
+    folder = recipe_directory() / "steps"
+    named = [p for p in sorted(folder.glob(f"{spec.number:02d}_*")) if not p.name.endswith(("~", ".bak", ".orig"))]
+    found = [p for p in named if p.is_file() and os.access(p, os.X_OK)] or [p for p in named if p.suffix == ".py"]
+    if len(found) != 1:
+        raise KikitoriError(
+            f"Stage {spec.number} needs exactly one executable {folder}/{spec.number:02d}_*, and there are "
+            f"{len(found)}: {' '.join(p.name for p in found)}\nUse chmod +x on the one to run, and -x on the rest."
+        )
+    return found[0]
+
+
+@contextmanager
+def _locked(work: WorkDir) -> Iterator[None]:
+    """The system drops the lock when its holder dies, so none is ever left behind."""
+    work.exp.mkdir(parents=True, exist_ok=True)
+    with (work.exp / ".lock").open("a+") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            file.seek(0)
+            raise KikitoriError(
+                f"Another run ({file.read().strip()}) is working in {work.root}. Wait for it, or use another --work."
+            ) from None
+        except OSError as error:  # some cluster file systems have no locks
+            _say(f"Warning: {work.exp} cannot be locked ({error.strerror}); start no second run in it.")
+        file.truncate(0)
+        print(f"process {os.getpid()} on {os.uname().nodename}", file=file, flush=True)
+        yield
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)

@@ -1,0 +1,55 @@
+"""The work directory: data/ and exp/, and the list of its sets."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from kikitori.errors import KikitoriError
+from kikitori.io.store import read_json, write_json
+
+
+@dataclass(frozen=True)
+class Sets:
+    train: str
+    test: list[str]
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class WorkDir:
+    root: Path
+
+    @property
+    def data(self) -> Path:
+        return self.root / "data"
+
+    @property
+    def lang(self) -> Path:
+        return self.data / "lang"
+
+    @property
+    def exp(self) -> Path:
+        return self.root / "exp"
+
+    @property
+    def run_config(self) -> Path:
+        """Every option of the latest run, which is what the stage scripts read."""
+        return self.exp / "run.conf"
+
+    def read_sets(self) -> Sets:
+        return Sets(**read_json(self.data / "sets.json", "sets"))
+
+    def write_sets(self, sets: Sets) -> None:
+        write_json(self.data / "sets.json", "sets", asdict(sets))
+
+
+def set_names(sources: Sequence[Path]) -> list[str]:
+    """A set is named after its data directory."""
+    names = [Path(os.path.normpath(source)).name for source in sources]
+    for source, name in zip(sources, names, strict=True):
+        if names.count(name) > 1 or name in ("lang", "corpus"):
+            raise KikitoriError(
+                f"{source}: the name data/{name} is taken. Rename this folder, or link to it by another name."
+            )
+    return names
