@@ -1,5 +1,6 @@
 """The decorators for numba kernels, and where their machine code is cached."""
 
+import contextlib
 import hashlib
 import os
 import tempfile
@@ -14,19 +15,18 @@ from kikitori.io.files import cache_directory
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba notices an edit only in a kernel's own file. These files are compiled into kernels elsewhere.
-_SHARED_SOURCES = ("compiled.py", "hmm/simd.py", "hmm/scores.py", "hmm/graph.py", "hmm/tree.py", "hmm/hashing.py")
+_SHARED_SOURCES = ("compiled.py", *(f"hmm/{name}.py" for name in ("simd", "scores", "graph", "tree", "hashing", "dag")))
+
+
+CACHE_ROOT = os.environ.get("NUMBA_CACHE_DIR") or str(cache_directory())
 
 
 def _kernel_cache() -> str:
     """A writable folder, also for a read-only install or home. numba keys its entries by CPU model."""
     digest = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED_SOURCES))
-    name = f"kernels-{digest.hexdigest()[:12]}"
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    folder = (Path(chosen) if chosen else cache_directory()) / name
-    try:
+    folder = Path(CACHE_ROOT) / f"kernels-{digest.hexdigest()[:12]}"
+    with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return tempfile.mkdtemp(prefix="kikitori-")
     return str(folder) if os.access(folder, os.W_OK) else tempfile.mkdtemp(prefix="kikitori-")
 
 

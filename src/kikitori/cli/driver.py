@@ -1,11 +1,11 @@
 """Running the stages in order, and like make only those whose inputs, options or script have changed."""
 
-import fcntl
+import functools
+import importlib
 import os
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,7 +24,8 @@ from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 from kikitori.io.text import read_rows
 from kikitori.io.tsv import write_tsv
-from kikitori.jobs.processes import run_child
+from kikitori.jobs.lock import locked
+from kikitori.jobs.processes import run_child, run_forked
 from kikitori.jobs.stamps import Fingerprint, Stamps, status_digest
 from kikitori.jobs.task import single_threaded
 
@@ -45,7 +46,7 @@ class Driver:
         return [spec for spec in STAGES if (self.first or 0) <= spec.number <= self.last]
 
     def run(self) -> None:
-        with _locked(self.work):
+        with locked(self.work.exp / ".lock"):
             comment = "Every option of the latest run, as the stage scripts read them. Edits here are overwritten."
             write_settings(self.work.run_config, values_of(self.config), comment)
             stamps, times = Stamps(self.work.exp / ".stamps"), []
@@ -129,14 +130,26 @@ class Driver:
 
     def _run_script(self, spec: StageSpec) -> None:
         script = find_script(spec)
-        interpreter = [sys.executable] if script.suffix == ".py" else []
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-        status = run_child([*interpreter, str(script), *self.script_arguments], {**single_threaded(), "PATH": path})
+        environment = {**single_threaded(), "PATH": path}
+        if script.suffix == ".py":
+            _load_library()
+            status = run_forked(script, self.script_arguments, environment)
+        else:
+            status = run_child([str(script), *self.script_arguments], environment)
         if status:
             how = f"was killed by signal {-status}" if status < 0 else "failed"
             raise KikitoriError(f"Stage {spec.number} ({script.name}) {how}. The next run goes on from this stage.")
         if missing := self._missing_output(spec):
             raise KikitoriError(f"{script} ended without writing {missing}, which stage {spec.number} must write.")
+
+
+@functools.cache
+def _load_library() -> None:
+    """Importing numba and starting LLVM take a second. Done here, once, every forked stage has them for free."""
+    os.environ.update(single_threaded())
+    importlib.import_module("kikitori.decode.decoder")
+    importlib.import_module("kikitori.hmm.hashing").new_table(1)
 
 
 def find_script(spec: StageSpec) -> Path:
@@ -150,25 +163,6 @@ def find_script(spec: StageSpec) -> Path:
             f"{len(found)}: {' '.join(p.name for p in found)}\nUse chmod +x on the one to run, and -x on the rest."
         )
     return found[0]
-
-
-@contextmanager
-def _locked(work: WorkDir) -> Iterator[None]:
-    """The system drops the lock when its holder dies, so none is ever left behind."""
-    work.exp.mkdir(parents=True, exist_ok=True)
-    with (work.exp / ".lock").open("a+") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.seek(0)
-            raise KikitoriError(
-                f"Another run ({file.read().strip()}) is working in {work.root}. Wait for it, or use another --work."
-            ) from None
-        except OSError as error:  # some cluster file systems have no locks
-            _say(f"Warning: {work.exp} cannot be locked ({error.strerror}); start no second run in it.")
-        file.truncate(0)
-        print(f"process {os.getpid()} on {os.uname().nodename}", file=file, flush=True)
-        yield
 
 
 def _say(text: str) -> None:

@@ -12,12 +12,14 @@ from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, inline_kernel, kernel
 from kikitori.hmm.graph import EPSILON, Graph
 from kikitori.hmm.scores import Scores, log_likelihood
+from kikitori.hmm.simd import prefetch
 
 _LINK = np.dtype([("source", "u4"), ("target", "u4"), ("arc", "u4"), ("log_likelihood", "f4")])
 _INITIAL_LINKS = 1 << 20
 _HISTOGRAM_BINS = 512
 _BEAM_MARGIN = 0.5  # when max_active narrows the beam, the next frame starts a little wider
 _TOLERANCE = 1e-7
+_LOOK_AHEAD = 8
 
 
 class Beams(NamedTuple):
@@ -82,7 +84,7 @@ def search(graph: Graph, scores: Scores, beams: Beams) -> Trellis | None:
 
 
 def _new_buffers(size: int, states: int) -> _Buffers:
-    tokens, costs = np.empty((2, size + 1), np.uint32), np.empty((2, size + 1))
+    tokens, costs = np.empty((2, size + 2), np.uint32), np.empty((2, size + 2))
     histogram, progress = np.empty(_HISTOGRAM_BINS + 1, np.int64), np.zeros(4, np.int64)
     links, token_of_state = np.empty(size, _LINK), np.zeros(states, np.uint32)
     return _Buffers(tokens[0], costs[0], links, costs[1], tokens[1], token_of_state, histogram, progress)
@@ -106,7 +108,11 @@ def _advance(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> b
 
 @hot_kernel
 def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool:
-    """Take one frame, or start the search. If the buffers fill up, leave `progress` as it was and return False."""
+    """Take one frame, or start the search. If the buffers fill up, leave `progress` as it was and return False.
+
+    Arcs are first listed as candidates and then merged into tokens. Both loops write always and count only
+    sometimes, since a branch on a cost is mispredicted about every other time.
+    """
     states, arcs, progress = graph.states, graph.arcs, buffers.progress
     frame, first, links = progress[_FRAME], progress[_TOKENS], progress[_LINKS]
     tokens, limit = first, np.inf
@@ -114,28 +120,10 @@ def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool
         buffers.token_states[0], buffers.token_costs[0], buffers.token_of_state[graph.start] = graph.start, 0.0, 0
         tokens = 1
     elif progress[_FIRST] < first:
-        best, cutoff, beam = _cutoff(beams, buffers, progress[_FIRST], first)
-        if frame == scores.frames - 1:  # the best token may not be final, so it must not prune those that are
-            beam = np.inf
-        state = buffers.token_states[best]
-        for a in range(states[state]["emitting"], states[state + 1]["first"]):
-            heard = log_likelihood(scores, arcs[a]["pdf"], frame)
-            limit = min(limit, buffers.token_costs[best] + arcs[a]["cost"] - beams.acoustic_scale * heard + beam)
-        for token in range(progress[_FIRST], first):
-            reached = buffers.token_costs[np.uint64(token)]
-            if reached > cutoff:
-                continue
-            state = buffers.token_states[np.uint64(token)]
-            begin, end = states[state]["emitting"], states[np.uint64(state + 1)]["first"]
-            if links + end - begin > len(buffers.links):
-                return False
-            for a in range(begin, end):
-                arc = arcs[np.uint64(a)]
-                heard = log_likelihood(scores, arc["pdf"], frame)
-                cost = reached + arc["cost"] - beams.acoustic_scale * heard
-                if cost < limit:
-                    limit = min(limit, cost + beam)
-                    tokens, links = _relax(buffers, first, tokens, links, token, a, arc["target"], cost, heard, beams)
+        end, limit = _emit(graph, scores, beams, buffers)
+        if end < 0:
+            return False
+        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end, limit)
 
     # Epsilon arcs, level by level, so that a token is final before anything leaves it.
     waiting, seen, level = 0, first, 0
@@ -144,7 +132,7 @@ def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool
             entry = states[buffers.token_states[np.uint64(token)]]
             buffers.numbers[np.uint64(waiting)] = token
             waiting += entry["first"] < entry["emitting"]
-        seen, left = tokens, 0
+        seen, left, end = tokens, 0, links
         for i in range(waiting):
             token = buffers.numbers[np.uint64(i)]
             entry = states[buffers.token_states[token]]
@@ -152,45 +140,86 @@ def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool
                 buffers.numbers[np.uint64(left)] = token
                 left += 1
                 continue
-            if links + entry["emitting"] - entry["first"] > len(buffers.links):
+            if end + entry["emitting"] - entry["first"] > len(buffers.links):
                 return False
             for a in range(entry["first"], entry["emitting"]):
-                arc = arcs[np.uint64(a)]
-                cost = buffers.token_costs[token] + arc["cost"]
-                if cost < limit:
-                    tokens, links = _relax(buffers, first, tokens, links, token, a, arc["target"], cost, 0.0, beams)
+                cost = buffers.token_costs[token] + arcs[np.uint64(a)]["cost"]
+                _propose(buffers, end, token, arcs[np.uint64(a)]["target"], a, 0.0, cost)
+                end += cost < limit
+        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end, limit)
         waiting, level = left, level + 1
     progress[_FRAME], progress[_FIRST], progress[_TOKENS], progress[_LINKS] = frame + 1, first, tokens, links
     return True
 
 
 @inline_kernel
-def _relax(
-    buffers: _Buffers,
-    first: int,
-    tokens: int,
-    links: int,
-    source: int,
-    arc: int,
-    state: int,
-    cost: float,
-    heard: float,
-    beams: Beams,
+def _propose(buffers: _Buffers, index: int, token: int, state: int, arc: int, heard: float, cost: float) -> None:
+    """A candidate is a link whose target is still a graph state, with its cost in `spare`."""
+    link = buffers.links[np.uint64(index)]
+    link["source"], link["target"], link["arc"], link["log_likelihood"] = token, state, arc, heard
+    buffers.spare[np.uint64(index)] = cost
+
+
+@hot_kernel
+def _emit(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> tuple[int, float]:
+    """List the emitting arcs of the active tokens. Returns the end of the list (-1 if full) and the highest cost."""
+    states, arcs, progress = graph.states, graph.arcs, buffers.progress
+    frame, end, limit = progress[_FRAME], progress[_LINKS], np.inf
+    best, cutoff, beam = _cutoff(beams, buffers, progress[_FIRST], progress[_TOKENS])
+    if frame == scores.frames - 1:  # the best token may not be final, so it must not prune those that are
+        beam = np.inf
+    state = buffers.token_states[best]
+    for a in range(states[state]["emitting"], states[state + 1]["first"]):
+        heard = log_likelihood(scores, arcs[a]["pdf"], frame)
+        limit = min(limit, buffers.token_costs[best] + arcs[a]["cost"] - beams.acoustic_scale * heard + beam)
+    active = 0
+    for token in range(progress[_FIRST], progress[_TOKENS]):
+        buffers.numbers[np.uint64(active)] = token
+        active += buffers.token_costs[np.uint64(token)] <= cutoff
+    lowest = np.inf
+    for i in range(active):
+        soon = buffers.token_states[buffers.numbers[np.uint64(min(i + _LOOK_AHEAD, active - 1))]]
+        prefetch(arcs, states[soon]["emitting"])
+        prefetch(arcs, states[soon]["emitting"] + 2)
+        token = buffers.numbers[np.uint64(i)]
+        state, reached = buffers.token_states[token], buffers.token_costs[token]
+        begin, stop = states[state]["emitting"], states[np.uint64(state + 1)]["first"]
+        if end + stop - begin > len(buffers.links):
+            return -1, limit
+        for a in range(begin, stop):
+            arc = arcs[np.uint64(a)]
+            heard = log_likelihood(scores, arc["pdf"], frame)
+            cost = reached + arc["cost"] - beams.acoustic_scale * heard
+            _propose(buffers, end, token, arc["target"], a, heard, cost)
+            end += cost < limit
+            lowest = min(lowest, cost)
+    return end, min(limit, lowest + beam)
+
+
+@hot_kernel
+def _merge(
+    graph: Graph, beams: Beams, buffers: _Buffers, first: int, tokens: int, links: int, end: int, limit: float
 ) -> tuple[int, int]:
-    """Reach `state` at `cost`. Returns the new counts of tokens and links."""
-    target = buffers.token_of_state[np.uint32(state)]
-    if first <= target < tokens and buffers.token_states[target] == state:
-        if cost > buffers.token_costs[target] + beams.lattice_beam:
-            return tokens, links
-        buffers.token_costs[target] = min(cost, buffers.token_costs[target])
-    else:
-        target = np.uint32(tokens)
-        buffers.token_of_state[np.uint32(state)] = target
-        buffers.token_states[target], buffers.token_costs[target] = state, cost
-        tokens += 1
-    link = buffers.links[np.uint64(links)]
-    link["source"], link["target"], link["arc"], link["log_likelihood"] = source, target, arc, heard
-    return tokens, links + 1
+    """Turn the candidates in [links, end) into links. Returns the new counts of tokens and links."""
+    candidates, kept = buffers.links, links
+    for i in range(links, end):
+        candidates[np.uint64(kept)], buffers.spare[np.uint64(kept)] = candidates[np.uint64(i)], buffers.spare[np.uint64(i)]
+        kept += buffers.spare[np.uint64(i)] < limit
+    for i in range(links, kept):
+        soon = candidates[np.uint64(min(i + 2 * _LOOK_AHEAD, kept - 1))]["target"]
+        prefetch(buffers.token_of_state, soon)
+        prefetch(graph.states, soon)
+        state, cost = candidates[np.uint64(i)]["target"], buffers.spare[np.uint64(i)]
+        buffers.token_states[np.uint64(tokens)], buffers.token_costs[np.uint64(tokens)] = state, np.inf
+        known = min(np.uint64(buffers.token_of_state[state] - first), np.uint64(tokens - first)) + np.uint64(first)
+        target = np.uint64(tokens + (np.int64(known) - tokens) * (buffers.token_states[known] == state))
+        before = buffers.token_costs[target]
+        buffers.token_of_state[state], buffers.token_costs[target] = target, min(before, cost)
+        candidates[np.uint64(links)] = candidates[np.uint64(i)]
+        candidates[np.uint64(links)]["target"] = target
+        tokens += target == np.uint64(tokens)
+        links += cost <= before + beams.lattice_beam
+    return tokens, links
 
 
 @hot_kernel

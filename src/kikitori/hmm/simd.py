@@ -91,6 +91,19 @@ def _splat(typing: Any, value: Any) -> Any:
     return _vector(value), emit
 
 
+def _prefetch(typing: Any, values: Any, index: Any) -> Any:
+    """Start loading element `index` of a contiguous array into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_element(context, builder, signature, arguments, 1), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        read, keep, data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep, data])
+        return context.get_dummy_value()
+
+    return types.none(values, index), emit
+
+
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
@@ -127,6 +140,7 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 load_splat: Any = intrinsic(_load_splat)
 splat: Any = intrinsic(_splat)
+prefetch: Any = intrinsic(_prefetch)
 multiply_add: Any = intrinsic(_multiply_add)
 add = _binary("add", lambda builder, a, b: builder.fadd(a, b))
 subtract = _binary("subtract", lambda builder, a, b: builder.fsub(a, b))

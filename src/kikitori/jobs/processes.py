@@ -1,11 +1,15 @@
 """Child processes that do not outlive their parent."""
 
+import contextlib
 import ctypes
+import multiprocessing
 import os
+import runpy
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_SECONDS = 30
@@ -48,12 +52,37 @@ def run_child(command: Sequence[str], environment: Mapping[str, str]) -> int:
         end_group(child)
 
 
+def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str, str]) -> int:
+    """Like `run_child` for a Python script, but in a fork of this process, which saves importing everything again."""
+
+    def start() -> None:
+        os.setsid()
+        die_with_parent()
+        os.environ.update(environment)
+        sys.argv = [str(script), *arguments]
+        sys.path.insert(0, str(script.parent))
+        runpy.run_path(str(script), run_name="__main__")
+
+    child = multiprocessing.get_context("fork").Process(target=start)
+    child.start()
+    try:
+        child.join()
+    finally:
+        if child.pid and child.is_alive():
+            _end(child.pid, lambda: child.join(_GRACE_SECONDS), child.is_alive)
+    return child.exitcode or 0
+
+
 def end_group(leader: "subprocess.Popen[bytes]") -> None:
-    """End a child that was started in a session of its own: politely, and then by force."""
+    """End a child that was started in a session of its own."""
     if leader.poll() is None:
-        os.killpg(leader.pid, signal.SIGTERM)
-        try:
-            leader.wait(_GRACE_SECONDS)
-        except subprocess.TimeoutExpired:
-            os.killpg(leader.pid, signal.SIGKILL)
-            leader.wait()
+        _end(leader.pid, lambda: leader.wait(_GRACE_SECONDS), lambda: leader.poll() is None)
+
+
+def _end(group: int, wait: Callable[[], object], is_alive: Callable[[], bool]) -> None:
+    """Politely, and then by force."""
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        if is_alive():
+            with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                os.killpg(group, number)
+                wait()

@@ -12,8 +12,9 @@ _PERTURBATION = 0.2  # standard deviations between a Gaussian and each of its ha
 
 
 def variance_floor(moments: Array, fraction: float) -> Array:
-    """A fraction of the variance of all the data."""
-    return np.asarray(np.maximum(fraction * mean_and_variance(moments.sum(axis=0))[1], _SMALLEST_VARIANCE))
+    """A fraction of the mean variance within the rows, weighted by their occupancy."""
+    within = moments[:, 0] @ mean_and_variance(moments)[1] / max(moments[:, 0].sum(), 1e-10)
+    return np.asarray(np.maximum(fraction * within, _SMALLEST_VARIANCE))
 
 
 def update_mixtures(mixtures: Mixtures, stats: GaussianStats, floor: Array, min_occupancy: float) -> Mixtures:

@@ -1,0 +1,49 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import QUICK, ROOT, run_recipe, write_tone_corpus
+
+from kikitori.cli.config import load_config
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def config():
+    return load_config(overrides={"features.sample_rate": 16000, "features.dither": 0.0})
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Real corpora and archives written by Kaldi, which the repository does not hold."""
+    folder = Path(os.environ.get("KIKITORI_TEST_DATA", ROOT.parent / "shared"))
+    if not (folder / "fixtures" / "kaldi").is_dir():
+        pytest.skip("needs real corpora and Kaldi's own archives, which are not part of the repository")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tones(tmp_path_factory):
+    """The flags for a quick run on a tiny corpus in which each phone is a chord."""
+    folder = tmp_path_factory.mktemp("tones")
+    write_tone_corpus(folder)
+    (folder / "quick.conf").write_text(QUICK)
+    names = {"--train": "train", "--test": "test", "--lexicon": "lexicon.txt", "--config": "quick.conf"}
+    return {flag: folder / name for flag, name in names.items()}
+
+
+@pytest.fixture(scope="session")
+def trained(tones, tmp_path_factory):
+    """A finished work directory. Tests only read it."""
+    work = tmp_path_factory.mktemp("trained")
+    run_recipe(tones, work, "--nj", 2)
+    return work
+
+
+@pytest.fixture
+def work(trained, tones, tmp_path):
+    """A finished work directory that a test may change."""
+    shutil.copytree(trained, tmp_path / "work", symlinks=True)
+    return tmp_path / "work"

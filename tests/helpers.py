@@ -1,0 +1,173 @@
+"""Small corpora, graphs and models for the tests, and slow, obvious twins of the kernels."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from scipy.special import logsumexp
+
+from kikitori.hmm.graph import ARC, EPSILON, make_graph
+from kikitori.hmm.mixtures import Mixtures
+
+ROOT = Path(__file__).resolve().parents[1]
+QUICK = """
+mono.passes = 8
+tri.passes = 3
+merged.passes = 4
+merged.stc_updates = 1
+sat.passes = 4
+sat.fmllr_updates = 1
+mmi.passes = 3
+mmi.acoustic_scale = 0.02
+lda.dimension = 16
+mono.gaussians = 80
+tri.gaussians = 120
+merged.gaussians = 150
+sat.gaussians = 150
+decode.systems = merged sat mmi
+score.lm_weights = 9 13
+"""
+CHORDS = {"a": (700, 1200), "i": (300, 2300), "u": (350, 900), "s": (3000, 3600), "m": (220, 1600), "k": (1800, 2800)}
+WORDS = {"ami": "a m i", "kusa": "k u s a", "sumi": "s u m i", "ika": "i k a", "mu": "m u", "aki": "a k i", "u": "u"}
+
+
+def speak(words, random, scale=1.0, rate=16000):
+    """Returns the samples, and the start and end of each word in seconds."""
+    pieces, times = [np.zeros(int(rate * random.uniform(0.1, 0.2)))], []
+    for word in words:
+        start = sum(map(len, pieces)) / rate
+        for phone in WORDS[word].split():
+            time = np.arange(int(rate * random.uniform(0.07, 0.13))) / rate
+            pitches = [hertz * scale * random.uniform(0.97, 1.03) for hertz in CHORDS[phone]]
+            pieces.append(0.2 * np.hanning(len(time)) ** 0.3 * sum(np.sin(2 * np.pi * p * time) for p in pitches))
+        times.append((start, sum(map(len, pieces)) / rate))
+        pieces.append(np.zeros(int(rate * random.choice([0, 0.15]))))
+    samples = np.concatenate([*pieces, np.zeros(rate // 8)])
+    return samples + random.normal(0, 0.01, len(samples)), times
+
+
+def write_tone_set(folder, speakers, each, random):
+    (folder / "wav").mkdir(parents=True)
+    tables = {"wav.scp": [], "text": [], "utt2spk": [], "true_times": []}
+    for speaker in speakers:
+        scale = random.uniform(0.93, 1.07)
+        for number in range(each):
+            key, words = f"{speaker}-{number:02d}", random.choice(list(WORDS), random.integers(2, 6))
+            samples, times = speak(words, random, scale)
+            soundfile.write(folder / "wav" / f"{key}.wav", samples, 16000)
+            values = (folder / "wav" / f"{key}.wav", " ".join(words), speaker, " ".join(map(str, np.ravel(times))))
+            for lines, value in zip(tables.values(), values, strict=True):
+                lines.append(f"{key} {value}\n")
+    for name, lines in tables.items():
+        (folder / name).write_text("".join(lines))
+
+
+def write_tone_corpus(folder):
+    random = np.random.default_rng(0)
+    write_tone_set(folder / "train", [f"s{i}" for i in range(8)], 10, random)
+    write_tone_set(folder / "test", ["t0", "t1", "t2"], 8, random)
+    (folder / "lexicon.txt").write_text("".join(f"{word} {phones}\n" for word, phones in WORDS.items()))
+
+
+def kikitori(*arguments, ok=True, **options):
+    """Returns all that the command printed."""
+    done = subprocess.run(
+        [sys.executable, "-m", "kikitori", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+    assert (done.returncode == 0) == ok and "Traceback" not in done.stdout, done.stdout
+    return done.stdout
+
+
+def flags_of(flags):
+    return [str(word) for pair in flags.items() for word in pair]
+
+
+def run_recipe(flags, work, *more, settings="", **options):
+    if settings:
+        path = Path(work).parent / f"{Path(work).name}.conf"
+        path.write_text(settings)
+        more = (*more, "--config", path)
+    return kikitori("run", *flags_of(flags), "--work", work, *more, **options)
+
+
+def stages_run(output):
+    return [int(number) for number in re.findall(r"^Stage (\d+) \(\w+\): ", output, re.M)]
+
+
+def read_tsv(path):
+    header, *rows = (line.split("\t") for line in path.read_text().splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def error_rate(folder, name="wer"):
+    return float((folder / name).read_text().split()[1])
+
+
+def graph_of(arcs, finals):
+    """From (source, target, pdf, cost, word) tuples. Each emitting arc is labelled with its index."""
+    table = np.array([(t, pdf, cost, i if pdf >= 0 else -1, w) for i, (_, t, pdf, cost, w) in enumerate(arcs)], ARC)
+    return make_graph(np.array([arc[0] for arc in arcs]), table, np.array(finals))
+
+
+def random_graph(random, states=5, pdfs=3):
+    rank = random.permutation(states)  # epsilon arcs follow this order, so they form no cycle
+    arcs = []
+    for source in range(states):
+        for target in random.choice(states, 2, replace=False):
+            arcs.append((source, target, random.integers(pdfs), random.uniform(0, 2), random.integers(3)))
+        if rank[target := random.integers(states)] > rank[source]:
+            arcs.append((source, target, EPSILON, random.uniform(-0.5, 1), random.integers(3)))
+    return graph_of(arcs, np.where(random.random(states) < 0.6, random.uniform(0, 1, states), np.inf))
+
+
+def all_paths(graph, frames):
+    """Every complete path with so many emitting arcs, as (arcs, graph cost)."""
+
+    def extend(state, left):
+        if left == 0 and np.isfinite(graph.states[state]["final"]):
+            yield (), float(graph.states[state]["final"])
+        for arc in graph.arcs[graph.states[state]["first"] : graph.states[state + 1]["first"]]:
+            if (remaining := left - (arc["pdf"] != EPSILON)) >= 0:
+                for rest, cost in extend(arc["target"], remaining):
+                    yield (arc, *rest), cost + float(arc["cost"])
+
+    return list(extend(graph.start, frames))
+
+
+def emitted(path, field="pdf"):
+    return [int(arc[field]) for arc in path if arc["pdf"] != EPSILON]
+
+
+def words_of(path):
+    return tuple(int(arc["word"]) for arc in path if arc["word"])
+
+
+def path_costs(paths, table, scale=1.0):
+    return np.array([cost - scale * table[np.arange(len(table)), emitted(p)].sum(dtype=float) for p, cost in paths])
+
+
+def random_mixtures(random, sizes, dimension, pool=None):
+    """With a `pool`, the pdfs share that many Gaussians."""
+    count = pool or sum(sizes)
+    members = np.concatenate([random.choice(pool, size, replace=False) for size in sizes]) if pool else np.arange(count)
+    weights = np.concatenate([random.dirichlet(np.full(size, 3)) for size in sizes])
+    means, variances = random.normal(size=(count, dimension)), random.uniform(0.3, 2, (count, dimension))
+    return Mixtures(means, variances, np.cumsum([0, *sizes]), members, weights)
+
+
+def member_densities(mixtures, features):
+    """(frames, members): the log of each weight times its Gaussian."""
+    distances = (features[:, None] - mixtures.means) ** 2 / mixtures.variances + np.log(2 * np.pi * mixtures.variances)
+    return -0.5 * distances.sum(axis=2)[:, mixtures.members] + np.log(mixtures.weights)
+
+
+def slow_log_likelihoods(mixtures, features):
+    pieces = np.split(member_densities(mixtures, features), mixtures.offsets[1:-1], axis=1)
+    return np.column_stack([logsumexp(piece, axis=1) for piece in pieces])

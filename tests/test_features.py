@@ -1,0 +1,85 @@
+import dataclasses
+
+import kaldi_native_fbank
+import numpy as np
+import pytest
+import scipy.linalg
+
+from kikitori.features.cepstra import levinson, static_features
+from kikitori.features.frontend import FrontEnd, splice
+from kikitori.features.normalise import cmvn_stats, normalise
+from kikitori.io.ark import read_ark
+from kikitori.io.audio import Clip, read_clip
+
+NOISE = np.random.default_rng(0).normal(0, 1000, 50000).astype("f4") + 300
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 22050])
+@pytest.mark.parametrize("window", ["povey", "hamming", "blackman"])
+def test_mfcc_matches_kaldi_native_fbank(config, rate, window):
+    options = kaldi_native_fbank.MfccOptions()
+    options.use_energy, options.mel_opts.num_bins = False, 23
+    options.frame_opts.dither, options.frame_opts.samp_freq, options.frame_opts.window_type = 0, rate, window
+    peer = kaldi_native_fbank.OnlineMfcc(options)
+    peer.accept_waveform(rate, NOISE)
+    peer.input_finished()
+    ours = static_features(NOISE, dataclasses.replace(config.features, sample_rate=rate, window=window))
+    np.testing.assert_allclose(ours, [peer.get_frame(i) for i in range(peer.num_frames_ready)], atol=2e-3)
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("mfcc", 3e-3), ("mfcc_deltas", 3e-3), ("plp", 1e-3)])
+def test_features_match_kaldi(reference_data, config, name, tolerance):
+    options = dataclasses.replace(config.features, kind=name.partition("_")[0], deltas=2 * ("deltas" in name))
+    expected = dict(read_ark(reference_data / "fixtures" / "kaldi" / f"{name}.ark"))
+    assert len(expected) == 3
+    for key, matrix in expected.items():
+        speaker, utterance = key.split("-")
+        path = reference_data / f"corpora/an4/wav/an4test_clstk/{speaker}/{utterance}-{speaker}-b.flac"
+        static = static_features(read_clip(Clip(key, str(path)), 16000), options)
+        np.testing.assert_allclose(FrontEnd.with_deltas(options, 13).apply(static), matrix, atol=tolerance)
+
+
+def test_deltas_of_a_parabola(config):
+    time = np.arange(20, dtype="f4")
+    features = FrontEnd.with_deltas(config.features, 1).apply(time[:, None] ** 2)
+    np.testing.assert_allclose(features[4:-4], np.column_stack([time**2, 2 * time, 2 + 0 * time])[4:-4], atol=1e-3)
+
+
+def test_splice_repeats_the_ends():
+    assert splice(np.array([[1, 2], [3, 4]]), 1).tolist() == [[1, 2, 1, 2, 3, 4], [1, 2, 3, 4, 3, 4]]
+
+
+def test_levinson_solves_the_normal_equations():
+    lags = np.correlate(NOISE[:400].astype(float), NOISE[:400], "full")[399:412]
+    np.testing.assert_allclose(levinson(lags[None])[0][0], scipy.linalg.solve_toeplitz(lags[:-1], lags[1:]), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["mfcc", "plp"])
+@pytest.mark.parametrize(
+    "samples", [0 * NOISE, 0 * NOISE + 9000, 32767 * np.sign(NOISE)], ids=["silence", "dc", "clipped"]
+)
+def test_extreme_audio_gives_finite_features(config, kind, samples):
+    options = dataclasses.replace(config.features, kind=kind, normalise_variance=True)
+    static = static_features(samples, options)
+    assert np.isfinite(normalise(static, cmvn_stats(static, options), options)).all()
+
+
+def test_dither_is_seeded_by_the_utterance(config):
+    options = dataclasses.replace(config.features, dither=1.0)
+    a, again, b = (static_features(0 * NOISE, options, key) for key in "aab")
+    assert np.array_equal(a, again) and not np.array_equal(a, b)
+
+
+def test_normalisation(config):
+    options = dataclasses.replace(config.features, normalise_variance=True)
+    static = static_features(NOISE, options)
+    normalised = normalise(static, cmvn_stats(static[:100], options) + cmvn_stats(static[100:], options), options)
+    np.testing.assert_allclose([normalised.mean(axis=0), normalised.std(axis=0)], [[0] * 13, [1] * 13], atol=1e-3)
+
+
+def test_mean_over_speech_ignores_the_length_of_pauses(config):
+    options = dataclasses.replace(config.features, normalise_frames="speech")
+    speech, pause = static_features(NOISE, options), static_features(NOISE / 300, options)
+    for length in (50, 300):
+        stats = cmvn_stats(np.concatenate([pause[:length], speech]), options)
+        np.testing.assert_allclose(stats[0, :-1] / stats[0, -1], speech.mean(axis=0), atol=1e-3)

@@ -1,0 +1,91 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+from kikitori.errors import KikitoriError
+from kikitori.jobs.runner import Jobs
+from kikitori.jobs.sharding import split_evenly
+
+RUN = ROOT / "utils" / "run.py"
+COMMANDS = pytest.mark.parametrize("command", [(), (str(RUN), "--mem", "1G")], ids=["workers", "protocol"])
+
+
+def job(action):
+    print("working on", action, flush=True)
+    if action == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    if action == "refuse":
+        raise KikitoriError("text:3: bad word")
+    return 1 / 0 if action == "crash" else (action, os.getpid())
+
+
+@pytest.fixture(autouse=True)
+def importable(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+
+
+def run(*arguments, **options):
+    return subprocess.run([sys.executable, RUN, *arguments], capture_output=True, text=True, **options)
+
+
+def test_protocol_substitutes_quotes_and_pipes(tmp_path):
+    assert (
+        run(
+            "--mem", "2G", "JOB=2:3", "log/x.JOB.log", "echo", "it's  JOB", "|", "tr", "i", "I", cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    first, output, last = (tmp_path / "log/x.3.log").read_text().splitlines()
+    assert first.startswith("# echo") and output == "It's  3" and "status 0" in last
+    assert sorted(path.name for path in (tmp_path / "log").iterdir()) == ["x.2.log", "x.3.log"]
+
+
+def test_protocol_reports_failures(tmp_path):
+    done = run("JOB=1:3", "JOB.log", "test", "JOB", "!=", "2", cwd=tmp_path)
+    assert done.returncode == 1 and "1 of 3 jobs failed. See 2.log" in done.stderr
+    assert "share one log" in run("JOB=1:3", "x.log", "true", cwd=tmp_path).stderr
+
+
+@COMMANDS
+@pytest.mark.parametrize("name", ["plain", "JOB's $(touch ran) dir", "$(ran);"])
+def test_results_come_in_order_with_a_log_each(tmp_path, monkeypatch, command, name):
+    monkeypatch.chdir(tmp_path)
+    with Jobs(2, command) as jobs:
+        results = jobs.map(tmp_path / name / "x", job, [{"action": action} for action in "abcde"])
+    assert [action for action, _ in results] == list("abcde")
+    assert "working on d" in (tmp_path / name / "x.4.log").read_text()
+    assert len(list((tmp_path / name).iterdir())) == 5 and not (tmp_path / "ran").exists()
+
+
+def test_workers_stay_warm(tmp_path):
+    with Jobs(2) as jobs:
+        first, second = (jobs.map(tmp_path / "x", job, [{"action": "a"}] * 2) for _ in range(2))
+    assert first == second and os.getpid() not in dict(first).values()
+
+
+@COMMANDS
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        ("die", r"Job 2 was killed.*x.2.log.*working on die"),
+        ("crash", "Job 2 failed.*ZeroDivision"),
+        ("refuse", "^text:3"),
+    ],
+)
+def test_failed_job_is_named_with_the_end_of_its_log(tmp_path, command, action, message):
+    with Jobs(2, command) as jobs, pytest.raises(KikitoriError, match=f"(?s){message}"):
+        jobs.map(tmp_path / "x", job, [{"action": "a"}, {"action": action}])
+
+
+def test_shards_are_consecutive_and_balanced():
+    random = np.random.default_rng(0)
+    for parts in (1, 2, 7, 500):
+        weights = random.uniform(1, 30, 200)
+        shards = split_evenly(range(200), weights, parts)
+        assert [item for shard in shards for item in shard] == list(range(200)) and len(shards) == min(parts, 200)
+        assert max(weights[shard].sum() for shard in shards) <= weights.sum() / parts + weights.max()

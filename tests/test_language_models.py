@@ -1,0 +1,76 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from kikitori.errors import KikitoriError
+from kikitori.lang.arpa import read_arpa, write_arpa
+from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.spelling import Spelling
+
+UNTIDY = """Beginning of data mark: \\data\\
+\\1-grams:
+p_1 wd_1
+
+\\data\\
+ngram 1=5
+ngram  2 = 2
+
+\\1-grams:
+-99 <s> -0.5
+-1  </s>
+-0.5 a  -0.25
+-0.7 b
+-2 <UNK> 0.0
+
+\\2-grams:
+-0.1 <s> a
+-0.2 a <UNK>
+\\end\\
+"""
+
+
+def test_untidy_arpa(tmp_path):
+    (tmp_path / "lm").write_text(UNTIDY)
+    model = read_arpa(tmp_path / "lm").respelled(Spelling(["A", "B"]).match_case)
+    assert model.vocabulary == ["A", "B"] and list(model.orders[1]) == [("<s>", "A")]
+    assert model.log10_probability(("<s>",), "A") == -0.1
+    assert model.log10_probability(("<s>", "A"), "B") == pytest.approx(-0.95)
+    assert model.log10_probability(("B",), "</s>") == -1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("-0.7 b", "x b", "lm:13"),
+        ("-0.1 <s> a", "-0.1 <s>", "lm:17"),
+        ("\\2-grams:", "\\3-grams:", "lm:16"),
+        ("ngram 1=5", "ngram 99=5", "lm:6"),
+        ("-0.2 a <UNK>\n\\end\\\n", "", "n-grams missing"),
+        ("\n\\data\\\n", "\n", "ARPA format"),
+    ],
+)
+def test_broken_arpa_is_a_clear_error(tmp_path, old, new, message):
+    (tmp_path / "lm").write_text(UNTIDY.replace(old, new))
+    with pytest.raises(KikitoriError, match=message):
+        read_arpa(tmp_path / "lm")
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize("count", [0, 3, 300])
+def test_trained_model_sums_to_one_in_every_context(tmp_path, order, count):
+    random = np.random.default_rng(order)
+    odds = [0.4, 0.25, 0.15, 0.1, 0.05, 0.05]
+    sentences = [random.choice([*"abcde", "outside"], random.integers(6), p=odds).tolist() for _ in range(count)]
+    write_arpa(tmp_path / "lm", train_kneser_ney(sentences, "abcdef", order))
+    model = read_arpa(tmp_path / "lm")
+    for history in itertools.product([*"abcdef", "<s>"], repeat=order - 1):
+        assert sum(10 ** model.log10_probability(history, w) for w in [*"abcdef", "</s>"]) == pytest.approx(1, abs=1e-5)
+
+
+def test_bigram_small_enough_to_work_out():
+    model = train_kneser_ney([["a", "b"], ["a", "b"], ["b"]], "ab", 2)
+    # Predecessors: a 1, b 2, </s> 1. With discounts 0.5 and 1, half of the 4 goes to the uniform distribution.
+    unigram_b = (2 - 1) / 4 + 0.5 / 3
+    assert 10 ** model.log10_probability((), "b") == pytest.approx(unigram_b)
+    assert 10 ** model.log10_probability(("a",), "b") == pytest.approx((2 - 1) / 2 + 0.5 * unigram_b)
