@@ -34,11 +34,12 @@ _CACHE = _kernel_cache()
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    settings: Any = numba.config
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     finally:
-        numba.config.CACHE_DIR = previous
+        settings.CACHE_DIR = previous
 
 
 def kernel(function: Function) -> Function:

@@ -36,7 +36,7 @@ def _lexicon(folder: str) -> tuple[str, ...]:
     return f"{folder}/lexicon.txt", f"{folder}/lexicon.json"
 
 
-_AUDIO = tuple(f"data/{{set}}/{name}" for name in ("wav.scp", "segments*", "utt2spk", "utt2dur", "utt2rate"))
+_AUDIO = tuple(f"data/{{set}}/{name}" for name in ("wav.scp", "segments*", "utt2spk", "utt2dur", "utt2sample_rate"))
 _TRAINING = ("data/{train}/text", "data/{train}/utt2spk", *_features("{train}"))
 _QUESTIONS, _LM = "data/lang/questions.txt", "data/lang/lm.arpa"
 _ALIGNMENTS = ("exp/ali/ali.scp", "exp/ali/ali.*.ark")

@@ -25,7 +25,7 @@ def rescore_acoustics(lattice: Lattice, mixtures: Mixtures, features: Array) -> 
 def _score_links(lattice: Lattice, scores: Scores, costs: Array) -> None:
     run = 0
     for link in range(len(costs)):
-        frame, total = np.int64(lattice.times[lattice.sources[link]]), 0.0
+        frame, total = lattice.times[lattice.sources[link]], 0.0
         for _ in range(lattice.run_counts[link]):
             for _ in range(lattice.run_lengths[run]):
                 total -= log_likelihood(scores, lattice.run_pdfs[run], frame)
@@ -50,7 +50,7 @@ def _sum_runs(lattice: Lattice, link_posteriors: Array) -> tuple[Array, Array, A
     frames, pdfs, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.int32), np.zeros(size)
     first, count = 0, 0
     for link in range(len(link_posteriors)):
-        frame = np.int64(lattice.times[lattice.sources[link]])
+        frame = lattice.times[lattice.sources[link]]
         for run in range(first, first + lattice.run_counts[link] * (link_posteriors[link] > threshold)):
             for _ in range(lattice.run_lengths[run]):
                 frames[count], pdfs[count] = frame, lattice.run_pdfs[run]

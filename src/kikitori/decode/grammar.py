@@ -18,6 +18,7 @@ from kikitori.io.files import write_lines
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SPOKEN_NOISE_ID, Lexicon
 
+_Parts = list[tuple[Array | int, Array]]
 _BACKOFF = "<kikitori-backoff>"
 _START, _BETWEEN_WORDS, _BEFORE_PAUSE, _INSIDE_WORD = range(4)  # states of the lexicon transducer
 
@@ -63,7 +64,7 @@ def word_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
     before[firsts] = _BETWEEN_WORDS
     first = before == _BETWEEN_WORDS
     entry_costs = -np.log(arrays.probabilities)[entry_of_token]
-    parts = [
+    parts: _Parts = [
         (before, _arcs(arrays.tokens + 1, words[entry_of_token] * first, entry_costs * first, after)),
         (after[lasts], _arcs(markers + words, 0, -np.log(1 - arrays.silence_after), _BETWEEN_WORDS)),
         (after[lasts], _arcs(markers + words, 0, -np.log(arrays.silence_after), _BEFORE_PAUSE)),
@@ -78,7 +79,7 @@ def phone_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
     tokens = np.arange((SPOKEN_NOISE_ID + 1) * POSITIONS, markers)
     phones, after = tokens // POSITIONS + 1, _INSIDE_WORD + 1 + np.arange(len(tokens))
     ends = (tokens & END) > 0
-    parts = [
+    parts: _Parts = [
         (np.where(tokens & BEGIN, _BETWEEN_WORDS, _INSIDE_WORD), _arcs(tokens + 1, phones, 0, after)),
         (after, _arcs(markers + phones, 0, 0, np.where(ends, _BETWEEN_WORDS, _INSIDE_WORD))),
         (after[ends], _arcs(markers + phones[ends], 0, 0, _BEFORE_PAUSE)),
@@ -94,9 +95,7 @@ def _arcs(*columns: Array | float) -> Array:
     return arcs
 
 
-def _compose(
-    parts: list[tuple[Array | int, Array]], states: int, silence: float, grammar: Transducer, markers: int, backoff: int
-) -> Graph:
+def _compose(parts: _Parts, states: int, silence: float, grammar: Transducer, markers: int, backoff: int) -> Graph:
     """`parts` are the lexicon's arcs with their sources. Inputs up to `markers` are tokens + 1; the rest mark words."""
     parts = [
         *parts,

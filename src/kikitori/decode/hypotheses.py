@@ -66,7 +66,8 @@ def write_hypotheses(data: Dataset, folder: Path, words: Sequence[str], options:
     """hyp.txt comes last: scoring takes it as the sign of a finished decode."""
     shared = {"folder": folder.absolute(), "words": words, "options": options, "shift": frame_seconds(data.options)}
     parts = data.map(jobs, folder / "log" / "hypotheses", _read_out, **shared)
-    timed = {item.key: [] for item in data.items} | {key: own for part in parts for key, own in part.timed.items()}
+    timed: dict[str, list[TimedWord]] = {item.key: [] for item in data.items}
+    timed |= {key: own for part in parts for key, own in part.timed.items()}
     lists = {key: lines for part in parts for key, lines in part.lists.items()}
     write_ctm(folder / "ctm", timed)
     write_table(folder / "confusion_networks.txt", {key: text for part in parts for key, text in part.networks.items()})

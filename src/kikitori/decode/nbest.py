@@ -1,7 +1,7 @@
 """The best distinct word sequences of a lattice, by A* with the exact cost to the end."""
 
 import heapq
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,9 @@ def _search(lattice: Lattice, costs: Array, by_source: Array, count: int) -> tup
     offsets = np.cumsum(offsets)
     prefixes, expanded = {-1: 0}, {-1: 0}
     steps, endings = [(-1, -1)], [(0, 0.0)][:0]
-    heap = [(remaining[0], 0, 0, 0, -1)]  # estimate, -(previous step) so that ties go depth first, node, prefix, link
+    heap: list[tuple[Any, ...]] = [
+        (remaining[0], 0, 0, 0, -1)
+    ]  # estimate, -(previous step) so that ties go depth first, node, prefix, link
     while len(heap) and len(endings) < count:
         estimate, previous, node, prefix, link = heapq.heappop(heap)
         if link >= 0 and lattice.words[link] != NO_WORD:

@@ -38,7 +38,7 @@ class _Extracted:
 
 def with_sample_rate(options: FeatureOptions, train: Path) -> FeatureOptions:
     """Settle a rate of 0: the median rate of the training audio, at most 16 kHz."""
-    rates = sorted(read_numbers(train / "utt2rate").values())
+    rates = sorted(read_numbers(train / "utt2sample_rate").values())
     rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
     if rate < 2000:
         raise KikitoriError(f"A sample rate of {rate} Hz is too low for speech. Set features.sample_rate in Hz.")
@@ -54,7 +54,7 @@ def read_feature_options(folder: Path) -> FeatureOptions:
 def extract_set(folder: Path, options: FeatureOptions, jobs: Jobs) -> int:
     """Write feats.scp, cmvn.scp, utt2num_frames, features.json and feats/. Returns the number of frames."""
     data = read_data_dir(folder)
-    if narrow := [key for key, rate in read_numbers(folder / "utt2rate").items() if rate < options.sample_rate]:
+    if narrow := [key for key, rate in read_numbers(folder / "utt2sample_rate").items() if rate < options.sample_rate]:
         log.warning(
             "%s: %d utterances have less bandwidth than the model's %d Hz (%s). Expect more errors on them, "
             "or lower features.sample_rate.",

@@ -33,9 +33,9 @@ def _rebuild(graph: Graph, same: Array, bypass: bool) -> Graph:
     capacity = len(graph.arcs)
     while True:
         found, finals, start = _copy_arcs(graph, same, capacity, bypass)
-        if found.count[0] <= capacity:
+        if found.size[0] <= capacity:
             return finish_graph(found, finals, start)
-        capacity = int(found.count[0])
+        capacity = int(found.size[0])
 
 
 @kernel

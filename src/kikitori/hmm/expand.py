@@ -93,13 +93,13 @@ def _expand(phones: Graph, hmms: HmmSet, junction_limit: int, arc_limit: int) ->
                 hmms, junctions.queue[done, 0], token, moves, count, junctions.counts, nodes, potentials, found
             )
         done += 1
-    if junctions.counts[0] > junction_limit or found.count[0] > arc_limit:
-        return phones, junctions.counts[0], found.count[0]
+    if junctions.counts[0] > junction_limit or found.size[0] > arc_limit:
+        return phones, junctions.counts[0], found.size[0]
     finals = np.full(junctions.counts[1], np.inf, np.float32)
     for j in range(done):
         if junctions.queue[j, 1] == _END and junctions.queue[j, 2] == 0:
             finals[junctions.queue[j, 0]] = 0
-    return finish_graph(found, finals, np.int64(0)), done, found.count[0]  # type: ignore[arg-type]
+    return finish_graph(found, finals, np.int64(0)), done, found.size[0]  # type: ignore[arg-type]
 
 
 @hot_kernel

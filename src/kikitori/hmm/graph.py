@@ -23,11 +23,11 @@ class Graph(NamedTuple):
 
 
 class ArcList(NamedTuple):
-    """Arcs in any order, while a kernel builds a graph. `count` runs past the capacity if that was too small."""
+    """Arcs in any order, while a kernel builds a graph. `size` runs past the capacity if that was too small."""
 
     sources: Array
     arcs: Array
-    count: Array  # (1,)
+    size: Array  # (1,)
 
 
 @kernel
@@ -37,8 +37,8 @@ def new_arc_list(capacity: int) -> ArcList:
 
 @inline_kernel
 def add_arc(found: ArcList, source: int, target: int, pdf: int, cost: float, label: int, word: int) -> None:
-    index = found.count[0]
-    found.count[0] += 1
+    index = found.size[0]
+    found.size[0] += 1
     if index < len(found.sources):
         found.sources[index] = source
         arc = found.arcs[index]
@@ -50,7 +50,7 @@ def finish_graph(found: ArcList, finals: Array, start: int) -> Graph:
     """Sort the arcs. `finals` is the float32 cost of ending in each state, infinite where one cannot."""
     count = len(finals)
     place = np.zeros(2 * count + 2, np.int32)
-    for i in range(found.count[0]):
+    for i in range(found.size[0]):
         place[2 * found.sources[i] + (found.arcs[i]["pdf"] != EPSILON) + 1] += 1
     states = np.empty(count + 1, STATE)
     for i in range(2 * count + 1):
@@ -58,8 +58,8 @@ def finish_graph(found: ArcList, finals: Array, start: int) -> Graph:
     for s in range(count + 1):
         states[s]["first"], states[s]["emitting"], states[s]["level"] = place[2 * s], place[2 * s + 1], 0
         states[s]["final"] = finals[s] if s < count else np.inf
-    arcs = np.empty(found.count[0], ARC)
-    for i in range(found.count[0]):
+    arcs = np.empty(found.size[0], ARC)
+    for i in range(found.size[0]):
         bucket = 2 * found.sources[i] + (found.arcs[i]["pdf"] != EPSILON)
         arcs[place[bucket]] = found.arcs[i]
         place[bucket] += 1

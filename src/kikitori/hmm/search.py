@@ -203,7 +203,10 @@ def _merge(
     """Turn the candidates in [links, end) into links. Returns the new counts of tokens and links."""
     candidates, kept = buffers.links, links
     for i in range(links, end):
-        candidates[np.uint64(kept)], buffers.spare[np.uint64(kept)] = candidates[np.uint64(i)], buffers.spare[np.uint64(i)]
+        candidates[np.uint64(kept)], buffers.spare[np.uint64(kept)] = (
+            candidates[np.uint64(i)],
+            buffers.spare[np.uint64(i)],
+        )
         kept += buffers.spare[np.uint64(i)] < limit
     for i in range(links, kept):
         soon = candidates[np.uint64(min(i + 2 * _LOOK_AHEAD, kept - 1))]["target"]

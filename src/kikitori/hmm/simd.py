@@ -98,7 +98,9 @@ def _prefetch(typing: Any, values: Any, index: Any) -> Any:
         address = builder.bitcast(_element(context, builder, signature, arguments, 1), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         read, keep, data = map(cgutils.int32_t, (0, 3, 1))
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep, data])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep, data]
+        )
         return context.get_dummy_value()
 
     return types.none(values, index), emit

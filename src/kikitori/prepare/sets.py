@@ -17,7 +17,16 @@ from kikitori.prepare.transcripts import respell
 log = logging.getLogger(__name__)
 
 SOURCE_TABLES = ("wav.scp", "text", "utt2spk", "spk2utt", "segments")
-_WRITTEN = (*SOURCE_TABLES, "utt2dur", "utt2rate", "utt2num_frames", "feats.scp", "cmvn.scp", "skipped", "oov.txt")
+_WRITTEN = (
+    *SOURCE_TABLES,
+    "utt2dur",
+    "utt2sample_rate",
+    "utt2num_frames",
+    "feats.scp",
+    "cmvn.scp",
+    "skipped",
+    "oov.txt",
+)
 
 
 def prepare_set(
@@ -58,4 +67,4 @@ def prepare_set(
 def write_checked_set(folder: Path, checked: CheckedSet) -> None:
     write_data_dir(folder, checked.data)
     write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
-    write_table(folder / "utt2rate", checked.rates)
+    write_table(folder / "utt2sample_rate", checked.rates)

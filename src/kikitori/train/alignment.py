@@ -69,7 +69,7 @@ def _with_alignments(data: Dataset, parts: list[dict[str, Location]], log_name: 
 
 
 def _align(shard: Shard, model: Model, aligner: Aligner, folder: Path) -> dict[str, Location]:
-    locations = {}
+    locations: dict[str, Location] = {}
     for batch in shard:
         labels = ((item.key, best_labels(trellis)) for item, _, trellis in aligner.trellises(model, batch, False))
         locations |= write_ark(folder / f"ali.{batch.number}.ark", labels)
@@ -77,7 +77,7 @@ def _align(shard: Shard, model: Model, aligner: Aligner, folder: Path) -> dict[s
 
 
 def _divide(shard: Shard, topology: Topology, lexicon: LexiconArrays, folder: Path) -> dict[str, Location]:
-    locations = {}
+    locations: dict[str, Location] = {}
     for batch in shard:
         labels = [(i.key, uniform_labels(topology, lexicon, np.array(i.words, int), i.frames)) for i in batch.items]
         locations |= write_ark(folder / f"ali.{batch.number}.ark", ((k, v) for k, v in labels if v is not None))
