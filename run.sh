@@ -2,11 +2,12 @@
 # Train, decode and score. ./run.sh --help lists the flags, and conf/default.conf the options.
 #
 #   stage  0  steps/00_prepare.py     check the data, lexicon and language model   data/<set>, data/lang
+#   stage  1  steps/01_augment.py     noisy and reverberant copies                 data/<set>_*
 #   stage  2  steps/02_features.py    MFCC or PLP                                  data/<set>/feats.scp
 #   stage  3  steps/03_bootstrap.py   monophones from a flat start, triphones      exp/mono, exp/tri
-#   stage  4  steps/04_align.py       alignments, pronunciation probabilities      exp/ali
-#   stage  5  steps/05_tree.py        LDA, decision trees                          exp/tree
-#   stage  6  steps/06_merge.py       mixtures, semi-tied covariance               exp/merged
+#   stage  4  steps/04_align.py       alignments, attributes and factors           exp/ali
+#   stage  5  steps/05_tree.py        LDA, trees over phones and factors           exp/tree
+#   stage  6  steps/06_merge.py       leaves merged into mixtures, STC             exp/merged
 #   stage  7  steps/07_refine.py      speaker-adaptive training, boosted MMI       exp/sat, exp/mmi
 #   stage 10  steps/10_decode.py      lattices and hypotheses                      exp/<system>/decode_<set>
 #   stage 12  steps/12_score.py       word error rates                             exp/RESULTS

@@ -13,7 +13,7 @@ from kikitori.errors import KikitoriError
 from kikitori.io.audio import Clip, read_clip
 from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
 from kikitori.io.download import fetch_archive
-from kikitori.io.text import read_rows
+from kikitori.io.text import read_rows, write_table
 
 URL = "https://github.com/cmusphinx/an4/archive/b567d132f43304e70a2b2eca6077f22255311812.tar.gz"
 CONTENT_DIGEST = "ecd44b8f5d783a3afb8b50fcff740f66961a03f33cfa5f483f6dc946257810c9"
@@ -59,7 +59,9 @@ def prepare_an4(root: Path | None, out: Path) -> Corpus:
             f"{root} has no etc/an4.dic. --corpus-root must be the folder that holds AN4's etc/ and wav/."
         )
     for part in ("train", "test"):
-        write_data_dir(out / part, data_dir_of(list(read_part(root, part))))
+        data = data_dir_of(list(read_part(root, part)))
+        write_data_dir(out / part, data)
+        write_table(out / part / "spk2gender", {speaker: speaker[0] for speaker in data.speakers.values()})
     return Corpus(out / "train", (out / "test",), root / "etc" / "an4.dic", root / "etc" / "an4.lm")
 
 

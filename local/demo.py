@@ -9,21 +9,21 @@ import re
 from pathlib import Path
 
 import numpy as np
-import soundfile
-import soxr
 
 from kikitori.arrays import Array
 from kikitori.cli.corpus import Corpus, run_corpus_script
 from kikitori.errors import KikitoriError
-from kikitori.io.audio import FULL_SCALE, Clip
+from kikitori.io.audio import Clip, resample, write_audio
 from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
 from kikitori.io.files import write_lines
+from kikitori.io.text import write_table
 
 RATE = 16000
 VOICES = {
     "train": "m1 m2 m3 m4 m5 m6 f1 f2 f3 f4 Alex Andy Annie Lee adam aunty belinda david john linda max paul steph",
     "test": "m7 f5 Andrea Michael benjamin robert",
 }
+WOMEN = ("f1", "f2", "f3", "f4", "f5", "Andrea", "Annie", "aunty", "belinda", "linda", "steph")
 SENTENCES = {"train": 20, "test": 12}  # for each voice
 SLOTS = {
     "action": "move send bring take push show fetch carry",
@@ -77,7 +77,7 @@ class Synthesiser:
         self._library.espeak_SetParameter(self._PITCH, pitch, 0)
         self._pieces.clear()
         self._library.espeak_Synth(text.encode(), ctypes.c_size_t(len(text) + 1), 0, 1, 0, self._UTF8, None, None)
-        return np.asarray(soxr.resample(np.frombuffer(b"".join(self._pieces), np.int16) / FULL_SCALE, self._rate, RATE))
+        return resample(np.frombuffer(b"".join(self._pieces), np.int16).astype(np.float32), self._rate, RATE)
 
     def phones(self, word: str) -> list[str]:
         text = ctypes.c_char_p(word.encode())
@@ -88,7 +88,6 @@ class Synthesiser:
 def prepare_demo(_root: Path | None, out: Path) -> Corpus:
     synthesiser, random = Synthesiser(), np.random.default_rng(0)
     words = set()
-    (out / "wav").mkdir(parents=True, exist_ok=True)
     for part, voices in VOICES.items():
         utterances = []
         for voice in voices.split():
@@ -103,10 +102,11 @@ def prepare_demo(_root: Path | None, out: Path) -> Corpus:
                 samples = np.pad(0.5 * speech, random.integers(RATE // 10, RATE // 3, 2))
                 key = f"{voice.lower()}-{number:02d}"
                 path = out / "wav" / f"{key}.wav"
-                soundfile.write(path, samples + random.normal(0, 0.002, len(samples)), RATE, "PCM_16")  # a quiet room
+                write_audio(path, samples + random.normal(0, 65, len(samples)), RATE)  # a quiet room
                 utterances.append(Utterance(key, voice.lower(), tuple(text.split()), Clip(key, str(path))))
                 words.update(text.split())
         write_data_dir(out / part, data_dir_of(utterances))
+        write_table(out / part / "spk2gender", {v.lower(): "f" if v in WOMEN else "m" for v in voices.split()})
     write_lines(out / "lexicon.txt", (" ".join([word, *synthesiser.phones(word)]) for word in sorted(words)))
     return Corpus(out / "train", (out / "test",), out / "lexicon.txt", synthetic=True)
 

@@ -16,7 +16,7 @@ from kikitori.io.audio import Clip
 from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
 from kikitori.io.download import fetch_archive
 from kikitori.io.files import write_lines
-from kikitori.io.text import read_rows
+from kikitori.io.text import read_rows, write_table
 
 URL = "https://www.openslr.org/resources/31"
 ARCHIVES = {
@@ -46,6 +46,11 @@ def read_part(folder: Path) -> Iterator[Utterance]:
             yield Utterance(key, key.partition("-")[0], tuple(row.fields[1:]), Clip(key, str(audio)))
 
 
+def read_genders(path: Path) -> dict[str, str]:
+    rows = [row.text.split("|") for row in read_rows(path, "latin-1") if row.text[0] != ";"] if path.exists() else []
+    return {cells[0].strip(): cells[1].strip().lower() for cells in rows if len(cells) > 1}
+
+
 def write_cmudict(path: Path) -> Path:
     """In capitals like the transcripts, and without stress, which five hours cannot model."""
     try:
@@ -60,7 +65,10 @@ def write_cmudict(path: Path) -> Path:
 def prepare_librispeech(root: Path | None, out: Path) -> Corpus:
     train, test = find_parts(root) if root else download_librispeech()
     for part in (train, test):
-        write_data_dir(out / part.name, data_dir_of(list(read_part(part))))
+        data = data_dir_of(list(read_part(part)))
+        write_data_dir(out / part.name, data)
+        genders = read_genders(part.parent / "SPEAKERS.TXT")
+        write_table(out / part.name / "spk2gender", {s: genders[s] for s in data.speakers.values() if s in genders})
     lexicon, lm = (train.parent / "lm" / name for name in ("lexicon.txt", "trigram.arpa.gz"))
     lexicon = lexicon if lexicon.exists() else write_cmudict(out / "lexicon.txt")
     return Corpus(out / train.name, (out / test.name,), lexicon, lm if lm.exists() else None)

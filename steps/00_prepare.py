@@ -20,15 +20,16 @@ def main(stage: Stage) -> None:
     lexicon = read_user_lexicon(Path(options.lexicon), config.language.silence_probability, options.encoding)
     sources = [Path(name) for name in (options.train, *options.test)]
     names = set_names(sources)
-    train, *tests = (
-        prepare_set(source, stage.data / name, lexicon, options, config.features, config.train.states, stage.jobs)
-        for source, name in zip(sources, names, strict=True)
-    )
+    shared = (lexicon, options, config.features, config.train.states, stage.jobs)
+    train = prepare_set(sources[0], stage.data / names[0], *shared, Path(options.labels) if options.labels else None)
+    tests = [
+        prepare_set(source, stage.data / name, *shared) for source, name in zip(sources[1:], names[1:], strict=True)
+    ]
     for name, test in zip(names[1:], tests, strict=True):
-        if shared := set(train.speakers.values()) & set(test.speakers.values()):
-            log.warning("%s shares %d speakers with the training set, so its scores will flatter.", name, len(shared))
+        if both := set(train.speakers.values()) & set(test.speakers.values()):
+            log.warning("%s shares %d speakers with the training set, so its scores will flatter.", name, len(both))
     prepare_language(stage.lang, lexicon, train.transcripts.values(), options, config.language)
-    stage.write_sets(Sets(names[0], names[1:], options.synthetic))
+    stage.write_sets(Sets(names[0], names[1:], options.synthetic), "sources")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 #!/usr/bin/env python3
-"""Stage 4: align the whole training set, and count in the alignments how each word is pronounced."""
+"""Stage 4: align the whole training set, and read from the alignments pronunciations, attributes and factors."""
 
 import logging
 
 from kikitori.cli.stage import Stage, run_stage
+from kikitori.factors.coding import write_factors
+from kikitori.factors.measure import measure_attributes
 from kikitori.hmm.model import load_model, save_model
 from kikitori.io.ark import write_scp
 from kikitori.io.files import write_lines
@@ -31,6 +33,11 @@ def main(stage: Stage) -> None:
         shared = {"topology": model.topology, "lexicon": lexicon.arrays}
         counts = total(data.map(stage.jobs, folder / "log/pronunciations", count_pronunciations, **shared))
         lexicon = estimate_probabilities(lexicon, counts)
+    if stage.config.align.measure:
+        measure_attributes(data, stage.train_set, model, folder, stage.jobs)
+    for factor in write_factors(data, stage.train_set, folder, stage.config.factors, stage.jobs):
+        origin = "model-labelled" if factor.measured else "given"
+        log.info("Factor %s: by %s, %d values, %s.", factor.name, factor.level, len(factor.values), origin)
     save_lexicon(folder, lexicon)
     save_model(folder, model)
     write_scp(folder / "ali.scp", data.alignments)

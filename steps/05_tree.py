@@ -1,29 +1,23 @@
 #!/usr/bin/env python3
-"""Stage 5: estimate LDA on spliced frames, and grow the trees that tie states. Each leaf gets one Gaussian."""
+"""Stage 5: estimate LDA, and grow trees over phonetic context and variation factors, with one Gaussian in each leaf."""
 
 import logging
 
 from kikitori.cli.stage import Stage, run_stage
 from kikitori.hmm.model import load_model
-from kikitori.io.ark import read_scp
-from kikitori.lang.lexicon import load_lexicon
 from kikitori.lang.phone_sets import load_phone_sets
-from kikitori.train.dataset import load_dataset
-from kikitori.train.trainer import Trainer
+from kikitori.report.factor_tree import describe_trees
 
 log = logging.getLogger("kikitori")
 
 
 def main(stage: Stage) -> None:
-    config, ali = stage.config, stage.exp / "ali"
-    lexicon, aligned_by = load_lexicon(ali), load_model(ali)
-    data = load_dataset(stage.train_set, lexicon).with_alignments(read_scp(ali / "ali.scp"))
-    trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("tree"))
+    config, aligned_by, data = stage.config, load_model(stage.exp / "ali"), stage.training_data()
+    trainer, sets = stage.trainer("tree"), load_phone_sets(stage.lang, aligned_by.phones)
     front_end = trainer.estimate_lda(data, aligned_by, config.lda) if config.lda.dimension else aligned_by.front_end
-    model = trainer.build_tree(
-        data, front_end, aligned_by.topology, config.tree, load_phone_sets(stage.lang, lexicon.phones)
-    )
-    log.info("tree: %s in %d dimensions.", model.describe(), front_end.dimension)
+    model = trainer.build_tree(data, front_end, aligned_by.topology, config.tree, sets)
+    log.info("tree: %d leaves in %d dimensions.", model.mixtures.pdf_count, front_end.dimension)
+    describe_trees(trainer.folder, model)
     trainer.finish(model)
 
 

@@ -1,20 +1,16 @@
 #!/usr/bin/env python3
-"""Stage 6: turn the leaves into mixtures by embedded training, with a semi-tied covariance transform."""
+"""Stage 6: merge the leaves over their factors into mixtures; then embedded training, mixing up and STC."""
 
 from kikitori.cli.stage import Stage, run_stage
+from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.model import load_model
-from kikitori.io.ark import read_scp
-from kikitori.lang.lexicon import load_lexicon
-from kikitori.train.dataset import load_dataset
-from kikitori.train.trainer import Trainer
 
 
 def main(stage: Stage) -> None:
-    config, lexicon = stage.config, load_lexicon(stage.exp / "ali")
-    data = load_dataset(stage.train_set, lexicon).with_alignments(read_scp(stage.exp / "ali" / "ali.scp"))
-    trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("merged"))
-    model, _ = trainer.train(load_model(stage.exp / "tree"), data, config.merged, stc_updates=config.merged.stc_updates)
-    trainer.finish(model)
+    options, trainer = stage.config.merged, stage.trainer("merged")
+    model, data = trainer.merge(load_model(stage.exp / "tree"), stage.training_data(), options.passes_before_merging)
+    model, _ = trainer.train(model, data, options, stc_updates=options.stc_updates, per_leaf=options.gaussians_per_leaf)
+    trainer.finish(merge_factors(model))
 
 
 if __name__ == "__main__":

@@ -11,14 +11,13 @@ from kikitori.decode.systems import choose_systems
 from kikitori.hmm.model import load_model
 from kikitori.io.files import remove
 from kikitori.io.text import read_transcripts
-from kikitori.lang.lexicon import load_lexicon
 from kikitori.train.dataset import load_dataset
 
 log = logging.getLogger("kikitori")
 
 
 def main(stage: Stage) -> None:
-    options, lexicon, store = stage.config.decode, load_lexicon(stage.exp / "ali"), stage.exp / "graphs"
+    options, lexicon, store = stage.config.decode, stage.lexicon, stage.exp / "graphs"
     systems, final = choose_systems(stage.exp, options)
     grammars = {"": Grammar(options.grammar, lexicon, stage.lang.absolute() / "lm.arpa")}
     if options.phones:
@@ -39,7 +38,7 @@ def main(stage: Stage) -> None:
                 log.info("Decoding into %s", folder.relative_to(stage.root))
                 Decoder(model, graphs[-1], grammar, options, stage.jobs).decode(data, folder)
                 write_hypotheses(data, folder, grammar.words, options, stage.jobs)
-    prune_store(store, graphs, grammars.values())
+    prune_store(store, graphs)
     (stage.exp / "final").symlink_to(final)
 
 

@@ -5,8 +5,8 @@ import dataclasses
 
 from kikitori.cli.stage import Stage, run_stage
 from kikitori.decode.systems import decoded_systems
+from kikitori.io.datadir import read_label_tables
 from kikitori.io.text import read_table, read_transcripts
-from kikitori.lang.lexicon import load_lexicon
 from kikitori.score.errors import sum_counts
 from kikitori.score.results import Result, write_results
 from kikitori.score.scoring import Reference, score_grid, score_hypotheses
@@ -17,7 +17,7 @@ def main(stage: Stage) -> None:
     results = []
     for test in stage.test_sets:
         speakers = {key: row.fields[-1] for key, row in read_table(test / "utt2spk").items()}
-        reference = Reference(read_transcripts(test / "text"), speakers, synthetic=synthetic)
+        reference = Reference(read_transcripts(test / "text"), speakers, read_label_tables(test), synthetic=synthetic)
         for system in decoded_systems(stage.exp, test.name):
             folder = stage.exp / system / f"decode_{test.name}"
             errors = score_hypotheses(folder, reference)
@@ -25,9 +25,8 @@ def main(stage: Stage) -> None:
                 system, test.name, errors, score_grid(folder, reference, config.score, config.decode.mbr, stage.jobs)
             )
             if (folder / "phones" / "hyp.txt").exists():
-                lexicon = load_lexicon(stage.exp / "ali")
                 spelled = {
-                    k: p for k, words in reference.transcripts.items() if (p := lexicon.spell(words)) is not None
+                    k: p for k, words in reference.transcripts.items() if (p := stage.lexicon.spell(words)) is not None
                 }
                 phones = dataclasses.replace(reference, transcripts=spelled, unit="PER")
                 result = dataclasses.replace(

@@ -2,10 +2,13 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import QUICK, ROOT, run_recipe, write_tone_corpus
 
+from kikitori.augment.signals import coloured_noise, simulated_room
 from kikitori.cli.config import load_config
+from kikitori.io.audio import write_audio
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -32,6 +35,17 @@ def tones(tmp_path_factory):
     (folder / "quick.conf").write_text(QUICK)
     names = {"--train": "train", "--test": "test", "--lexicon": "lexicon.txt", "--config": "quick.conf"}
     return {flag: folder / name for flag, name in names.items()}
+
+
+@pytest.fixture(scope="session")
+def recordings(tmp_path_factory):
+    """A folder with noise/train, noise/test (where one noise is new) and rooms/."""
+    folder, random = tmp_path_factory.mktemp("recordings"), np.random.default_rng(1)
+    for name, slope in (("train/hum", 2), ("train/rush", 0), ("test/hum", 2), ("test/rush", 0), ("test/whine", -1)):
+        noise = coloured_noise(44100, 22050, slope, random)
+        write_audio(folder / f"noise/{name}.wav", 3000 * noise / noise.std(), 22050)
+    write_audio(folder / "rooms/hall.wav", 20000 * np.pad(simulated_room(0.6, 16000, random), (100, 0)), 16000)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -101,11 +101,6 @@ def stages_run(output):
     return [int(number) for number in re.findall(r"^Stage (\d+) \(\w+\): ", output, re.M)]
 
 
-def read_tsv(path):
-    header, *rows = (line.split("\t") for line in path.read_text().splitlines())
-    return [dict(zip(header, row, strict=True)) for row in rows]
-
-
 def error_rate(folder, name="wer"):
     return float((folder / name).read_text().split()[1])
 
@@ -159,7 +154,7 @@ def random_mixtures(random, sizes, dimension, pool=None):
     members = np.concatenate([random.choice(pool, size, replace=False) for size in sizes]) if pool else np.arange(count)
     weights = np.concatenate([random.dirichlet(np.full(size, 3)) for size in sizes])
     means, variances = random.normal(size=(count, dimension)), random.uniform(0.3, 2, (count, dimension))
-    return Mixtures(means, variances, np.cumsum([0, *sizes]), members, weights)
+    return Mixtures(means, variances, np.cumsum([0, *sizes]), members, weights, np.ones(count), np.arange(count))
 
 
 def member_densities(mixtures, features):

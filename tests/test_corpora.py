@@ -10,11 +10,12 @@ import threading
 import numpy as np
 import pytest
 import soundfile
-from helpers import ROOT, error_rate, kikitori, read_tsv
+from helpers import ROOT, error_rate, kikitori
 
 from kikitori import compiled
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.download import DownloadError
+from kikitori.io.tsv import read_tsv
 from kikitori.lang.lexicon import read_user_lexicon
 
 

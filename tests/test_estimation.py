@@ -70,12 +70,14 @@ def test_floor_and_starved_gaussians():
 
 
 def test_mixing_up_follows_occupancy_and_keeps_sharing():
-    mixtures = Mixtures(np.zeros((3, 2)), np.ones((3, 2)), np.array([0, 2, 4]), np.array([0, 1, 1, 2]), np.full(4, 0.5))
-    larger = mix_up(mixtures, np.array([100.0, 100, 100, 5]), 4, 0.25, 10, seed=0)
+    shape = (np.zeros((3, 2)), np.ones((3, 2)), np.array([0, 2, 4]), np.array([0, 1, 1, 2]), np.full(4, 0.5))
+    mixtures = Mixtures(*shape, np.array([100.0, 400, 5]), np.arange(3))
+    larger = mix_up(mixtures, 4, 0.25, 10, seed=0)
     assert larger.members.tolist() == [0, 1, 2, 1, 2, 3] and larger.offsets.tolist() == [0, 3, 6]
     assert larger.weights.tolist() == [0.5, 0.25, 0.25, 0.25, 0.25, 0.5]
     np.testing.assert_allclose(np.abs(larger.means[1] - larger.means[2]), 0.4)
-    assert len(mix_up(mixtures, np.array([100.0, 100, 100, 5]), 99, 0.25, 10, seed=0).means) == 5
+    assert np.bincount(mix_up(larger, 99, 0.25, 10, seed=0).leaves).tolist() == [2, 4, 1]
+    assert np.bincount(mix_up(larger, 99, 0.25, 10, seed=0, per_leaf=3).leaves).tolist() == [2, 3, 1]
 
 
 def test_transitions_are_relative_counts():

@@ -6,11 +6,12 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import WORDS, error_rate, read_tsv, run_recipe, stages_run, write_tone_set
+from helpers import WORDS, error_rate, run_recipe, stages_run, write_tone_set
 
 from kikitori.errors import KikitoriError
 from kikitori.hmm.model import load_model
 from kikitori.io.text import read_rows, read_transcripts
+from kikitori.io.tsv import read_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
@@ -99,7 +100,7 @@ def test_other_options_together(tones, tmp_path):
 
 
 def test_word_list_gives_one_word_each(work, tones):
-    run_recipe(tones, work, "--stage", 10, settings="decode.grammar = word_list\ndecode.systems =")
+    run_recipe(tones, work, "--stage", 10, settings="decode.grammar = word_list\ndecode.beam = 500\ndecode.systems =")
     assert {len(words) for words in read_transcripts(work / DECODE / "hyp.txt").values()} == {1}
     assert [row["system"] for row in read_tsv(work / "exp/results.tsv")] == ["mmi"]
 

@@ -20,7 +20,6 @@ from kikitori.arrays import Array
 from kikitori.cli.config import load_config
 from kikitori.cli.console import command
 from kikitori.cli.workdir import WorkDir
-from kikitori.decode.decoder import utterance_features
 from kikitori.decode.fst import FST_ARC, Transducer, to_kaldifst
 from kikitori.decode.graph_store import Grammar, graph_for, load_graph
 from kikitori.decode.lattice import Weights
@@ -103,7 +102,7 @@ def main() -> None:
         with Jobs(1) as jobs:
             grammar = Grammar("lm", load_lexicon(work.exp / "ali"), work.lang / "lm.arpa")
             graph = load_graph(graph_for(model, grammar, work.exp / "graphs", jobs))
-        features = [next(utterance_features(batch, model))[2] for batch in data.batches[:16]]
+        features = [next(batch.utterances(model.front_end))[2] for batch in data.batches[:16]]
         time_scoring(model.mixtures, np.concatenate(features)[:4096])
         tables = [all_log_likelihoods(mixture_scores(model.mixtures, own)) for own in features]
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)

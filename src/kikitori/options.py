@@ -20,6 +20,7 @@ class DataOptions:
     test: tuple[FilePath, ...]
     lexicon: FilePath
     lm: FilePath
+    labels: FilePath
     encoding: str
     channel: Annotated[int, (-1, 1000)]
     pipes: bool
@@ -28,7 +29,7 @@ class DataOptions:
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    kind: Literal["mfcc", "plp"]
+    kind: Literal["mfcc", "plp", "mcep"]
     sample_rate: Annotated[int, (0, 192_000)]
     frame_length_ms: Annotated[float, (2, 200)]
     frame_shift_ms: Annotated[float, (1, 100)]
@@ -40,6 +41,7 @@ class FeatureOptions:
     normalise_variance: bool
     normalise_frames: Literal["all", "speech"]
     deltas: Annotated[int, (0, 3)]
+    static_c0: bool
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,26 @@ class LanguageOptions:
     order: Annotated[int, (1, 10)]
     silence_probability: Annotated[float, (0.001, 0.999)]
     questions: FilePath
+
+
+@dataclass(frozen=True)
+class AugmentOptions:
+    noise: FilePath
+    rooms: FilePath
+    made: tuple[Literal["noise", "rooms"], ...]
+    train_snrs: tuple[float, ...]
+    test_snrs: tuple[float, ...]
+    train_copies: Annotated[int, (0, 100)]
+    keep_clean: bool
+    test_copies: Count
+    seed: Count
+
+
+@dataclass(frozen=True)
+class FactorOptions:
+    use: tuple[str, ...]
+    gender_dependent: bool
+    shuffle: bool
 
 
 @dataclass(frozen=True)
@@ -85,6 +107,7 @@ class TriOptions(Schedule):
 @dataclass(frozen=True)
 class AlignOptions:
     pronunciation_probabilities: bool
+    measure: bool
 
 
 @dataclass(frozen=True)
@@ -105,6 +128,8 @@ class LdaOptions:
 @dataclass(frozen=True)
 class MergedOptions(Schedule):
     stc_updates: Count
+    passes_before_merging: Count
+    gaussians_per_leaf: Count
 
 
 @dataclass(frozen=True)
@@ -132,6 +157,7 @@ class DecodeOptions:
     final: str
     grammar: Literal["lm", "word_list"]
     phones: bool
+    hold_factors: tuple[str, ...]
     beam: Positive
     max_active: PositiveCount
     lattice_beam: NonNegative

@@ -21,11 +21,13 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 class Config:
     data: options.DataOptions
     language: options.LanguageOptions
+    augment: options.AugmentOptions
     features: options.FeatureOptions
     train: options.TrainOptions
     mono: options.MonoOptions
     tri: options.TriOptions
     align: options.AlignOptions
+    factors: options.FactorOptions
     lda: options.LdaOptions
     tree: options.TreeOptions
     merged: options.MergedOptions

@@ -29,8 +29,10 @@ from kikitori.jobs.processes import run_child, run_forked
 from kikitori.jobs.stamps import Fingerprint, Stamps, status_digest
 from kikitori.jobs.task import single_threaded
 
-_AUDIO_STAGES = (0, 2)  # those that open the audio
-_TABLES = ("wav.scp*", "text*", "utt2spk*", "spk2utt*", "segments*")  # what counts of a folder that an option names
+_AUDIO_OF_STAGE = {0: "data/{source}/wav.scp", 1: "data/{source}/wav.scp", 2: "data/{set}/wav.scp"}
+# What counts of a folder that an option names: a data directory's tables, or the recordings for stage 1.
+_TABLES = ("wav.scp*", "text*", "utt2*", "spk2*", "span2*", "segments*")
+_RECORDINGS = ("*.*", "train/*", "test/*")
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,7 @@ class Driver:
         return next((self._name(path) for path in self._files(spec.outputs) if not path.exists()), "")
 
     def _files(self, patterns: Sequence[str]) -> list[Path]:
-        if not (self.work.data / "sets.json").exists():
-            return [self.work.data / "sets.json"]
-        return find_files(self.work, patterns, self.work.read_sets())
+        return find_files(self.work, patterns)
 
     def _name(self, path: Path) -> str:
         return str(path.relative_to(self.work.root) if path.is_relative_to(self.work.root) else path)
@@ -104,11 +104,11 @@ class Driver:
             for key, value in settings_of(self.config).items()
             if key in spec.options or key.partition(".")[0] in spec.options
         }
-        files = [*self._files(spec.inputs), *self._users_files(spec)] if spec.inputs else self._users_files(spec)
+        files = [*self._files(spec.inputs), *self._users_files(spec)]
         fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(find_script(spec))}
         fingerprint |= settings | {self._name(path): stamps.digest(path) for path in files}
-        if spec.number in _AUDIO_STAGES:
-            tables = [path for path in self._files(["data/{set}/wav.scp"]) if path.exists()]
+        if spec.number in _AUDIO_OF_STAGE:
+            tables = [path for path in self._files([_AUDIO_OF_STAGE[spec.number]]) if path.exists()]
             fingerprint["the audio"] = status_digest(Path(row.rest) for table in tables for row in read_rows(table))
         if spec.number == 0 and self.config.data.corpus:
             fingerprint["KIKITORI_CORPORA"] = os.environ.get("KIKITORI_CORPORA", "")
@@ -117,7 +117,7 @@ class Driver:
     def _users_files(self, spec: StageSpec) -> list[Path]:
         """The files that the stage's options name, and for a named corpus those that its script pointed to."""
         values = values_of(self.config)
-        files = []
+        files, patterns = [], _RECORDINGS if spec.number else _TABLES
         if spec.number == 0 and self.config.data.corpus:
             files = sorted((recipe_directory() / "local").glob("*.py"))
             if (listing := self.work.data / "corpus" / "corpus.conf").exists():
@@ -125,8 +125,10 @@ class Driver:
         for key in FILE_KEYS:
             if key in spec.options or key.partition(".")[0] in spec.options:
                 for path in map(Path, filter(None, values[key] if isinstance(values[key], tuple) else [values[key]])):
-                    files += [f for pattern in _TABLES for f in sorted(path.glob(pattern))] if path.is_dir() else [path]
-        return files
+                    files += (
+                        [f for pattern in patterns for f in sorted(path.glob(pattern))] if path.is_dir() else [path]
+                    )
+        return [path for path in files if path.name != "utt2num_frames"]
 
     def _run_script(self, spec: StageSpec) -> None:
         script = find_script(spec)

@@ -12,6 +12,10 @@ from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 
 _LAST_STAGE = STAGES[-1].number
+_FLAG_KEYS = (  # the options that are also flags
+    *(f"data.{name}" for name in ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels")),
+    *("data.encoding", "data.channel", "data.pipes", "augment.noise", "augment.rooms"),
+)
 
 
 def corpus_names() -> list[str]:
@@ -33,9 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     own.add_argument("--test", type=_path, metavar="DATA", action="append", help="another; may be repeated")
     own.add_argument("--lexicon", type=_path, metavar="FILE")
     own.add_argument("--lm", type=_path, metavar="ARPA", help="default: trained on the training transcripts")
+    own.add_argument("--labels", type=_path, metavar="CSV", help="factors of the training speakers or utterances")
     own.add_argument("--encoding", metavar="NAME", help="of the text files that are not UTF-8")
     own.add_argument("--channel", type=int, choices=range(1000), metavar="N", help="from 0; default: mix them down")
     own.add_argument("--no-pipes", dest="pipes", action="store_false", default=None, help="refuse commands in wav.scp")
+    robust = parser.add_argument_group("noise and rooms")
+    robust.add_argument("--noise", type=_path, metavar="DIR", help="recordings of noise for stage 1")
+    robust.add_argument("--rooms", type=_path, metavar="DIR", help="impulse responses for stage 1")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -56,8 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _configuration(arguments: argparse.Namespace) -> Config:
-    names = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "encoding", "channel", "pipes")
-    given = {f"data.{name}": value for name in names if (value := getattr(arguments, name)) is not None}
+    given = {key: value for key in _FLAG_KEYS if (value := getattr(arguments, key.partition(".")[2])) is not None}
     if arguments.test:
         given["data.test"] = tuple(arguments.test)
     files = [

@@ -1,22 +1,25 @@
 """What a stage script is handed: its folders, its options and a way to run jobs."""
 
 import argparse
-import os
+import functools
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-from threadpoolctl import threadpool_limits
 
 from kikitori.cli.config import Config, load_config
 from kikitori.cli.console import command
 from kikitori.cli.job_options import add_common_arguments, job_command
 from kikitori.cli.stages import require_inputs, spec_of
 from kikitori.cli.workdir import WorkDir
+from kikitori.io.ark import read_scp
 from kikitori.io.files import remove
 from kikitori.jobs.runner import Jobs
-from kikitori.jobs.task import single_threaded
+from kikitori.jobs.task import limit_threads
+from kikitori.lang.lexicon import Lexicon, load_lexicon
+from kikitori.train.dataset import Dataset, load_dataset
+from kikitori.train.labelling import Labelling, load_labelling
+from kikitori.train.trainer import Trainer
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,25 @@ class Stage(WorkDir):
     @property
     def test_sets(self) -> list[Path]:
         return [self.data / name for name in self.read_sets().test]
+
+    def training_data(self) -> Dataset:
+        """The training set as stage 4 left it: with its alignments and factors."""
+        ali = self.exp / "ali"
+        data = load_dataset(self.train_set, self.lexicon).with_factors(self.labelling.locations)
+        return data.with_alignments(read_scp(ali / "ali.scp"))
+
+    def trainer(self, name: str) -> Trainer:
+        """For a model that builds on stage 4, in exp/`name`."""
+        return Trainer(self.lexicon, self.config.train, self.jobs, self.fresh_folder(name), self.labelling)
+
+    @functools.cached_property
+    def lexicon(self) -> Lexicon:
+        """With the probabilities that stage 4 estimated."""
+        return load_lexicon(self.exp / "ali")
+
+    @functools.cached_property
+    def labelling(self) -> Labelling:
+        return load_labelling(self.exp / "ali")
 
     def fresh_folder(self, name: str) -> Path:
         """exp/`name`, emptied: what was decoded with an earlier model there no longer holds."""
@@ -52,8 +74,7 @@ def run_stage(number: int, main: Callable[[Stage], None]) -> None:
     )
     add_common_arguments(parser)
     arguments = parser.parse_args()
-    os.environ.update(single_threaded())
-    threadpool_limits(1)
+    limit_threads()
     with command():
         work = WorkDir(arguments.work)
         config = load_config([*([work.run_config] if work.run_config.exists() else []), *arguments.config])

@@ -1,17 +1,19 @@
 """What each stage reads and writes. The driver knows no more about a stage than this."""
 
 import glob
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.cli.workdir import Sets, WorkDir
+from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 
 
 @dataclass(frozen=True)
 class StageSpec:
-    """Paths are relative to the work directory. {train}, {test} and {set} stand for sets.
+    """Paths are relative to the work directory. {train}, {test} and {set} stand for the sets of stage 1,
+    and {source} for those of stage 0.
 
     A path with * may match nothing. Any other must exist: an input before the stage, an output after it.
     """
@@ -28,6 +30,10 @@ def _features(name: str) -> tuple[str, ...]:
     return tuple(f"data/{name}/{file}" for file in files)
 
 
+def _labels(name: str) -> tuple[str, ...]:
+    return tuple(f"data/{name}/{level}2*" for level in ("utt", "spk", "span"))
+
+
 def _model(name: str) -> tuple[str, ...]:
     return f"exp/{name}/model.json", f"exp/{name}/model.npz"
 
@@ -37,9 +43,10 @@ def _lexicon(folder: str) -> tuple[str, ...]:
 
 
 _AUDIO = tuple(f"data/{{set}}/{name}" for name in ("wav.scp", "segments*", "utt2spk", "utt2dur", "utt2sample_rate"))
+_SOURCES = tuple(name.replace("{set}", "{source}") for name in (*_AUDIO, "data/{set}/text"))
 _TRAINING = ("data/{train}/text", "data/{train}/utt2spk", *_features("{train}"))
 _QUESTIONS, _LM = "data/lang/questions.txt", "data/lang/lm.arpa"
-_ALIGNMENTS = ("exp/ali/ali.scp", "exp/ali/ali.*.ark")
+_ALIGNMENTS = ("exp/ali/ali.scp", "exp/ali/ali.*.ark", "exp/ali/factors.*")
 _ALI_LEXICON = _lexicon("exp/ali")
 
 STAGES = (
@@ -47,8 +54,15 @@ STAGES = (
         0,
         "prepare",
         (),
-        ("data/sets.json", *_AUDIO, "data/{set}/text", *_lexicon("data/lang"), _LM, _QUESTIONS),
+        ("data/sources.json", *_SOURCES, *_lexicon("data/lang"), _LM, _QUESTIONS),
         ("data", "language", "train.states", "features.frame_length_ms", "features.frame_shift_ms"),
+    ),
+    StageSpec(
+        1,
+        "augment",
+        ("data/sources.json", *_SOURCES, *_labels("{source}")),
+        ("data/sets.json", *_AUDIO, "data/{set}/text"),
+        ("augment", "data.corpus"),
     ),
     StageSpec(2, "features", _AUDIO, _features("{set}"), ("features",)),
     StageSpec(
@@ -61,9 +75,9 @@ STAGES = (
     StageSpec(
         4,
         "align",
-        (*_TRAINING, *_lexicon("data/lang"), *_model("tri")),
-        (*_ALIGNMENTS, *_model("ali"), *_ALI_LEXICON),
-        ("train", "align"),
+        (*_TRAINING, *_labels("{train}"), "data/{train}/mixed.*", *_lexicon("data/lang"), *_model("tri")),
+        (*_ALIGNMENTS, *_model("ali"), *_ALI_LEXICON, "exp/ali/utt2*", "exp/ali/spk2*"),
+        ("train", "align", "factors"),
     ),
     StageSpec(
         5,
@@ -78,7 +92,7 @@ STAGES = (
     StageSpec(
         7,
         "refine",
-        (*_TRAINING, *_ALI_LEXICON, *_model("merged"), _QUESTIONS),
+        (*_TRAINING, *_ALIGNMENTS, *_ALI_LEXICON, *_model("merged"), _QUESTIONS),
         ("exp/sat/model.*", "exp/mmi/model.*"),
         ("train", "tree", "sat", "mmi"),
     ),
@@ -93,7 +107,7 @@ STAGES = (
         12,
         "score",
         (
-            *("data/{test}/text", "data/{test}/utt2spk", "exp/final/decode_{test}/hyp.txt"),
+            *("data/{test}/text", "data/{test}/utt2spk", *_labels("{test}"), "exp/final/decode_{test}/hyp.txt"),
             *("exp/*/decode_{test}/**/hyp.txt", "exp/*/decode_{test}/**/lat.*.npz"),
         ),
         ("exp/final/decode_{test}/wer", "exp/RESULTS", "exp/results.tsv"),
@@ -106,36 +120,49 @@ def spec_of(number: int) -> StageSpec:
     return next(spec for spec in STAGES if spec.number == number)
 
 
-def for_sets(patterns: Iterable[str], sets: Sets) -> list[tuple[str, bool]]:
-    """Each pattern for each set that it names, and whether it is a glob."""
-    groups = {"{train}": [sets.train], "{test}": sets.test, "{set}": [sets.train, *sets.test]}
+def for_sets(work: WorkDir, patterns: Iterable[str]) -> list[tuple[str, bool]]:
+    """Each pattern for each set that it names, and whether it is a glob. A missing list of sets stands in for them."""
+    groups: dict[str, list[str]] = {}
+    if (work.data / "sources.json").exists():
+        sources = work.read_sets("sources")
+        groups["{source}"] = [sources.train, *sources.test]
+    if (work.data / "sets.json").exists():
+        sets = work.read_sets()
+        groups |= {"{train}": [sets.train], "{test}": sets.test, "{set}": [sets.train, *sets.test]}
     filled = []
     for pattern in patterns:
-        mark = next((mark for mark in groups if mark in pattern), "{none}")
-        is_glob = "*" in pattern
-        filled += [(pattern.replace(mark, glob.escape(n) if is_glob else n), is_glob) for n in groups.get(mark, [""])]
+        mark, is_glob = next(iter(re.findall(r"\{\w+\}", pattern)), ""), "*" in pattern
+        if not mark:
+            filled.append((pattern, is_glob))
+        elif mark in groups:
+            filled += [
+                (pattern.replace(mark, glob.escape(name) if is_glob else name), is_glob) for name in groups[mark]
+            ]
+        else:
+            filled.append(("data/sets.json" if mark != "{source}" and groups else "data/sources.json", False))
     return filled
 
 
-def find_files(work: WorkDir, patterns: Iterable[str], sets: Sets) -> list[Path]:
-    """Globs do not look through the link exp/final, which would show one system twice."""
+def find_files(work: WorkDir, patterns: Iterable[str]) -> list[Path]:
+    """Globs do not look through the link exp/final, which would show one system twice.
+
+    Nor do they match utt2num_frames, which stage 2 puts among the tables of the stages before it.
+    """
     paths: list[Path] = []
-    for pattern, is_glob in for_sets(patterns, sets):
-        matches = sorted(work.root.glob(pattern)) if is_glob else [work.root / pattern]
-        paths += [path for path in matches if not (is_glob and path.is_relative_to(work.exp / "final"))]
+    for pattern, is_glob in for_sets(work, patterns):
+        if is_glob:
+            matches = sorted(work.root.glob(pattern))
+            paths += [p for p in matches if not p.is_relative_to(work.exp / "final") and p.name != "utt2num_frames"]
+        else:
+            paths.append(work.root / pattern)
     return paths
 
 
 def require_inputs(work: WorkDir, spec: StageSpec) -> None:
     """Name the first missing input, and the stage that makes it."""
-    if not spec.inputs:
-        return
-    if not (work.data / "sets.json").exists():
-        raise _missing(work, spec, "data/sets.json", STAGES[0])
-    sets = work.read_sets()
-    for pattern, is_glob in for_sets(spec.inputs, sets):
+    for pattern, is_glob in for_sets(work, spec.inputs):
         if not is_glob and not (work.root / pattern).exists():
-            maker = next(other for other in STAGES if (pattern, False) in for_sets(other.outputs, sets))
+            maker = next(other for other in STAGES if (pattern, False) in for_sets(work, other.outputs))
             raise _missing(work, spec, pattern, maker)
 
 

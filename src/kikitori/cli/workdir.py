@@ -4,9 +4,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Literal
 
 from kikitori.errors import KikitoriError
 from kikitori.io.store import read_json, write_json
+
+# Stage 0 lists the sets that came in as "sources". Stage 1 lists those to train and test on as "sets".
+Listing = Literal["sources", "sets"]
 
 
 @dataclass(frozen=True)
@@ -37,18 +41,18 @@ class WorkDir:
         """Every option of the latest run, which is what the stage scripts read."""
         return self.exp / "run.conf"
 
-    def read_sets(self) -> Sets:
-        return Sets(**read_json(self.data / "sets.json", "sets"))
+    def read_sets(self, listing: Listing = "sets") -> Sets:
+        return Sets(**read_json(self.data / f"{listing}.json", "sets"))
 
-    def write_sets(self, sets: Sets) -> None:
-        write_json(self.data / "sets.json", "sets", asdict(sets))
+    def write_sets(self, sets: Sets, listing: Listing = "sets") -> None:
+        write_json(self.data / f"{listing}.json", "sets", asdict(sets))
 
 
 def set_names(sources: Sequence[Path]) -> list[str]:
     """A set is named after its data directory."""
     names = [Path(os.path.normpath(source)).name for source in sources]
     for source, name in zip(sources, names, strict=True):
-        if names.count(name) > 1 or name in ("lang", "corpus"):
+        if names.count(name) > 1 or name in ("lang", "corpus", "made"):
             raise KikitoriError(
                 f"{source}: the name data/{name} is taken. Rename this folder, or link to it by another name."
             )

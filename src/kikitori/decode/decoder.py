@@ -2,13 +2,14 @@
 
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
-from kikitori.arrays import Array
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.graph_store import Grammar, load_graph
+from kikitori.decode.held_factors import factors_to_hold, rescore_held
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.word_links import word_boundaries, word_lattice
@@ -18,16 +19,20 @@ from kikitori.hmm.scores import mixture_scores
 from kikitori.hmm.search import Beams, search
 from kikitori.io.ark import write_scp
 from kikitori.io.files import remove, write_lines
+from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import NO_WORD
 from kikitori.lang.spelling import Spelling
 from kikitori.options import DecodeOptions
 from kikitori.train.adaptation import adapt_speakers
-from kikitori.train.dataset import Batch, Dataset, Item, Shard
+from kikitori.train.dataset import Batch, Dataset, Shard
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
+
+_RETRY_WIDENING = 3  # of the beam, for an utterance that ends inside a word
 _FIRST_PASS_LATTICE_BEAM = 4.0
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 
@@ -60,33 +65,39 @@ class Decoder:
             data = self._adapt(data, folder, "fmllr.2")
             data.map(self.jobs, folder / "log" / "rescore", _rescore_acoustics, model=self.model, folder=folder)
             write_scp(folder / "trans.scp", data.transforms)
+        if held := factors_to_hold(self.model, options.hold_factors):
+            parts = self._rewrite(
+                data, folder, "factors", rescore_held, model=self.model, held=held, weights=self._weights
+            )
+            write_table(folder / "held_factors", {key: text for part in parts for key, text in part.items()})
         if options.rescore_lm and self.grammar.kind == "lm":
-            self._rescore_lm(data, folder)
+            models = {"old": self.grammar.arpa, "new": Path(options.rescore_lm)}
+            self._rewrite(data, folder, "lm", _rescore_lm, words=self.grammar.words, **models)
         write_lines(folder / "words.txt", (f"{word} {index}" for index, word in enumerate(self.grammar.words)))
 
     def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
         shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
 
-    def _rescore_lm(self, data: Dataset, folder: Path) -> None:
-        source = folder / "before_rescoring"
+    def _rewrite(
+        self, data: Dataset, folder: Path, name: str, function: Callable[..., Result], **shared: Any
+    ) -> list[Result]:
+        """The jobs read from another folder than they write to, so that one which is run twice does no harm."""
+        source = folder / "previous"
         source.mkdir()
         for batch in data.batches:
             lattice_path(folder, batch.number).rename(lattice_path(source, batch.number))
-        shared = {"old": self.grammar.arpa, "new": Path(self.options.rescore_lm), "words": self.grammar.words}
-        data.map(self.jobs, folder / "log" / "lm", _rescore_lm, folder=folder, source=source, **shared)
+        results = data.map(self.jobs, folder / "log" / name, function, source=source, folder=folder, **shared)
         remove(source)
+        return results
+
+    @property
+    def _weights(self) -> Weights:
+        return Weights(self.options.lm_weight, self.options.word_penalty)
 
     def _adapt(self, data: Dataset, folder: Path, name: str) -> Dataset:
-        weights = Weights(self.options.lm_weight, self.options.word_penalty)
-        source = functools.partial(_speech_posteriors, folder=folder, weights=weights)
+        source = functools.partial(_speech_posteriors, folder=folder, weights=self._weights)
         return adapt_speakers(data, self.model, source, self.jobs, folder / "log" / name, folder / "trans.ark")
-
-
-def utterance_features(batch: Batch, model: Model) -> Iterator[tuple[Item, int, Array]]:
-    features = batch.features(model.front_end)
-    for item, start in zip(batch.items, batch.offsets.tolist(), strict=False):
-        yield item, start, features[start : start + item.frames]
 
 
 def search_shard(
@@ -96,9 +107,12 @@ def search_shard(
     loaded, boundaries = load_graph(graph), word_boundaries(model.topology, every_phone)
     for batch in shard:
         lattices = {}
-        for item, _, features in utterance_features(batch, model):
+        for item, _, features in batch.utterances(model.front_end):
             mixtures = model.mixtures if item.transform else model.unadapted or model.mixtures
-            trellis = search(loaded, mixture_scores(mixtures, features), beams)
+            scores = mixture_scores(mixtures, features)
+            trellis = search(loaded, scores, beams)
+            if trellis is None or not trellis.complete:
+                trellis = search(loaded, scores, beams._replace(beam=_RETRY_WIDENING * beams.beam))
             if trellis is None or not trellis.complete:
                 log.info("%s: no path reached the end of the graph.", item.key)
             if trellis is not None:
@@ -118,14 +132,13 @@ def _speech_posteriors(batch: Batch, model: Model, folder: Path, weights: Weight
 def _rescore_acoustics(shard: Shard, model: Model, folder: Path) -> None:
     for batch in shard:
         path = lattice_path(folder, batch.number)
-        features = {item.key: own for item, _, own in utterance_features(batch, model)}
+        features = {item.key: own for item, _, own in batch.utterances(model.front_end)}
         write_lattices(
             path, {k: rescore_acoustics(v, model.mixtures, features[k]) for k, v in read_lattices(path).items()}
         )
 
 
 def _rescore_lm(shard: Shard, old: Path, new: Path, words: list[str], folder: Path, source: Path) -> None:
-    """Reads from another folder than it writes to, so that a job which is run twice does not rescore twice."""
     rescorer = LmRescorer(read_arpa(old), read_arpa(new).respelled(Spelling(words).match_case), words)
     for batch in shard:
         lattices = read_lattices(lattice_path(source, batch.number))

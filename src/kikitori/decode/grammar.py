@@ -16,7 +16,7 @@ from kikitori.decode.fst import FST_ARC, Transducer, to_arrays, to_kaldifst
 from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.io.files import write_lines
 from kikitori.lang.arpa import START, STOP
-from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SPOKEN_NOISE_ID, Lexicon
+from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SINGLE, SPOKEN_NOISE_ID, Lexicon
 
 _Parts = list[tuple[Array | int, Array]]
 _BACKOFF = "<kikitori-backoff>"
@@ -73,10 +73,11 @@ def word_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
     return _compose(parts, after[-1] + 1, lexicon.initial_silence, grammar, markers, len(lexicon.words))
 
 
-def phone_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
-    """Phone p is the word p + 1. Phones take the positions of any string of words, with pauses between those."""
+def phone_graph(lexicon: Lexicon, grammar: Transducer, positions: bool) -> Graph:
+    """Phone p is the word p + 1. With `positions`, phones take those of any string of words; else each is a word."""
     markers, backoff = len(lexicon.phones) * POSITIONS, len(lexicon.phones) + 1
     tokens = np.arange((SPOKEN_NOISE_ID + 1) * POSITIONS, markers)
+    tokens = tokens[positions | (tokens % POSITIONS == SINGLE)]
     phones, after = tokens // POSITIONS + 1, _INSIDE_WORD + 1 + np.arange(len(tokens))
     ends = (tokens & END) > 0
     parts: _Parts = [

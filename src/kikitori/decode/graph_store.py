@@ -1,5 +1,6 @@
 """Decoding graphs on disk. Each is named by a digest of what it was made from, so models with one tree share it."""
 
+import dataclasses
 import functools
 import hashlib
 import logging
@@ -15,8 +16,10 @@ from kikitori.decode import grammar
 from kikitori.errors import KikitoriError
 from kikitori.hmm.compact import compact, merge_states
 from kikitori.hmm.expand import HmmSet, expand, hmm_set
+from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.graph import Graph
 from kikitori.hmm.model import Model
+from kikitori.hmm.tree import POSITION
 from kikitori.io.files import atomic_file, remove
 from kikitori.io.store import FORMAT_VERSION, read_json, write_json
 from kikitori.jobs.runner import Jobs
@@ -37,6 +40,7 @@ class Grammar:
     kind: Literal["lm", "word_list", "phones"]
     lexicon: Lexicon
     arpa: Path
+    positions: bool = True  # must phones be told apart by their place in a word?
 
     @property
     def words(self) -> list[str]:
@@ -46,12 +50,14 @@ class Grammar:
         if self.kind == "word_list":
             return grammar.word_graph(self.lexicon, grammar.word_list(self.lexicon.encode(self.lexicon.vocabulary)))
         model = grammar.language_model(self.arpa, self.words)
-        return (grammar.phone_graph if self.kind == "phones" else grammar.word_graph)(self.lexicon, model)
+        if self.kind == "phones":
+            return grammar.phone_graph(self.lexicon, model, self.positions)
+        return grammar.word_graph(self.lexicon, model)
 
     @functools.cached_property
     def digest(self) -> str:
         model = b"" if self.kind == "word_list" else self.arpa.read_bytes()
-        return _digest([self.kind.encode(), " ".join(self.words).encode(), model, *self.lexicon.arrays])
+        return _digest([self.kind.encode(), self.positions, " ".join(self.words).encode(), model, *self.lexicon.arrays])
 
 
 def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: Path) -> Grammar:
@@ -60,9 +66,9 @@ def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: 
     return Grammar("phones", lexicon, store.absolute() / "phones.arpa")
 
 
-def prune_store(store: Path, graphs: Iterable[Path], grammars: Iterable[Grammar]) -> None:
+def prune_store(store: Path, graphs: Iterable[Path]) -> None:
     """Remove the graphs of models and language models that are gone."""
-    used = {graph.name for graph in graphs} | {f"phones-{language.digest}" for language in grammars}
+    used = {name for graph in graphs for name in (graph.name, f"phones-{graph.name.split('-')[1]}")}
     for folder in (*store.glob("phones-*"), *store.glob("states-*")):
         if folder.name not in used:
             remove(folder)
@@ -72,9 +78,15 @@ def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
     """The folder of the decoding graph, which a job builds unless it is there."""
     if model.phones != language.lexicon.phones:
         raise KikitoriError("The model was trained with other phones than the lexicon has. Run again from stage 3.")
+    if asked_factors(model.tree):
+        raise KikitoriError(
+            "A tree with factor questions cannot decode until stage 6 has merged it. Decode merged instead."
+        )
+    if language.kind == "phones":
+        language = dataclasses.replace(language, positions=bool((model.tree.columns == POSITION).any()))
     hmms = hmm_set(model.topology, model.tree, TRANSITION_SCALE)
     phones = store.absolute() / f"phones-{language.digest}"
-    folder = store.absolute() / f"states-{_digest([language.digest.encode(), *model.topology, *model.tree])}"
+    folder = store.absolute() / f"states-{language.digest}-{_digest([*model.topology, *model.tree])}"
     if not (folder / "graph.json").exists():
         jobs.call(store / "log" / folder.name, _build, hmms=hmms, language=language, phones=phones, folder=folder)
         header = read_json(folder / "graph.json", "graph")

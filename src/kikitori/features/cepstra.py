@@ -1,4 +1,4 @@
-"""Static features from samples: MFCC and PLP, with the conventions of Kaldi's defaults and c0 in place of energy."""
+"""Static features from samples: MFCC and PLP, as Kaldi's defaults with c0 in place of energy, and mel-cepstra."""
 
 import functools
 import zlib
@@ -7,10 +7,12 @@ import numpy as np
 import scipy.fft
 
 from kikitori.arrays import Array
-from kikitori.features.spectrum import lifter, mel_energies, mel_points
+from kikitori.features.spectrum import ENERGY_FLOOR, lifter, mel_energies, mel_points, power_spectra
 from kikitori.options import FeatureOptions
 
 _LOUDNESS_POWER = 0.33333
+_WARPING = {8000: 0.31, 10000: 0.35, 12000: 0.37, 16000: 0.42, 22050: 0.45, 48000: 0.55}  # nearest to the mel scale
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 30, 0.01
 
 
 def static_features(samples: Array, options: FeatureOptions, key: str = "") -> Array:
@@ -19,6 +21,10 @@ def static_features(samples: Array, options: FeatureOptions, key: str = "") -> A
     if options.dither:
         uniform = np.random.default_rng(zlib.crc32(key.encode())).random(len(samples), np.float32)
         samples = samples + (uniform - np.float32(0.5)) * np.float32(options.dither * 12**0.5)
+    if options.kind == "mcep":
+        alpha = float(np.interp(options.sample_rate, list(_WARPING), list(_WARPING.values())))
+        blocks = [mel_cepstra(block, options.cepstra, alpha) for block in power_spectra(samples, options)]
+        return np.concatenate([np.zeros((0, options.cepstra)), *blocks]).astype(np.float32)
     energies = mel_energies(samples, options)
     return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
 
@@ -38,6 +44,32 @@ def _plp(energies: Array, options: FeatureOptions) -> Array:
     predictor, residual = levinson(scipy.fft.irfft(loudness)[:, : options.cepstra])
     cepstra = np.column_stack([np.log(residual), predictor_to_cepstra(predictor)])
     return np.asarray(cepstra * lifter(options.cepstra), np.float32)
+
+
+def mel_cepstra(power: Array, count: int, alpha: float) -> Array:
+    """Mel-cepstral analysis (Fukada et al., 1992) of (frames, FFT bins) of power, by Newton's method.
+
+    It minimises the mean over frequency of exp(R) - R - 1, where R = log power - 2 Σ c[m] cos(m β), and β is the
+    frequency as warped by an all-pass filter with the constant `alpha`.
+    """
+    omega = np.linspace(0, np.pi, power.shape[1])
+    warped = omega + 2 * np.arctan2(alpha * np.sin(omega), 1 - alpha * np.cos(omega))
+    cosines = np.cos(np.outer(np.arange(2 * count - 1), warped))
+    weights = np.r_[0.5, np.ones(len(omega) - 2), 0.5] / (len(omega) - 1)
+    basis, means = cosines[:count], (cosines * weights).T
+    m, k = np.indices((count, count))
+    logs = np.log(np.maximum(power, ENERGY_FLOOR), dtype=np.float64)
+    cepstra = 0.5 * logs @ np.linalg.solve(basis @ means[:, :count], means[:, :count].T).T
+    cepstra[:, 0] += 0.5 * np.log(np.exp(logs - 2 * cepstra @ basis) @ weights)
+    active = np.arange(len(power))
+    for _ in range(_NEWTON_STEPS):
+        moments = np.exp(logs[active] - 2 * cepstra[active] @ basis) @ means
+        slope = moments[:, :count] - means[:, :count].sum(axis=0)
+        steps = np.linalg.solve(moments[:, np.abs(m - k)] + moments[:, m + k], slope[..., None])[..., 0]
+        cepstra[active] += steps
+        if not len(active := active[np.abs(steps).max(axis=1) > _NEWTON_TOLERANCE]):
+            break
+    return np.asarray(cepstra)
 
 
 def levinson(autocorrelation: Array) -> tuple[Array, Array]:

@@ -45,7 +45,8 @@ class FrontEnd:
 
     @staticmethod
     def with_deltas(options: FeatureOptions, static_dimension: int) -> "FrontEnd":
-        return FrontEnd(options, 2 * options.deltas, delta_projection(static_dimension, options.deltas))
+        projection = delta_projection(static_dimension, options.deltas)
+        return FrontEnd(options, 2 * options.deltas, projection if options.static_c0 else projection[1:])
 
     @staticmethod
     def spliced(options: FeatureOptions, static_dimension: int, reach: int) -> "FrontEnd":

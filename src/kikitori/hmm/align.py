@@ -16,8 +16,6 @@ from kikitori.hmm.search import Beams, Trellis, search
 from kikitori.hmm.topology import OUTSIDE, Topology
 from kikitori.lang.lexicon import NO_WORD, POSITIONS, SILENCE_TOKEN, LexiconArrays
 
-_POSTERIOR_BEAM = 20.0  # paths this far below the best, in log-likelihood, carry no weight worth counting
-
 
 class Posteriors(NamedTuple):
     """Sparse state posteriors. A Viterbi alignment is the case of one entry of weight 1 for each frame."""
@@ -68,12 +66,12 @@ def transcript_graph(lexicon: LexiconArrays, words: Array) -> Graph:
 
 
 def align(
-    hmms: HmmSet, lexicon: LexiconArrays, words: Array, scores: Scores, beams: tuple[float, ...], soft: bool = False
+    hmms: HmmSet, lexicon: LexiconArrays, words: Array, scores: Scores, attempts: Iterable[Beams]
 ) -> Trellis | None:
-    """Try each beam until one reaches the end of the transcript. `soft` keeps the paths near the best too."""
+    """Try each of the beams until one reaches the end of the transcript."""
     graph = expand(transcript_graph(lexicon, words), hmms)
-    for beam in beams:
-        trellis = search(graph, scores, Beams(beam, _POSTERIOR_BEAM if soft else 0.0))
+    for beams in attempts:
+        trellis = search(graph, scores, beams)
         if trellis is not None and trellis.complete:
             return trellis
     return None

@@ -1,5 +1,6 @@
 """Emission densities: one pool of diagonal Gaussians, and each pdf as a list of (Gaussian, weight)."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,11 +28,20 @@ class Mixtures:
     offsets: Array  # (pdfs + 1,)
     members: Array
     weights: Array  # like `members`
+    occupancies: Array  # (Gaussians,): the frames that each had in training
+    leaves: Array  # (Gaussians,): the leaf of the grown tree that each descends from
 
     @staticmethod
-    def single(means: Array, variances: Array) -> "Mixtures":
+    def single(means: Array, variances: Array, occupancies: Array | None = None) -> "Mixtures":
         count = len(means)
-        return Mixtures(means, variances, np.arange(count + 1), np.arange(count), np.ones(count))
+        ones, each = np.ones(count), np.arange(count)
+        return Mixtures(
+            means, variances, np.arange(count + 1), each, ones, ones if occupancies is None else occupancies, each
+        )
+
+    def with_weights(self, weights: Array) -> "Mixtures":
+        """Scaled to sum to one in each pdf."""
+        return dataclasses.replace(self, weights=weights / self.sum_by_pdf(weights)[self.pdf_of_member])
 
     @property
     def pdf_count(self) -> int:

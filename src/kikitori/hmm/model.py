@@ -9,6 +9,7 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
+from kikitori.hmm.factors import Factor, FactorInfo
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree, context_width
@@ -25,6 +26,7 @@ class Model:
     mixtures: Mixtures
     # Only in a speaker-adapted model: the same pdfs for features that have no fMLLR transform yet.
     unadapted: Mixtures | None = None
+    factors: FactorInfo | None = None
 
     def describe(self) -> str:
         return f"{self.mixtures.pdf_count:,} pdfs, {len(self.mixtures.means):,} Gaussians"
@@ -36,12 +38,16 @@ def save_model(folder: Path, model: Model) -> None:
     for name, mixtures in (("mixtures", model.mixtures), ("unadapted", model.unadapted)):
         if mixtures is not None:
             parts[name] = {field.name: getattr(mixtures, field.name) for field in dataclasses.fields(mixtures)}
+    if model.factors:
+        parts["factors"] = {"allowed": model.factors.allowed, "combinations": model.factors.combinations}
     arrays = {f"{part}.{name}": array for part, named in parts.items() for name, array in named.items()}
     write_arrays(folder / "model.npz", "model arrays", {"projection": model.front_end.projection, **arrays})
     header = {
         "phones": model.phones,
         "features": dataclasses.asdict(model.front_end.options),
         "splice": model.front_end.reach,
+        "factors": [factor._asdict() for factor in model.factors.factors] if model.factors else [],
+        "separate_factors": model.factors.separate if model.factors else 0,
         "summary": {
             "dimension": model.front_end.dimension,
             "context": context_width(model.tree),
@@ -61,6 +67,7 @@ def load_model(folder: Path) -> Model:
         return {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{name}.")}
 
     try:
+        factors = [Factor(**fields) for fields in header["factors"]]
         model = Model(
             tuple(header["phones"]),
             FrontEnd(FeatureOptions(**header["features"]), int(header["splice"]), arrays["projection"]),
@@ -68,6 +75,7 @@ def load_model(folder: Path) -> Model:
             Tree(**part("tree")),
             Mixtures(**part("mixtures")),
             Mixtures(**part("unadapted")) if part("unadapted") else None,
+            FactorInfo(factors, separate=header["separate_factors"], **part("factors")) if factors else None,
         )
         consistent = _is_consistent(model)
     except (KeyError, TypeError, ValueError, IndexError):

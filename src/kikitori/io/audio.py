@@ -13,8 +13,10 @@ import soxr
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
+from kikitori.io.files import atomic_file
 
 FULL_SCALE = 32768.0  # samples are on the 16-bit scale, as in Kaldi
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
 _UNKNOWN_LENGTH = 0x7FFF0000  # programs that write to a pipe put this or more in the header
 
 
@@ -72,8 +74,20 @@ def read_clip(clip: Clip, rate: int) -> Array:
         raise KikitoriError(
             f"{clip.source}: there is no channel {clip.channel}; its {channels.shape[1]} channels count from 0."
         )
-    samples = samples * np.float32(FULL_SCALE)
-    return samples if original_rate == rate else np.asarray(soxr.resample(samples, original_rate, rate))
+    return resample(samples * np.float32(FULL_SCALE), original_rate, rate)
+
+
+def resample(samples: Array, rate: int, new_rate: int) -> Array:
+    return samples if rate == new_rate else np.asarray(soxr.resample(samples, rate, new_rate))
+
+
+def write_audio(path: Path, samples: Array, rate: int) -> None:
+    """As 16-bit WAV, turned down if it would clip."""
+    gain = min(1.0, (FULL_SCALE - 1) / max(float(np.abs(samples).max(initial=0)), 1.0))
+    wav = io.BytesIO()
+    soundfile.write(wav, np.rint(samples * gain).astype(np.int16), rate, format="WAV")
+    with atomic_file(path) as file:
+        file.write(wav.getvalue())
 
 
 def _open(clip: Clip) -> soundfile.SoundFile:

@@ -1,6 +1,7 @@
 """Kaldi data directories: wav.scp, text, utt2spk and segments."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from kikitori.io.text import Row, parse_number, read_table, write_table
 log = logging.getLogger(__name__)
 
 _CHANNELS = {"A": 0, "B": 1}
+_NOT_LABELS = ("spk", "utt", "dur", "num_frames", "sample_rate", "uniq")
 _MAX_LOSS = 0.1
 
 
@@ -57,6 +59,24 @@ def read_data_dir(folder: Path, encoding: str = "", channel: int | None = None, 
         else:
             utterances.append(Utterance(key, speakers[key], tuple(text[key].fields[1:]), clip, row.where))
     return DataDir(utterances, {key: row.fields[1:] for key, row in text.items()}, speakers, skipped)
+
+
+def is_label_table(name: str) -> bool:
+    """Any utt2X, spk2X or span2X, but for the tables that only keep the books."""
+    match = re.fullmatch(r"(?:utt|spk|span)2(\w+)", name)
+    return match is not None and match[1] not in _NOT_LABELS
+
+
+def read_label_tables(folder: Path, encoding: str = "") -> dict[str, dict[str, str]]:
+    """By the name of the table. An id without a value is left out, and so unknown."""
+    names = sorted({name for path in folder.iterdir() if is_label_table(name := path.name.removesuffix(".gz"))})
+    tables = {name: read_table(folder / name, encoding) for name in names}
+    for row in (row for name in names if name.startswith("span") for row in tables[name].values()):
+        if len(row.fields) % 3 != 1 or None in map(parse_number, row.fields[1::3] + row.fields[2::3]):
+            raise row.error("expected an utterance and then 'start end label' for each span. Correct the line.")
+    return {
+        name: {k: " ".join(row.fields[1:]) for k, row in table.items() if row.rest} for name, table in tables.items()
+    }
 
 
 def data_dir_of(utterances: Sequence[Utterance]) -> DataDir:

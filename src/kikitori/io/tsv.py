@@ -4,13 +4,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kikitori.io.files import write_lines
-from kikitori.io.text import parse_number
+from kikitori.io.text import parse_number, read_lines
 
 
 def write_tsv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    cells = [columns, *([str(row.get(column, "")) for column in columns] for row in rows)]
+    cells = [columns or ["empty"], *([str(row.get(column, "")) for column in columns] for row in rows)]
     write_lines(path, ("\t".join(map(_as_text, line)) for line in cells))
+
+
+def read_tsv(path: Path) -> list[dict[str, str]]:
+    """What `write_tsv` wrote."""
+    header, *rows = (line.split("\t") for line in read_lines(path) if line)
+    return [dict(zip(header, row, strict=True)) for row in rows]
 
 
 def _as_text(cell: str) -> str:

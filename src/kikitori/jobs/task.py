@@ -13,6 +13,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from kikitori.errors import KikitoriError
 from kikitori.io.files import atomic_file
 
@@ -34,6 +36,12 @@ class Outcome(NamedTuple):
 def single_threaded() -> dict[str, str]:
     """Environment for one BLAS thread in each job; the jobs are what runs in parallel."""
     return dict.fromkeys(_THREAD_VARIABLES, "1")
+
+
+def limit_threads() -> None:
+    """For the BLAS libraries that are loaded already, and for those that will be."""
+    os.environ.update(single_threaded())
+    threadpool_limits(1)
 
 
 def perform(task: Task) -> Outcome:
@@ -74,7 +82,7 @@ def failure(job: int, log: Path, outcome: Outcome | None) -> KikitoriError:
 
 
 def _main(folder: Path, job: str) -> None:
-    os.environ.update(single_threaded())
+    limit_threads()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     outcome = perform(pickle.loads((folder / f"{job}.task").read_bytes()))
     with atomic_file(folder / f"{job}.result") as file:

@@ -12,10 +12,8 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from kikitori.jobs.processes import die_with_parent
-from kikitori.jobs.task import Outcome, Task, failure, perform, save_task, single_threaded, task_command
+from kikitori.jobs.task import Outcome, Task, failure, limit_threads, perform, save_task, task_command
 
 
 class Workers:
@@ -81,8 +79,7 @@ def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
     for other in inherited:
         other.close()
     sys.stdout, sys.stderr = sys.__stdout__ or sys.stdout, sys.__stderr__ or sys.stderr
-    os.environ.update(single_threaded())
-    threadpool_limits(1)
+    limit_threads()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             task, log = pipe.recv()

@@ -1,7 +1,8 @@
 """Boosted maximum mutual information (Povey et al., 2008), by extended Baum-Welch with I-smoothing.
 
-The numerator is the transcript's alignment. The denominator is a lattice decoded once with a unigram model, which is
-weak on purpose: it leaves the acoustic model many competitors to learn from.
+The denominator is a lattice decoded once with a unigram model, which is weak on purpose: it leaves the acoustic model
+many competitors to learn from. The numerator is a lattice of the transcript, made with the same scales, so that the
+two cancel where the recogniser is right.
 """
 
 import dataclasses
@@ -16,22 +17,25 @@ from kikitori.arrays import Array
 from kikitori.compiled import kernel
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.decoder import search_shard
-from kikitori.decode.graph_store import Grammar, graph_for
-from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
+from kikitori.decode.graph_store import TRANSITION_SCALE, Grammar, graph_for
+from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices, write_lattices
+from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm import dag
-from kikitori.hmm.align import Posteriors, join_posteriors
+from kikitori.hmm.align import Posteriors, align, join_posteriors
+from kikitori.hmm.expand import hmm_set
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
+from kikitori.hmm.scores import mixture_scores
 from kikitori.hmm.search import Beams
 from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.files import write_lines
 from kikitori.jobs.progress import progress
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
-from kikitori.lang.lexicon import SILENCE_ID, UNKNOWN_WORD_ID
+from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.options import MmiOptions
 from kikitori.train.accumulate import total
-from kikitori.train.alignment import AlignedFrames
+from kikitori.train.alignment import Aligner
 from kikitori.train.dataset import Batch, Dataset, Shard
 from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid, split_moments
 from kikitori.train.trainer import Trainer
@@ -61,19 +65,40 @@ class MmiStats:
 
 def train_mmi(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Model:
     """`data` must have its speakers' transforms if the model is adapted. The tree and transitions do not change."""
-    data = trainer.align(data, model)
-    lattices = make_denominator_lattices(trainer, model, data, options)
-    return run_mmi_passes(trainer, model, data, lattices, options)
+    return run_mmi_passes(trainer, model, data, make_lattices(trainer, model, data, options), options)
 
 
-def make_denominator_lattices(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Path:
+def make_lattices(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Path:
+    """Returns the folder that holds numerator/ and denominator/."""
     work, words = trainer.folder.absolute() / "work", trainer.lexicon.words
-    sentences = [[words[word] for word in item.words if word != UNKNOWN_WORD_ID] for item in data.items]
+    sentences = [[words[word] for word in item.words] for item in data.items]
     write_arpa(work / "unigram.arpa", train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
     graph = graph_for(model, Grammar("lm", trainer.lexicon, work / "unigram.arpa"), work, trainer.jobs)
     beams = Beams(options.beam, options.lattice_beam, options.max_active, options.acoustic_scale)
-    data.map(trainer.jobs, trainer.log("lattices"), search_shard, model=model, graph=graph, beams=beams, folder=work)
+    shared = {"model": model, "beams": beams}
+    data.map(trainer.jobs, trainer.log("denominator"), search_shard, graph=graph, folder=work / "denominator", **shared)
+    data.map(
+        trainer.jobs,
+        trainer.log("numerator"),
+        _numerators,
+        aligner=trainer.aligner,
+        folder=work / "numerator",
+        **shared,
+    )
     return work
+
+
+def _numerators(shard: Shard, model: Model, aligner: Aligner, beams: Beams, folder: Path) -> None:
+    hmms, boundaries = hmm_set(model.topology, model.tree, TRANSITION_SCALE), word_boundaries(model.topology)
+    widths = (aligner.options.beam, aligner.options.retry_beam)
+    attempts = [beams._replace(beam=width * beams.acoustic_scale) for width in widths]
+    for batch in shard:
+        lattices = {}
+        for item, _, features in batch.utterances(model.front_end):
+            scores = mixture_scores(model.mixtures, features)
+            if trellis := align(hmms, aligner.lexicon, np.array(item.words, np.int32), scores, attempts):
+                lattices[item.key] = word_lattice(trellis, boundaries, beams)
+        write_lattices(lattice_path(folder, batch.number), lattices)
 
 
 def run_mmi_passes(trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions) -> Model:
@@ -95,7 +120,7 @@ def accumulate_mmi(shard: Shard, model: Model, lattices: Path, options: MmiOptio
     stats = MmiStats(GaussianStats.zeros(mixtures), GaussianStats.zeros(mixtures))
     for batch in shard:
         features = batch.features(model.front_end)
-        difference = join_posteriors(_differences(batch, model, features, lattices, options, stats))
+        difference = join_posteriors(_differences(batch, model, lattices, options, stats))
         for sign, own in ((1, stats.numerator), (-1, stats.denominator)):
             signed = difference._replace(weights=sign * difference.weights)
             own.add(
@@ -107,33 +132,36 @@ def accumulate_mmi(shard: Shard, model: Model, lattices: Path, options: MmiOptio
 
 
 def _differences(
-    batch: Batch, model: Model, features: Array, folder: Path, options: MmiOptions, stats: MmiStats
+    batch: Batch, model: Model, folder: Path, options: MmiOptions, stats: MmiStats
 ) -> Iterator[tuple[int, Posteriors]]:
     """Numerator less denominator posteriors for each utterance. Also adds the objective to `stats`."""
-    lattices = read_lattices(lattice_path(folder, batch.number))
-    aligned = AlignedFrames.of(batch, model.topology).posteriors(model)
-    reference = np.zeros(len(features), np.int32)
-    reference[aligned.frames] = aligned.pdfs
-    phones = phone_of_pdf(model.tree)
-    for item, start in zip(batch.items, batch.offsets.tolist(), strict=False):
-        if item.alignment is None or item.key not in lattices:
+    right, every = (read_lattices(lattice_path(folder / name, batch.number)) for name in ("numerator", "denominator"))
+    phones, weights = phone_of_pdf(model.tree), Weights(1 / options.acoustic_scale)
+    for item, start, features in batch.utterances(model.front_end):
+        if item.key not in right or item.key not in every:
             continue
-        own, pdfs = features[start : start + item.frames], reference[start : start + item.frames]
-        lattice = rescore_acoustics(lattices[item.key], model.mixtures, own)
-        costs = lattice.costs(Weights(1 / options.acoustic_scale)) - options.boost * _frame_errors(
-            lattice, pdfs, phones
-        )
-        links, cost = dag.link_posteriors(lattice.sources, lattice.targets, costs, lattice.finals)
-        numerator = Posteriors(np.arange(item.frames, dtype=np.int32), pdfs, np.ones(item.frames))
-        log_likelihood = member_posteriors(model.mixtures, own, numerator).log_likelihood
-        stats.objective += on_grid(options.acoustic_scale * log_likelihood + cost)
+        best = right[item.key].with_links(right[item.key].best_links(weights))
+        reference = phones[np.repeat(best.run_pdfs, best.run_lengths)]
+        sides = []
+        for sign, stored in ((1, right[item.key]), (-1, every[item.key])):
+            lattice = rescore_acoustics(stored, model.mixtures, features)
+            boosts = options.boost * _frame_errors(lattice, reference, phones) if sign < 0 else 0
+            links, cost = dag.link_posteriors(
+                lattice.sources, lattice.targets, lattice.costs(weights) - boosts, lattice.finals
+            )
+            stats.objective -= sign * on_grid(cost)
+            sides.append(state_posteriors(lattice, links))
         stats.frames += item.frames
+        yield start, _subtract(*sides, item.frames)
 
-        denominator = state_posteriors(lattice, links)
-        agrees = denominator.pdfs == pdfs[denominator.frames]
-        numerator.weights[denominator.frames[agrees]] -= denominator.weights[agrees]
-        yield start, numerator
-        yield start, denominator._replace(weights=-denominator.weights).select(~agrees)
+
+def _subtract(numerator: Posteriors, denominator: Posteriors, frames: int) -> Posteriors:
+    """Frames on which the two share no pdf are dropped: there the transcript or the search is at fault."""
+    keys = np.concatenate([(side.pdfs.astype(np.int64) * frames + side.frames) for side in (numerator, denominator)])
+    distinct, index, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    pdfs, times = (part.astype(np.int32) for part in np.divmod(distinct, frames))
+    difference = Posteriors(times, pdfs, np.bincount(index, np.concatenate([numerator.weights, -denominator.weights])))
+    return difference.select(np.bincount(times[counts > 1], minlength=frames)[times] > 0)
 
 
 @kernel
@@ -146,7 +174,7 @@ def _frame_errors(lattice: Lattice, reference: Array, phones: Array) -> Array:
         for _ in range(lattice.run_counts[link]):
             phone = phones[lattice.run_pdfs[run]]
             for t in range(frame, frame + lattice.run_lengths[run]):
-                errors[link] += phone != phones[reference[t]] and phone != SILENCE_ID
+                errors[link] += phone != reference[t] and phone != SILENCE_ID
             frame += lattice.run_lengths[run]
             run += 1
     return errors

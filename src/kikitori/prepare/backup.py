@@ -7,12 +7,12 @@ from pathlib import Path
 
 log = logging.getLogger(__name__)
 
-_MARKER = ".kikitori"  # in a folder that stage 0 made from a source elsewhere
+_MARKER = ".kikitori"  # in a folder that a stage made from a source elsewhere
 
 
 def claim_folder(folder: Path, names: Iterable[str], holds_source: bool) -> None:
-    """Before the named files are rewritten: unless stage 0 made them, copy them to .backup/<number>/."""
-    present = [folder / name for name in names if (folder / name).is_file()]
+    """Before the files that match `names` are rewritten: unless a stage made them, copy them to .backup/<number>/."""
+    present = [path for name in names for path in folder.glob(name) if path.is_file()]
     if present and (holds_source or not (folder / _MARKER).exists()):
         number = 1
         while (folder / ".backup" / str(number)).exists():

@@ -1,10 +1,19 @@
 """Writing one checked data directory."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 from kikitori.errors import KikitoriError
-from kikitori.io.datadir import DataDir, Utterance, check_losses, read_data_dir, write_data_dir
+from kikitori.io.datadir import (
+    DataDir,
+    Utterance,
+    check_losses,
+    is_label_table,
+    read_data_dir,
+    read_label_tables,
+    write_data_dir,
+)
 from kikitori.io.files import write_lines
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
@@ -12,21 +21,12 @@ from kikitori.lang.lexicon import Lexicon
 from kikitori.options import DataOptions, FeatureOptions
 from kikitori.prepare.audio_checks import CheckedSet, check_audio
 from kikitori.prepare.backup import claim_folder
+from kikitori.prepare.label_sheets import read_label_sheet
 from kikitori.prepare.transcripts import respell
 
 log = logging.getLogger(__name__)
 
-SOURCE_TABLES = ("wav.scp", "text", "utt2spk", "spk2utt", "segments")
-_WRITTEN = (
-    *SOURCE_TABLES,
-    "utt2dur",
-    "utt2sample_rate",
-    "utt2num_frames",
-    "feats.scp",
-    "cmvn.scp",
-    "skipped",
-    "oov.txt",
-)
+SET_FILES = ("wav.scp", "text", "segments", "utt2*", "spk2*", "span2*", "feats.scp", "cmvn.scp", "skipped", "oov.txt")
 
 
 def prepare_set(
@@ -37,8 +37,12 @@ def prepare_set(
     features: FeatureOptions,
     states: int,
     jobs: Jobs,
+    sheet: Path | None = None,
 ) -> DataDir:
-    """`states` in a phone's HMM, with the frame sizes, decide whether a transcript can fit its audio."""
+    """`states` in a phone's HMM, with the frame sizes, decide whether a transcript can fit its audio.
+
+    `sheet` is a spreadsheet with more labels for the set.
+    """
     data = read_data_dir(source, options.encoding, None if options.channel < 0 else options.channel, options.pipes)
     if not data.transcripts:
         raise KikitoriError(f"{source / 'text'} is empty. Write one 'utterance word word ...' on each line.")
@@ -50,10 +54,14 @@ def prepare_set(
         return (features.frame_length_ms + (frames - 1) * features.frame_shift_ms) / 1000
 
     checked = check_audio(data, shortest, jobs, folder / "log" / "check")
-    claim_folder(folder, _WRITTEN, holds_source=folder.resolve() == source.resolve())
+    labels = read_label_tables(source, options.encoding)
+    if sheet:
+        labels |= read_label_sheet(sheet, data.speakers, options.encoding)
+    claim_folder(folder, SET_FILES, holds_source=folder.resolve() == source.resolve())
     write_table(folder / "skipped", checked.data.skipped)
     check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
     write_checked_set(folder, checked)
+    write_labels(folder, labels)
     write_lines(folder / "oov.txt", (f"{word} {count}" for word, count in unknown.most_common()))
     speakers = len({utterance.speaker for utterance in checked.data.utterances})
     outside = f"; {unknown.total()} words outside the lexicon, listed in oov.txt" if unknown else ""
@@ -62,6 +70,15 @@ def prepare_set(
         "%s: %d utterances, %d speakers, %.1f minutes%s.", folder.name, len(checked.seconds), speakers, minutes, outside
     )
     return checked.data
+
+
+def write_labels(folder: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
+    """In place of the label tables that were there."""
+    for path in folder.iterdir():
+        if is_label_table(path.name):
+            path.unlink()
+    for name, table in tables.items():
+        write_table(folder / name, table)
 
 
 def write_checked_set(folder: Path, checked: CheckedSet) -> None:

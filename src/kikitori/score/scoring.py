@@ -4,7 +4,7 @@ import itertools
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori.decode.hypotheses import hypothesis
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 SYNTHETIC_NOTE = "Synthetic speech: these figures say nothing about accuracy on real voices."
 
+_MAX_GROUPS = 30
+
 Transcripts = Mapping[str, Sequence[str]]
 
 
@@ -28,6 +30,7 @@ Transcripts = Mapping[str, Sequence[str]]
 class Reference:
     transcripts: Transcripts
     speakers: Mapping[str, str]
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # utt2* and spk2* tables
     unit: str = "WER"  # or "PER"
     synthetic: bool = False
 
@@ -51,7 +54,7 @@ def summary_lines(errors: Mapping[str, ErrorCounts], hypotheses: Transcripts, un
 
 
 def score_hypotheses(folder: Path, reference: Reference) -> dict[str, ErrorCounts]:
-    """Write wer, per_spk and per_utt."""
+    """Write wer, per_spk, per_label and per_utt."""
     hypotheses = read_transcripts(folder / "hyp.txt")
     errors = utterance_errors(reference.transcripts, hypotheses)
     if missing := sorted(errors.keys() - hypotheses.keys()):
@@ -67,11 +70,26 @@ def score_hypotheses(folder: Path, reference: Reference) -> dict[str, ErrorCount
             details.append(f"{key} {name} {' '.join(c[row].ljust(max(map(len, c))) for c in columns)}".rstrip())
         details.append(f"{key} {errors[key].line(reference.unit)}")
     write_lines(folder / "per_utt", details)
+    groups = errors_by_label(errors, reference)
+    write_lines(
+        folder / "per_label", (f"{name} {value} {own.line(reference.unit)}" for (name, value), own in groups.items())
+    )
     write_lines(
         folder / "per_spk", (f"{s} {sum_counts(by_speaker[s]).line(reference.unit)}" for s in sorted(by_speaker))
     )
     write_lines(folder / reference.unit.lower(), [*summary_lines(errors, hypotheses, reference.unit), *reference.notes])
     return errors
+
+
+def errors_by_label(errors: Mapping[str, ErrorCounts], reference: Reference) -> dict[tuple[str, str], ErrorCounts]:
+    """By (label, value), for the labels that have few enough values to form groups."""
+    groups = defaultdict(list)
+    for table_name, table in reference.labels.items():
+        level, _, name = table_name.partition("2")
+        if level != "span" and len(set(table.values())) <= _MAX_GROUPS:
+            for key, counts in errors.items():
+                groups[name, table.get(key if level == "utt" else reference.speakers[key], "unknown")].append(counts)
+    return {group: sum_counts(groups[group]) for group in sorted(groups)}
 
 
 def score_grid(

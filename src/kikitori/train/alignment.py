@@ -11,10 +11,11 @@ from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError
 from kikitori.hmm.align import Posteriors, align, best_labels, uniform_labels
 from kikitori.hmm.expand import hmm_set
-from kikitori.hmm.labels import state_contexts
+from kikitori.hmm.factors import asked_factors, with_answers
+from kikitori.hmm.labels import phone_spans, state_contexts
 from kikitori.hmm.model import Model
 from kikitori.hmm.scores import mixture_scores
-from kikitori.hmm.search import Trellis
+from kikitori.hmm.search import Beams, Trellis
 from kikitori.hmm.topology import Topology, phone_of_label
 from kikitori.hmm.tree import find_pdfs
 from kikitori.io.ark import Location, write_ark
@@ -25,6 +26,8 @@ from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 log = logging.getLogger(__name__)
 
+_POSTERIOR_BEAM = 20.0  # paths this far below the best, in log-likelihood, carry no weight worth counting
+
 
 @dataclass(frozen=True)
 class Aligner:
@@ -32,15 +35,20 @@ class Aligner:
     options: TrainOptions
 
     def trellises(self, model: Model, batch: Batch, soft: bool) -> Iterator[tuple[Item, int, Trellis]]:
-        """Each utterance that aligns, with the first of its frames in the batch."""
+        """Each utterance that aligns, with the first of its frames in the batch.
+
+        The tree may ask about factors that hold for a whole utterance.
+        """
         hmms = hmm_set(model.topology, model.tree)
-        features = batch.features(model.front_end)
-        beams = (self.options.beam, self.options.retry_beam)
-        for item, start in zip(batch.items, batch.offsets.tolist(), strict=False):
-            scores = mixture_scores(model.mixtures, features[start : start + item.frames])
-            trellis = align(hmms, self.lexicon, np.array(item.words, np.int32), scores, beams, soft)
+        codes = batch.factor_codes() if asked_factors(model.tree) else None
+        beams = [Beams(beam, _POSTERIOR_BEAM * soft) for beam in (self.options.beam, self.options.retry_beam)]
+        for item, start, features in batch.utterances(model.front_end):
+            if codes is not None:
+                hmms = hmms._replace(tree=with_answers(model.tree, codes[start]))
+            scores = mixture_scores(model.mixtures, features)
+            trellis = align(hmms, self.lexicon, np.array(item.words, np.int32), scores, beams)
             if trellis is None:
-                log.info("%s does not align, even at beam %g.", item.key, beams[-1])
+                log.info("%s does not align, even at beam %g.", item.key, beams[-1].beam)
             else:
                 yield item, start, trellis
 
@@ -101,7 +109,12 @@ class AlignedFrames:
         if labels.max(initial=0) >= len(phone_of_label(topology)):
             raise KikitoriError("The alignments were made with other phones or states. Run again from stage 3.")
         offsets = offsets_of([item.frames for item in batch.items if item.alignment])
-        return AlignedFrames(frames, labels, *state_contexts(topology, labels, offsets))
+        contexts, lengths = state_contexts(topology, labels, offsets)
+        if (codes := batch.factor_codes()).size:  # a phone takes the codes of its middle frame
+            spans = phone_spans(topology, labels)
+            phones = np.searchsorted(spans.starts, offsets_of(lengths)[:-1], "right") - 1
+            contexts = np.hstack([contexts, codes[frames[(spans.starts + spans.lengths // 2)[phones]]]])
+        return AlignedFrames(frames, labels, contexts, lengths)
 
     def posteriors(self, model: Model) -> Posteriors:
         pdfs = np.repeat(find_pdfs(model.tree, self.contexts), self.lengths)

@@ -24,9 +24,14 @@ class _QuestionArrays(NamedTuple):
 
 
 def grow_tree(
-    stats: ContextStats, roots: Array, questions: Sequence[Question], floor: Array, options: TreeOptions
+    stats: ContextStats,
+    roots: Array,
+    questions: Sequence[Question],
+    floor: Array,
+    options: TreeOptions,
+    first: Question | None = None,
 ) -> Tree:
-    """`roots` (phones, pdf classes) numbers the trees from 0.
+    """`roots` (phones, pdf classes) numbers the trees from 0. Every tree asks `first`, if both answers have frames.
 
     With `options.leaves` at 0, a split is made if its gain in log-likelihood exceeds
     penalty * dimension * log(occupancy of the root): the MDL criterion (Shinoda and Watanabe, 2000).
@@ -36,7 +41,7 @@ def grow_tree(
         offsets_of([len(question.values) for question in questions]),
         np.array([value for question in questions for value in sorted(question.values)], np.int64),
     )
-    values = int(max(packed.values.max(initial=0), stats.contexts.max(), len(roots) - 1, 3)) + 1
+    values = int(max(packed.values.max(initial=0) + 1, stats.contexts.max(), len(roots) - 1, 3)) + 1
     count = int(roots.max()) + 1
     columns, yes, no = [LEAF] * count, [0] * count, [0] * count
     asked: dict[int, frozenset[int]] = {}
@@ -47,27 +52,38 @@ def grow_tree(
         if best >= 0 and gain > threshold:
             heapq.heappush(candidates, (-gain, node, best, rows, threshold))
 
+    def split(node: int, question: Question, rows: Array, threshold: float) -> None:
+        columns[node], asked[node] = question
+        yes[node], no[node] = len(columns), len(columns) + 1
+        columns.extend((LEAF, LEAF))
+        yes.extend((0, 0))
+        no.extend((0, 0))
+        holds = _holds(question, stats, rows)
+        consider(yes[node], rows[holds], threshold)
+        consider(no[node], rows[~holds], threshold)
+
     root_of_row = roots[stats.contexts[:, CENTRE], stats.contexts[:, PDF_CLASS]]
     for root in range(count):
         rows = np.flatnonzero(root_of_row == root)
         description = options.mdl_penalty * len(floor) * math.log(max(stats.moments[rows, 0].sum(), 1))
-        consider(root, rows, 0.0 if options.leaves else description)
+        threshold = 0.0 if options.leaves else description
+        if first and 0 < _holds(first, stats, rows).sum() < len(rows):
+            split(root, first, rows, threshold)
+        else:
+            consider(root, rows, threshold)
 
     while candidates and not 0 < options.leaves <= count + len(asked):
         _, node, best, rows, threshold = heapq.heappop(candidates)
-        columns[node], asked[node] = questions[best]
-        yes[node], no[node] = len(columns), len(columns) + 1
-        columns += (LEAF, LEAF)
-        yes += (0, 0)
-        no += (0, 0)
-        holds = np.isin(stats.contexts[rows, columns[node]], list(asked[node]), kind="table")
-        consider(yes[node], rows[holds], threshold)
-        consider(no[node], rows[~holds], threshold)
+        split(node, questions[best], rows, threshold)
 
     answers = np.zeros((len(columns), values), bool)
     for node, members in asked.items():
         answers[node, list(members)] = True
     return number_leaves(Tree(roots, np.array(columns), answers, np.array(yes), np.array(no)))
+
+
+def _holds(question: Question, stats: ContextStats, rows: Array) -> Array:
+    return np.isin(stats.contexts[rows, question.column], list(question.values), kind="table")
 
 
 def number_leaves(tree: Tree) -> Tree:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -36,6 +36,7 @@ class Item(NamedTuple):
     cmvn: Location
     alignment: Location | None = None
     transform: Location | None = None
+    factors: Location | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,18 @@ class Batch:
         if sum(held.nbytes for _, held in _cache.values()) + features.nbytes <= _CACHE_BYTES:
             _cache[identity] = (recipe, features)
         return features
+
+    def utterances(self, front_end: FrontEnd) -> Iterator[tuple[Item, int, Array]]:
+        """Each item, the place of its first frame in the batch, and its features."""
+        features = self.features(front_end)
+        for item, start in zip(self.items, self.offsets.tolist(), strict=False):
+            yield item, start, features[start : start + item.frames]
+
+    def factor_codes(self) -> Array:
+        """(frames, factors), with no columns if the set has no factors."""
+        if not self.items[0].factors:
+            return np.zeros((self.offsets[-1], 0), np.int32)
+        return np.concatenate(list(read_at(item.factors for item in self.items if item.factors))).astype(np.int32)
 
     def normalised(self, options: FeatureOptions) -> Iterable[Array]:
         units = dict.fromkeys(item.cmvn for item in self.items)
@@ -145,6 +158,11 @@ class Dataset:
 
     def with_transforms(self, locations: Mapping[str, Location]) -> "Dataset":
         return self._changed(lambda item: item._replace(transform=locations.get(item.speaker)))
+
+    def with_factors(self, locations: Mapping[str, Location]) -> "Dataset":
+        if locations and (missing := [item.key for item in self.items if item.key not in locations]):
+            raise KikitoriError(f"factors.scp has no line for {missing[0]}. Run again from stage 4.")
+        return self._changed(lambda item: item._replace(factors=locations.get(item.key)))
 
     def shards(self, count: int) -> list[list[Batch]]:
         return split_evenly(self.batches, [sum(item.frames for item in batch.items) for batch in self.batches], count)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.hmm.tree import CENTRE, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
+from kikitori.hmm.factors import UNKNOWN, Factor
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
 from kikitori.lang.lexicon import BEGIN, END, INTERNAL, SINGLE
 from kikitori.train.contexts import ContextStats, sum_groups
 from kikitori.train.statistics import mean_and_variance
@@ -26,6 +27,20 @@ def phonetic_questions(phone_sets: Sequence[frozenset[int]], phones: int) -> lis
     questions = [Question(column, values) for column in (CENTRE, LEFT, RIGHT) for values in sets]
     questions += [Question(POSITION, frozenset(values)) for values in _POSITION_SETS]
     return questions + [Question(column, values) for column in (LEFT_2, RIGHT_2) for values in sets]
+
+
+def factor_questions(factors: Sequence[Factor], stats: ContextStats, floor: Array) -> list[Question]:
+    """An ordered factor is cut at each step. Categories are asked about alone, and in clusters of similar sound."""
+    questions = []
+    for column, factor in enumerate(factors, CONTEXT_COLUMNS):
+        codes = range(1, len(factor.values) + 1)
+        if factor.ordered:
+            sets = [frozenset(codes[:step]) for step in codes[:-1]]
+        else:
+            sets = _agglomerate(sum_groups(stats.moments, stats.contexts[:, column], len(codes) + 1), floor)
+            sets += [frozenset([code]) for code in codes]
+        questions += [Question(column, values) for values in (*sets, frozenset([UNKNOWN]))]
+    return questions
 
 
 def cluster_phones(stats: ContextStats, phones: int, floor: Array) -> list[frozenset[int]]:

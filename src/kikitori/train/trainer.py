@@ -11,6 +11,8 @@ import numpy as np
 
 from kikitori.errors import examples
 from kikitori.features.frontend import FrontEnd
+from kikitori.hmm.factors import FactorInfo, allowed_codes, asked_factors
+from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model, save_model
 from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
@@ -27,7 +29,8 @@ from kikitori.train.alignment import Aligner, align_dataset, align_uniformly
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
-from kikitori.train.questions import cluster_phones, phonetic_questions
+from kikitori.train.labelling import UNLABELLED, Labelling
+from kikitori.train.questions import Question, cluster_phones, factor_questions, phonetic_questions
 from kikitori.train.statistics import mean_and_variance
 from kikitori.train.transforms import estimate_lda, estimate_stc
 from kikitori.train.update import mix_up, update_mixtures, variance_floor
@@ -47,6 +50,7 @@ class Trainer:
     options: TrainOptions
     jobs: Jobs
     folder: Path
+    labelling: Labelling = UNLABELLED
 
     @property
     def aligner(self) -> Aligner:
@@ -56,6 +60,8 @@ class Trainer:
         return self.folder / "log" / name
 
     def align(self, data: Dataset, model: Model, name: str = "align") -> Dataset:
+        """A factor by phone belongs to an alignment, so a new alignment is found without it."""
+        model = merge_factors(model, model.factors.steady_columns) if model.factors else model
         return align_dataset(data, model, self.aligner, self.jobs, self.log(name), self.folder / "work")
 
     def adapt(self, data: Dataset, model: Model, name: str = "fmllr") -> Dataset:
@@ -84,8 +90,24 @@ class Trainer:
         floor = variance_floor(stats.moments, self.options.variance_floor)
         phones = len(self.lexicon.phones)
         questions = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
-        tree = grow_tree(stats, self._monophones(topology).roots, questions, floor, options)
-        return self._single_gaussians(front_end, topology, tree, stats)
+        factors, separate = self.labelling.factors, self.labelling.separate_columns
+        questions += factor_questions(factors, stats, floor)
+        first = Question(separate[0], frozenset([1])) if separate else None
+        tree = grow_tree(stats, self._monophones(topology).roots, questions, floor, options, first)
+        model = self._single_gaussians(front_end, topology, tree, stats)
+        if not factors:
+            return model
+        info = FactorInfo(factors, allowed_codes(tree, len(factors)), self.labelling.combinations, len(separate))
+        return dataclasses.replace(model, factors=info)
+
+    def merge(self, model: Model, data: Dataset, passes_before: int) -> tuple[Model, Dataset]:
+        """Train with the factors known, and then merge over them, but for those that keep separate models."""
+        keep = self.labelling.separate_columns
+        if passes_before and set(asked_factors(model.tree)) - set(keep):
+            schedule = Schedule(passes_before, 1, len(model.mixtures.means), 1)
+            before = dataclasses.replace(self, options=dataclasses.replace(self.options, method="viterbi"))
+            model, data = before.train(model, data, schedule, name="before_merging")
+        return merge_factors(model, keep), data
 
     def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
         spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
@@ -93,26 +115,37 @@ class Trainer:
         return spliced.followed_by(estimate_lda(stats.class_moments, stats.scatter, options.dimension))
 
     def train(
-        self, model: Model, data: Dataset, schedule: Schedule, stc_updates: int = 0, fmllr_updates: int = 0
+        self,
+        model: Model,
+        data: Dataset,
+        schedule: Schedule,
+        stc_updates: int = 0,
+        fmllr_updates: int = 0,
+        per_leaf: int = 0,
+        name: str = "passes",
     ) -> tuple[Model, Dataset]:
-        """Embedded training, starting from the alignments that `data` has. Writes passes.tsv."""
+        """Embedded training, starting from the alignments that `data` has. Writes `name`.tsv.
+
+        `per_leaf` Gaussians, if not 0, takes the place of the schedule's size.
+        """
         options, soft = self.options, self.options.method == "baum_welch"
         first = len(model.mixtures.means)
-        target = max(first, schedule.gaussians or round(schedule.gaussians_at_one_hour * math.sqrt(data.hours)))
+        size = per_leaf * first or schedule.gaussians or round(schedule.gaussians_at_one_hour * math.sqrt(data.hours))
+        target = max(first, size)
         growing = max(1, int(_GROWTH_SHARE * schedule.passes))
         stc_passes, fmllr_passes = _spread(stc_updates, schedule.passes), _spread(fmllr_updates, schedule.passes)
         history = ["pass\tgaussians\tframes\tlog_likelihood"]
         for number in progress(range(1, schedule.passes + 1), self.folder.name):
             needs_alignments = not soft or number in stc_passes | fmllr_passes or number == schedule.passes
             if number > 1 and needs_alignments and (soft or (number - 1) % schedule.realign_every == 0):
-                data = self.align(data, model, f"align.{number}")
+                data = self.align(data, model, f"{name}.{number}.align")
             if number in stc_passes:
-                model = self._update_stc(model, data, f"stc.{number}")
+                model = self._update_stc(model, data, f"{name}.{number}.stc")
             if number in fmllr_passes:
-                data = self.adapt(data, model, f"fmllr.{number}")
+                data = self.adapt(data, model, f"{name}.{number}.fmllr")
             aligner = self.aligner if soft and number > 1 else None
             stats = total(
-                data.map(self.jobs, self.log(f"pass.{number}"), accumulate_pass, model=model, aligner=aligner)
+                data.map(self.jobs, self.log(f"{name}.{number}"), accumulate_pass, model=model, aligner=aligner)
             )
             average = stats.log_likelihood / max(stats.frames, 1)
             history.append(f"{number}\t{len(model.mixtures.means)}\t{stats.frames:.0f}\t{average:.4f}")
@@ -121,11 +154,10 @@ class Trainer:
             mixtures = update_mixtures(model.mixtures, stats.gaussians, floor, options.min_occupancy)
             if number < schedule.passes:
                 size = first + (target - first) * min(number, growing) // growing
-                occupancies = stats.gaussians.member_occupancies
-                mixtures = mix_up(mixtures, occupancies, size, options.mixture_power, options.min_occupancy, number)
+                mixtures = mix_up(mixtures, size, options.mixture_power, options.min_occupancy, number, per_leaf)
             topology = reestimate_transitions(model.topology, stats.transitions)
             model = dataclasses.replace(model, mixtures=mixtures, topology=topology)
-        write_lines(self.folder / "passes.tsv", history)
+        write_lines(self.folder / f"{name}.tsv", history)
         log.info("%s: %s; log-likelihood %.2f per frame.", self.folder.name, model.describe(), average)
         return model, data
 
@@ -159,9 +191,12 @@ class Trainer:
             log.warning("%s: these phones have no training frames: %s.", self.folder.name, examples(unseen, 30))
         moments = sum_groups(stats.moments, find_pdfs(tree, stats.contexts), pdf_count(tree))
         floor = variance_floor(moments, self.options.variance_floor)
-        moments[moments[:, 0] < self.options.min_occupancy] = moments.sum(axis=0)
+        occupancies = moments[:, 0].copy()
+        moments[occupancies < self.options.min_occupancy] = moments.sum(axis=0)
         means, variances = mean_and_variance(moments)
-        mixtures = Mixtures.single(means.astype(np.float32), np.maximum(variances, floor).astype(np.float32))
+        mixtures = Mixtures.single(
+            means.astype(np.float32), np.maximum(variances, floor).astype(np.float32), occupancies
+        )
         return Model(phones, front_end, topology, tree, mixtures)
 
     def _update_stc(self, model: Model, data: Dataset, name: str) -> Model:

@@ -1,5 +1,7 @@
 """Maximum-likelihood updates of mixtures, and mixing up."""
 
+import dataclasses
+
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of, rows_of
@@ -18,41 +20,42 @@ def variance_floor(moments: Array, fraction: float) -> Array:
 
 
 def update_mixtures(mixtures: Mixtures, stats: GaussianStats, floor: Array, min_occupancy: float) -> Mixtures:
-    """A Gaussian with less than `min_occupancy` frames keeps its mean and variance, and an unseen pdf its weights."""
+    """A Gaussian with less than `min_occupancy` frames keeps its mean and variance.
+
+    A pdf's weights lean, by `min_occupancy` frames, toward the occupancies that its Gaussians have in all pdfs. That
+    changes nothing unless Gaussians are shared, and then it holds up the pdfs of rare contexts.
+    """
+    occupancies = stats.moments[:, 0]
     means, variances = mean_and_variance(stats.moments)
     np.maximum(variances, floor, out=variances)
-    starved = stats.moments[:, 0] < min_occupancy
+    starved = occupancies < min_occupancy
     means[starved], variances[starved] = mixtures.means[starved], mixtures.variances[starved]
-    totals = mixtures.sum_by_pdf(stats.member_occupancies)[mixtures.pdf_of_member]
-    weights = np.where(totals > 0, stats.member_occupancies / np.maximum(totals, 1e-10), mixtures.weights)
-    return Mixtures(
-        means.astype(np.float32),
-        variances.astype(np.float32),
-        mixtures.offsets,
-        mixtures.members,
-        normalised_weights(mixtures, weights),
-    )
-
-
-def normalised_weights(mixtures: Mixtures, weights: Array) -> Array:
-    floored = np.maximum(weights, _WEIGHT_FLOOR)
-    return np.asarray(floored / mixtures.sum_by_pdf(floored)[mixtures.pdf_of_member])
+    prior = mixtures.with_weights(occupancies[mixtures.members] + 1e-6 * mixtures.weights).weights
+    weights = mixtures.with_weights(stats.member_occupancies + min_occupancy * prior + 1e-30).weights
+    changed = {
+        "means": means.astype(np.float32),
+        "variances": variances.astype(np.float32),
+        "occupancies": occupancies.copy(),
+    }
+    return dataclasses.replace(mixtures, **changed).with_weights(np.maximum(weights, _WEIGHT_FLOOR))
 
 
 def mix_up(
-    mixtures: Mixtures, member_occupancies: Array, target: int, power: float, min_occupancy: float, seed: int
+    mixtures: Mixtures, target: int, power: float, min_occupancy: float, seed: int, per_leaf: int = 0
 ) -> Mixtures:
     """Split Gaussians, each at most once, toward `target` in all. Each half needs twice `min_occupancy` frames.
 
-    The order of splitting makes a pdf's number of Gaussians follow its occupancy to the given power.
+    The order of splitting makes a leaf's number of Gaussians follow its occupancy to the given power. If `per_leaf`
+    is not 0, no leaf gets more than that.
     """
-    occupancies = mixtures.sum_by_gaussian(member_occupancies)
-    around = mixtures.sum_by_gaussian(
-        member_occupancies * mixtures.sum_by_pdf(member_occupancies)[mixtures.pdf_of_member]
-    )
-    eligible = np.flatnonzero(occupancies >= 4 * min_occupancy)
-    priority = occupancies[eligible] * (around[eligible] / occupancies[eligible]) ** (power - 1)
-    chosen = eligible[np.argsort(-priority, kind="stable")[: max(target - len(occupancies), 0)]]
+    occupancies, leaves = mixtures.occupancies, mixtures.leaves
+    eligible = occupancies >= 4 * min_occupancy
+    if per_leaf:
+        sizes, order = np.bincount(leaves), np.lexsort((-occupancies, leaves))
+        eligible[order] &= np.arange(len(order)) - offsets_of(sizes)[leaves[order]] < per_leaf - sizes[leaves[order]]
+    candidates = np.flatnonzero(eligible)
+    priority = occupancies[candidates] * np.bincount(leaves, occupancies)[leaves[candidates]] ** (power - 1)
+    chosen = candidates[np.argsort(-priority, kind="stable")[: max(target - len(occupancies), 0)]]
     return split_gaussians(mixtures, chosen, seed) if len(chosen) else mixtures
 
 
@@ -71,4 +74,5 @@ def split_gaussians(mixtures: Mixtures, chosen: Array, seed: int) -> Mixtures:
     old = rows_of(member_offsets)
     members = first[mixtures.members[old]] + np.arange(len(old)) - member_offsets[old]
     weights = (mixtures.weights / copies[mixtures.members])[old]
-    return Mixtures(means, variances, member_offsets[mixtures.offsets], members, weights)
+    occupancies, leaves = np.repeat(mixtures.occupancies / copies, copies), np.repeat(mixtures.leaves, copies)
+    return Mixtures(means, variances, member_offsets[mixtures.offsets], members, weights, occupancies, leaves)

@@ -1,0 +1,1 @@
+"""Stage 1: noisy and reverberant copies of sets."""

@@ -1,0 +1,86 @@
+"""What the scripts in local/experiments/ share: their flags, runs of the recipe, and where results go."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kikitori.cli import run
+from kikitori.cli.config import load_config, recipe_directory, write_settings
+from kikitori.cli.console import command
+from kikitori.cli.job_options import add_common_arguments, job_command
+from kikitori.cli.stage import Stage
+from kikitori.io.tsv import read_tsv, write_tsv
+from kikitori.jobs.runner import Jobs
+from kikitori.jobs.task import limit_threads
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    arguments: argparse.Namespace
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.arguments.work).absolute() / "exp" / "experiments" / self.name
+
+    def recordings(self, kind: str) -> str:
+        """The folder of `noise` or `rooms` beside the corpora, or "" if there is none."""
+        collection = os.environ.get("KIKITORI_CORPORA")
+        return str(Path(collection, kind).absolute()) if collection and Path(collection, kind).is_dir() else ""
+
+    def run(self, part: str, corpus: str, settings: Mapping[str, Any], *flags: str) -> Path:
+        """Run the recipe with conf/`name`.conf and these settings, in a work directory that is kept for `part`.
+
+        The driver repeats only the stages that differ from the run before it in the same part.
+        """
+        work, arguments = self.folder / part, self.arguments
+        write_settings(work / "experiment.conf", settings, "What this run sets beyond the experiment's own file.")
+        files = [recipe_directory() / "conf" / f"{self.name}.conf", work / "experiment.conf", *arguments.config]
+        words = ["--work", str(work), "--nj", str(arguments.nj), "--cmd", arguments.cmd, *flags]
+        words += ["--corpus", arguments.corpus or corpus] if corpus else []
+        parser = argparse.ArgumentParser()
+        run.add_arguments(parser)
+        run.run(parser.parse_args([*words, *(f"--config={file}" for file in files)]))
+        return work
+
+    @contextmanager
+    def inside(self, work: Path) -> Iterator[Stage]:
+        """What a stage script would be handed there, for the steps of an experiment that no stage takes."""
+        with Jobs(self.arguments.nj, job_command(self.arguments.cmd)) as jobs:
+            yield Stage(work, load_config([work / "exp" / "run.conf"]), jobs)
+
+    def write_results(self, rows: Sequence[Row]) -> None:
+        write_tsv(self.folder / "results.tsv", rows)
+        print(f"\nResults: {self.folder / 'results.tsv'}")
+
+
+def scores_of(work: Path) -> list[Row]:
+    return list(read_tsv(work / "exp" / "results.tsv"))
+
+
+def run_experiment(name: str, main: Callable[[Experiment], None]) -> None:
+    parser = argparse.ArgumentParser(
+        prog=f"{name}.sh",
+        description=sys.modules[main.__module__].__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add_common_arguments(parser)
+    parser.add_argument(
+        "--corpora", metavar="DIR", help="holds the corpora, noise/ and rooms/ (default: $KIKITORI_CORPORA)"
+    )
+    parser.add_argument(
+        "--corpus", choices=run.corpus_names(), help="use this corpus instead, such as demo for a trial"
+    )
+    arguments = parser.parse_args()
+    if arguments.corpora:
+        os.environ["KIKITORI_CORPORA"] = str(Path(arguments.corpora).absolute())
+    limit_threads()
+    with command():
+        main(Experiment(name, arguments))

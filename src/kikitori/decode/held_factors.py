@@ -1,0 +1,63 @@
+"""Rescoring with factors held fixed over an utterance, where a merged model lets them change from frame to frame."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of
+from kikitori.decode.acoustics import rescore_acoustics
+from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
+from kikitori.errors import KikitoriError
+from kikitori.hmm import dag
+from kikitori.hmm.factors import UNKNOWN, FactorInfo
+from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.model import Model
+from kikitori.train.dataset import Shard
+
+_MAX_COMBINATIONS = 64  # the commonest of those seen in training
+
+
+def factors_to_hold(model: Model, names: Sequence[str]) -> list[int]:
+    """Indices into the model's factors. `all` is every factor by speaker or utterance."""
+    if model.factors is None:
+        return []
+    steady = {factor.name: i for i, factor in enumerate(model.factors.factors) if factor.level != "phone"}
+    if unknown := set(names) - {"all", *steady}:
+        raise KikitoriError(f"decode.hold_factors: {unknown.pop()} is not one of {', '.join(['all', *steady])}.")
+    return [i for name, i in steady.items() if name in names or "all" in names or i < model.factors.separate]
+
+
+def held_mixtures(mixtures: Mixtures, info: FactorInfo, held: Sequence[int], codes: Array) -> Mixtures:
+    """Each pdf keeps only the Gaussians of the leaves that these codes of the held factors can reach."""
+    keep = np.asarray(info.allowed[:, held, codes].all(axis=1))[mixtures.leaves[mixtures.members]]
+    offsets = offsets_of(mixtures.sum_by_pdf(keep).astype(int))
+    return dataclasses.replace(mixtures, offsets=offsets, members=mixtures.members[keep]).with_weights(
+        mixtures.weights[keep]
+    )
+
+
+def rescore_held(
+    shard: Shard, model: Model, held: list[int], weights: Weights, source: Path, folder: Path
+) -> dict[str, str]:
+    """Each lattice gets the scores of the combination under which it is likeliest. Returns those combinations."""
+    info = model.factors
+    assert info is not None
+    combinations = list(dict.fromkeys(map(tuple, info.combinations[:, held].tolist())))[:_MAX_COMBINATIONS]
+    chosen = {}
+    for batch in shard:
+        lattices = read_lattices(lattice_path(source, batch.number))
+        features = {item.key: own for item, _, own in batch.utterances(model.front_end)}
+        lowest = dict.fromkeys(lattices, np.inf)
+        for codes in combinations:
+            mixtures = held_mixtures(model.mixtures, info, held, np.array(codes))
+            for key, lattice in lattices.items():
+                new = rescore_acoustics(lattice, mixtures, features[key])
+                cost = dag.link_posteriors(new.sources, new.targets, new.costs(weights), new.finals)[1]
+                if cost < lowest[key]:
+                    pairs = ((info.factors[i], code) for i, code in zip(held, codes, strict=True))
+                    chosen[key] = " ".join(f"{f.name}={'?' if c == UNKNOWN else f.values[c - 1]}" for f, c in pairs)
+                    lattices[key], lowest[key] = new, cost
+        write_lattices(lattice_path(folder, batch.number), lattices)
+    return chosen

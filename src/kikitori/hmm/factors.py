@@ -1,0 +1,62 @@
+"""What a model keeps about its variation factors."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEAF, Tree, pdf_count
+
+UNKNOWN = 0  # the code of a missing label
+
+
+class Factor(NamedTuple):
+    """Factor i is the column CONTEXT_COLUMNS + i of a context, where code c > 0 stands for values[c - 1]."""
+
+    name: str
+    level: Literal["speaker", "utterance", "phone"]
+    ordered: bool
+    values: list[str]
+    measured: bool  # model-labelled, as opposed to given
+
+
+@dataclass(frozen=True, eq=False)
+class FactorInfo:
+    factors: list[Factor]
+    allowed: Array  # (leaves, factors, codes): may a frame with this code reach this leaf of the factor tree?
+    combinations: Array  # (n, factors): the codes seen in training, commonest first; phone factors are UNKNOWN
+    separate: int  # so many of the first factors have models of their own, between which decoding always chooses
+
+    @property
+    def steady_columns(self) -> list[int]:
+        """Those of the factors that hold for a whole utterance."""
+        return [CONTEXT_COLUMNS + i for i, factor in enumerate(self.factors) if factor.level != "phone"]
+
+
+def allowed_codes(tree: Tree, factors: int) -> Array:
+    """`FactorInfo.allowed` for a tree whose children come after their parents."""
+    masks = np.ones((len(tree.columns), factors, tree.answers.shape[1]), bool)
+    for node in np.flatnonzero(tree.columns != LEAF):
+        masks[tree.yes[node]] = masks[tree.no[node]] = masks[node]
+        if (factor := tree.columns[node] - CONTEXT_COLUMNS) >= 0:
+            masks[tree.yes[node], factor] &= tree.answers[node]
+            masks[tree.no[node], factor] &= ~tree.answers[node]
+    allowed = np.empty((pdf_count(tree), *masks.shape[1:]), bool)
+    allowed[tree.yes[tree.columns == LEAF]] = masks[tree.columns == LEAF]
+    return allowed
+
+
+def asked_factors(tree: Tree) -> list[int]:
+    """The columns of the factors that must be known to use the tree."""
+    return np.unique(tree.columns[tree.columns >= CONTEXT_COLUMNS]).tolist()
+
+
+def with_answers(tree: Tree, codes: Array) -> Tree:
+    """The tree for frames with these codes, one for each factor: both ways out of a factor question agree."""
+    nodes = np.flatnonzero(tree.columns >= CONTEXT_COLUMNS)
+    columns, yes, no = tree.columns.copy(), tree.yes.copy(), tree.no.copy()
+    holds = tree.answers[nodes, codes[columns[nodes] - CONTEXT_COLUMNS]]
+    yes[nodes] = no[nodes] = np.where(holds, yes[nodes], no[nodes])
+    columns[nodes] = CENTRE
+    return tree._replace(columns=columns, yes=yes, no=no)

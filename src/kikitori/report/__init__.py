@@ -1,0 +1,1 @@
+"""Pictures and pages that show what was trained and how well it does."""

@@ -1,0 +1,54 @@
+"""Line and bar charts in one style, without a display."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kikitori.io.files import atomic_file
+
+Series = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+_MARKERS = "os^Dv<>PX"
+
+
+def panels(count: int, columns: int = 0, size: tuple[float, float] = (4.6, 3.4)) -> tuple[Figure, list[Axes]]:
+    columns = columns or count
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def draw_lines(axes: Axes, series: Series, title: str, x: str, y: str, log_x: bool = False) -> None:
+    for index, (name, (xs, ys)) in enumerate(series.items()):
+        axes.plot(xs, ys, marker=_MARKERS[index % len(_MARKERS)], markersize=4, label=_plain(name))
+    if log_x:
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:.0f}")
+    _label(axes, title, x, y)
+
+
+def draw_bars(axes: Axes, groups: Sequence[str], series: Mapping[str, Sequence[float]], title: str, y: str) -> None:
+    width = 0.8 / len(series)
+    for index, (name, values) in enumerate(series.items()):
+        places = [place + (index + 0.5) * width - 0.4 for place in range(len(groups))]
+        axes.bar(places, values, width, label=_plain(name))
+    axes.set_xticks(range(len(groups)), [_plain(group) for group in groups], fontsize=8)
+    _label(axes, title, "", y)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=110)
+
+
+def _label(axes: Axes, title: str, x: str, y: str) -> None:
+    axes.set(title=_plain(title), xlabel=x, ylabel=y, axisbelow=True)
+    axes.grid(alpha=0.3)
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(fontsize=7)
+
+
+def _plain(text: str) -> str:
+    """Between dollar signs matplotlib would read mathematics."""
+    return text.replace("$", r"\$")
