@@ -15,15 +15,14 @@ def main(stage: Stage) -> None:
 
     trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("mono"))
     mono, data = trainer.flat_start(everything.shortest(config.mono.minutes))
-    mono, _ = trainer.train(mono, data, config.mono)
-    trainer.finish(mono)
+    mono, data = trainer.train(mono, data, config.mono)
+    trainer.finish(mono, data)
 
     trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("tri"))
     data = trainer.align(everything.spread_sample(config.tri.minutes), mono)
     options = TreeOptions(3, False, config.tri.leaves, config.tri.mdl_penalty, 5 * config.train.min_occupancy)
     tri = trainer.build_tree(data, mono.front_end, mono.topology, options, load_phone_sets(stage.lang, lexicon.phones))
-    tri, _ = trainer.train(tri, data, config.tri)
-    trainer.finish(tri)
+    trainer.finish(*trainer.train(tri, data, config.tri))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import logging
 from kikitori.cli.stage import Stage, run_stage
 from kikitori.factors.coding import write_factors
 from kikitori.factors.measure import measure_attributes
-from kikitori.hmm.model import load_model, save_model
+from kikitori.hmm.storage import load_model, save_model
 from kikitori.io.ark import write_scp
 from kikitori.io.files import write_lines
 from kikitori.lang.lexicon import load_lexicon, save_lexicon

@@ -4,7 +4,7 @@
 import logging
 
 from kikitori.cli.stage import Stage, run_stage
-from kikitori.hmm.model import load_model
+from kikitori.hmm.storage import load_model
 from kikitori.lang.phone_sets import load_phone_sets
 from kikitori.report.factor_tree import describe_trees
 

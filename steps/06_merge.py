@@ -3,14 +3,16 @@
 
 from kikitori.cli.stage import Stage, run_stage
 from kikitori.hmm.merging import merge_factors
-from kikitori.hmm.model import load_model
+from kikitori.hmm.storage import load_model
 
 
 def main(stage: Stage) -> None:
     options, trainer = stage.config.merged, stage.trainer("merged")
     model, data = trainer.merge(load_model(stage.exp / "tree"), stage.training_data(), options.passes_before_merging)
-    model, _ = trainer.train(model, data, options, stc_updates=options.stc_updates, per_leaf=options.gaussians_per_leaf)
-    trainer.finish(merge_factors(model))
+    model, data = trainer.train(
+        model, data, options, stc_updates=options.stc_updates, per_leaf=options.gaussians_per_leaf
+    )
+    trainer.finish(merge_factors(model), data)
 
 
 if __name__ == "__main__":

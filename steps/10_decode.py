@@ -8,7 +8,7 @@ from kikitori.decode.decoder import Decoder
 from kikitori.decode.graph_store import Grammar, graph_for, phone_bigram, prune_store
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.decode.systems import choose_systems
-from kikitori.hmm.model import load_model
+from kikitori.hmm.storage import load_model
 from kikitori.io.files import remove
 from kikitori.io.text import read_transcripts
 from kikitori.train.dataset import load_dataset

@@ -19,7 +19,8 @@ from kikitori.hmm.factors import Factor, FactorInfo, allowed_codes, asked_factor
 from kikitori.hmm.labels import PhoneSpans
 from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import Model, load_model
+from kikitori.hmm.model import Model
+from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, RIGHT, Tree, find_pdfs, pdf_count
 from kikitori.io.text import read_numbers, read_transcripts
 from kikitori.io.tsv import read_tsv
@@ -99,7 +100,7 @@ def test_every_context_seen_or_not_gets_the_leaves_that_any_labels_reach(config)
         assert mixture_of(merged, rows[:1]) == pytest.approx(
             {leaf: (leaf + 1) / sum(np.unique(leaves) + 1) for leaf in leaves}, abs=1e-3
         )
-        held = dataclasses.replace(merged, mixtures=held_mixtures(merged.mixtures, merged.factors, [1], np.array([2])))
+        held = dataclasses.replace(merged, emissions=held_mixtures(merged.mixtures, merged.factors, [1], np.array([2])))
         assert set(mixture_of(held, rows[:1])) == set(leaves[second == 2]) == set(mixture_of(partly, rows[second == 2]))
         assert find_pdfs(with_answers(tree, np.array([3, 1])), rows[:1]) == leaves[(first == 3) & (second == 1)]
 

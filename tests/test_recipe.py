@@ -9,7 +9,7 @@ import pytest
 from helpers import WORDS, error_rate, run_recipe, stages_run, write_tone_set
 
 from kikitori.errors import KikitoriError
-from kikitori.hmm.model import load_model
+from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv
 from kikitori.jobs.runner import Jobs

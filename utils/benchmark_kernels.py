@@ -26,9 +26,9 @@ from kikitori.decode.lattice import Weights
 from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.graph import Graph
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import load_model
 from kikitori.hmm.scores import all_log_likelihoods, mixture_scores, table_scores
 from kikitori.hmm.search import Beams, search
+from kikitori.hmm.storage import load_model
 from kikitori.io.ark import read_scp
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import load_lexicon

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from kikitori.cli.config import load_config
 from kikitori.cli.console import command
 from kikitori.cli.workdir import WorkDir
-from kikitori.hmm.model import load_model
+from kikitori.hmm.storage import load_model
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import load_lexicon
 from kikitori.options import Schedule
@@ -58,11 +58,11 @@ def main() -> None:
                     Trainer(lexicon, config.train, jobs, Path(scratch)),
                 )
                 warm_up = data.subset(data.items[:2])  # loading the kernels is no part of a pass
-                trainer.train(model, trainer.align(warm_up, model), Schedule(1, 1, 1, 1))
+                trainer.train(model, trainer.align(warm_up, model), Schedule(1, 1, 1, 1), name="warm_up")
                 times = []
-                for _ in range(2):
+                for name in ("first", "second"):
                     started = time.perf_counter()
-                    trainer.train(model, trainer.align(data, model), Schedule(1, 1, 1, 1))
+                    trainer.train(model, trainer.align(data, model), Schedule(1, 1, 1, 1), name=name)
                     times.append(time.perf_counter() - started)
             largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
             print(

@@ -1,45 +1,88 @@
-"""The decorators for numba kernels, and where their machine code is cached."""
+"""The decorators for numba kernels, and the cache of their machine code."""
 
 import contextlib
+import functools
 import hashlib
 import os
+import pickle
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
 
-from kikitori.io.files import cache_directory
+from kikitori.io.files import atomic_file, cache_directory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# numba notices an edit only in a kernel's own file. These files are compiled into kernels elsewhere.
+# A kernel's entry depends on its own file, and on these, which are compiled into kernels elsewhere.
 _SHARED_SOURCES = ("compiled.py", *(f"hmm/{name}.py" for name in ("simd", "scores", "graph", "tree", "hashing", "dag")))
-
+_CHECKSUM_BYTES = 32
 
 CACHE_ROOT = os.environ.get("NUMBA_CACHE_DIR") or str(cache_directory())
 
 
-def _kernel_cache() -> str:
-    """A writable folder, also for a read-only install or home. numba keys its entries by CPU model."""
-    digest = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED_SOURCES))
-    folder = Path(CACHE_ROOT) / f"kernels-{digest.hexdigest()[:12]}"
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return str(folder) if os.access(folder, os.W_OK) else tempfile.mkdtemp(prefix="kikitori-")
+@functools.cache
+def _digest(*paths: Path) -> str:
+    versions = f"{numba.__version__} {sys.version}".encode()
+    return hashlib.sha256(b"".join([versions, *(path.read_bytes() for path in paths)])).hexdigest()[:12]
 
 
-_CACHE = _kernel_cache()
+def _kernel_cache() -> Path:
+    """A writable folder, also for a read-only install or home."""
+    name = f"kernels-{_digest(*(Path(__file__).parent / name for name in _SHARED_SOURCES))}"
+    for folder in (Path(CACHE_ROOT), Path(tempfile.gettempdir()) / f"kikitori-{os.getuid()}"):
+        with contextlib.suppress(OSError):
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            if folder == Path(CACHE_ROOT) or folder.lstat().st_uid == os.getuid():  # others can write to /tmp too
+                (folder / name).mkdir(exist_ok=True)
+                if os.access(folder / name, os.W_OK):
+                    return folder / name
+    return Path(tempfile.mkdtemp(prefix="kikitori-"))
+
+
+KERNEL_CACHE = _kernel_cache()
+
+
+class _Entries:
+    """One checksummed file for each signature and CPU model, in place of numba's index.
+
+    Jobs that update that index at the same time can leave it pointing at code for another signature or another CPU.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._source = _digest(Path(function.__code__.co_filename))
+
+    def _path(self, key: Any) -> Path:
+        return KERNEL_CACHE / f"{self._name}-{hashlib.sha256(f'{self._source} {key}'.encode()).hexdigest()[:24]}"
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(OSError):
+            data = self._path(key).read_bytes()
+            if hashlib.sha256(data[_CHECKSUM_BYTES:]).digest() == data[:_CHECKSUM_BYTES]:
+                return pickle.loads(data[_CHECKSUM_BYTES:])
+        return None
+
+    def save(self, key: Any, entry: Any) -> None:
+        data = serialize.dumps(entry)
+        with contextlib.suppress(OSError), atomic_file(self._path(key)) as file:
+            file.write(hashlib.sha256(data).digest() + data)
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(KERNEL_CACHE)
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+        dispatcher._cache = caching.FunctionCache(function)
     finally:
         settings.CACHE_DIR = previous
+    dispatcher._cache._cache_file = _Entries(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

@@ -1,7 +1,8 @@
 """The typed form of each section of the configuration. conf/default.conf explains them and holds the defaults."""
 
+import typing
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 # The second item of each annotation is the closed range of valid values.
 Count = Annotated[int, (0, 10**9)]
@@ -173,3 +174,20 @@ class DecodeOptions:
 class ScoreOptions:
     lm_weights: tuple[Positive, ...]
     word_penalties: tuple[float, ...]
+
+
+def is_valid(section: Any) -> bool:
+    """Whether options that were read back from a file have their types and ranges."""
+
+    def holds(value: Any, kind: Any) -> bool:
+        base, *limits = typing.get_args(kind) or (kind,)
+        if typing.get_origin(kind) is Literal:
+            return value in (base, *limits)
+        if typing.get_origin(kind) is tuple:
+            return isinstance(value, tuple | list) and all(holds(item, base) for item in value)
+        if not isinstance(value, int | float if base is float else base):
+            return False
+        return base is str or not limits or bool(limits[0][0] <= value <= limits[0][1])
+
+    kinds = typing.get_type_hints(type(section), include_extras=True)
+    return all(holds(getattr(section, name), kind) for name, kind in kinds.items())

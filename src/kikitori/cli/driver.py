@@ -19,7 +19,7 @@ from kikitori.cli.config import (
     values_of,
     write_settings,
 )
-from kikitori.cli.stages import STAGES, StageSpec, find_files, require_inputs
+from kikitori.cli.stages import ATTEMPT_VARIABLE, STAGES, StageSpec, find_files, require_inputs
 from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 from kikitori.io.text import read_rows
@@ -59,9 +59,8 @@ class Driver:
                     _say(f"Stage {spec.number} ({spec.name}) is up to date.")
                     continue
                 _say(f"Stage {spec.number} ({spec.name}): {reason}.")
-                stamps.forget(spec.name)
                 started = time.monotonic()
-                self._run_script(spec)
+                self._run_script(spec, stamps.begin(spec.name, fingerprint))
                 # Stage 0 finds out what its inputs are only as it runs, and may rewrite them in place.
                 fingerprint = fingerprint if spec.inputs else self._fingerprint(spec, stamps)
                 stamps.record(spec.name, fingerprint, [self._name(path) for path in self._files(spec.outputs)])
@@ -130,10 +129,10 @@ class Driver:
                     )
         return [path for path in files if path.name != "utt2num_frames"]
 
-    def _run_script(self, spec: StageSpec) -> None:
+    def _run_script(self, spec: StageSpec, attempt: str) -> None:
         script = find_script(spec)
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-        environment = {**single_threaded(), "PATH": path}
+        environment = {**single_threaded(), "PATH": path, ATTEMPT_VARIABLE: attempt}
         if script.suffix == ".py":
             _load_library()
             status = run_forked(script, self.script_arguments, environment)

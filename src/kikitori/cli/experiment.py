@@ -51,10 +51,12 @@ class Experiment:
         return work
 
     @contextmanager
-    def inside(self, work: Path) -> Iterator[Stage]:
+    def inside(self, work: Path, overrides: Mapping[str, Any] | None = None) -> Iterator[Stage]:
         """What a stage script would be handed there, for the steps of an experiment that no stage takes."""
         with Jobs(self.arguments.nj, job_command(self.arguments.cmd)) as jobs:
-            yield Stage(work, load_config([work / "exp" / "run.conf"]), jobs)
+            stage = Stage(work, load_config([work / "exp" / "run.conf"], overrides), jobs)
+            yield stage
+            stage.clean_up()
 
     def write_results(self, rows: Sequence[Row]) -> None:
         write_tsv(self.folder / "results.tsv", rows)

@@ -2,18 +2,19 @@
 
 import argparse
 import functools
+import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori.cli.config import Config, load_config
 from kikitori.cli.console import command
 from kikitori.cli.job_options import add_common_arguments, job_command
-from kikitori.cli.stages import require_inputs, spec_of
+from kikitori.cli.stages import ATTEMPT_VARIABLE, require_inputs, spec_of
 from kikitori.cli.workdir import WorkDir
 from kikitori.io.ark import read_scp
-from kikitori.io.files import remove
+from kikitori.io.files import remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
 from kikitori.lang.lexicon import Lexicon, load_lexicon
@@ -26,6 +27,8 @@ from kikitori.train.trainer import Trainer
 class Stage(WorkDir):
     config: Config
     jobs: Jobs
+    attempt: str = ""  # from the driver: the same until the stage has finished, or its inputs or options change
+    _folders: list[Path] = field(default_factory=list)
 
     @property
     def train_set(self) -> Path:
@@ -55,10 +58,25 @@ class Stage(WorkDir):
         return load_labelling(self.exp / "ali")
 
     def fresh_folder(self, name: str) -> Path:
-        """exp/`name`, emptied: what was decoded with an earlier model there no longer holds."""
-        remove(self.exp / name)
-        (self.exp / name).mkdir(parents=True)
-        return self.exp / name
+        """exp/`name`, emptied unless it holds the checkpoints of this very run of the stage."""
+        folder = self.exp / name
+        mark = folder / "work" / "attempt"
+        if not (self.attempt and mark.exists() and mark.read_text().strip() == self.attempt):
+            remove(folder)
+            write_lines(mark, [self.attempt])
+        self._folders.append(folder)
+        return folder
+
+    def discard_others(self, *patterns: str) -> None:
+        """Remove the folders under exp/ that match, unless this run of the stage has made them."""
+        for folder in (path for pattern in patterns for path in self.exp.glob(pattern)):
+            if folder not in self._folders:
+                remove(folder)
+
+    def clean_up(self) -> None:
+        """The checkpoints have served."""
+        for folder in self._folders:
+            remove(folder / "work")
 
 
 def run_stage(number: int, main: Callable[[Stage], None]) -> None:
@@ -80,4 +98,6 @@ def run_stage(number: int, main: Callable[[Stage], None]) -> None:
         config = load_config([*([work.run_config] if work.run_config.exists() else []), *arguments.config])
         require_inputs(work, spec)
         with Jobs(arguments.nj, job_command(arguments.cmd)) as jobs:
-            main(Stage(work.root, config, jobs))
+            stage = Stage(work.root, config, jobs, "" if arguments.config else os.environ.get(ATTEMPT_VARIABLE, ""))
+            main(stage)
+            stage.clean_up()

@@ -9,6 +9,8 @@ from pathlib import Path
 from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 
+ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
+
 
 @dataclass(frozen=True)
 class StageSpec:

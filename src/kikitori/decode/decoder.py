@@ -14,8 +14,7 @@ from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import Posteriors, join_posteriors
-from kikitori.hmm.model import Model
-from kikitori.hmm.scores import mixture_scores
+from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, search
 from kikitori.io.ark import write_scp
 from kikitori.io.files import remove, write_lines
@@ -108,8 +107,7 @@ def search_shard(
     for batch in shard:
         lattices = {}
         for item, _, features in batch.utterances(model.front_end):
-            mixtures = model.mixtures if item.transform else model.unadapted or model.mixtures
-            scores = mixture_scores(mixtures, features)
+            scores = scores_of(model.emissions if item.transform else model.unadapted or model.emissions, features)
             trellis = search(loaded, scores, beams)
             if trellis is None or not trellis.complete:
                 trellis = search(loaded, scores, beams._replace(beam=_RETRY_WIDENING * beams.beam))

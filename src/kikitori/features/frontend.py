@@ -9,6 +9,7 @@ from kikitori.arrays import Array
 from kikitori.options import FeatureOptions
 
 _DELTA_FILTER = np.array([-2, -1, 0, 1, 2]) / 10
+_FRAMES_AT_ONCE = 1 << 14  # spliced frames are large, and a recording may last hours
 
 
 def splice(features: Array, reach: int) -> Array:
@@ -56,8 +57,26 @@ class FrontEnd:
     def dimension(self) -> int:
         return len(self.projection)
 
+    @property
+    def returns_to_mel(self) -> bool:
+        """Does a feature vector start with plain MFCCs, from which the mel energies can be worked out?"""
+        plain = delta_projection(self.options.cepstra, self.options.deltas)
+        return (
+            self.options.kind == "mfcc"
+            and not self.options.normalise_variance
+            and np.array_equal(self.projection, plain)
+        )
+
     def followed_by(self, matrix: Array) -> "FrontEnd":
         return FrontEnd(self.options, self.reach, matrix @ self.projection)
 
     def apply(self, normalised: Array) -> Array:
-        return np.asarray(splice(normalised, self.reach) @ self.projection.T.astype(np.float32))
+        matrix, reach = self.projection.T.astype(np.float32), self.reach
+        if len(normalised) <= _FRAMES_AT_ONCE:
+            return np.asarray(splice(normalised, reach) @ matrix)
+        blocks = []
+        for start in range(0, len(normalised), _FRAMES_AT_ONCE):
+            before = min(start, reach)
+            spliced = splice(normalised[start - before : start + _FRAMES_AT_ONCE + reach], reach)
+            blocks.append(spliced[before : before + _FRAMES_AT_ONCE] @ matrix)
+        return np.concatenate(blocks)

@@ -13,6 +13,7 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.errors import KikitoriError
 from kikitori.hmm.graph import EPSILON, ArcList, Graph, add_arc, finish_graph, new_arc_list
 from kikitori.hmm.hashing import new_table, set_default
 from kikitori.hmm.topology import OUTSIDE, Topology
@@ -20,9 +21,7 @@ from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree
 from kikitori.lang.lexicon import NO_WORD, POSITIONS, SILENCE_ID
 
 # A window is phone tokens + 1, packed into an integer with the newest lowest; 0 is a blank.
-_BITS = 12
-_MASK = (1 << _BITS) - 1
-MAX_PHONES = _MASK // POSITIONS
+_WINDOW_BITS = 60
 _END = -1  # the phone-graph state after the last phone
 
 
@@ -36,7 +35,10 @@ class HmmSet(NamedTuple):
 
 
 def hmm_set(topology: Topology, tree: Tree, transition_scale: float = 1.0) -> HmmSet:
-    return HmmSet(topology, tree, context_width(tree), -transition_scale * np.log(topology.probabilities))
+    width = context_width(tree)
+    if len(tree.roots) > (limit := (1 << _WINDOW_BITS // max(width, 3)) // POSITIONS - 1):
+        raise KikitoriError(f"A context of {width} phones allows {limit:,} different phones. Lower tree.context.")
+    return HmmSet(topology, tree, width, -transition_scale * np.log(topology.probabilities))
 
 
 def expand(phones: Graph, hmms: HmmSet) -> Graph:
@@ -115,19 +117,26 @@ def _junction(junctions: _Junctions, state: int, window: int, word: int) -> int:
 
 
 @inline_kernel
-def _slot(window: int, age: int) -> int:
-    return (window >> (_BITS * age)) & _MASK
+def _bits(width: int) -> int:
+    """Of each token in a window."""
+    return _WINDOW_BITS // max(width, 3)
+
+
+@inline_kernel
+def _slot(window: int, age: int, bits: int) -> int:
+    return (window >> (bits * age)) & ((1 << bits) - 1)
 
 
 @hot_kernel
 def _remembered(window: int, width: int, delay: int) -> int:
     """Keep the phones that are not placed yet, and of the earlier ones only what the tree can ask about."""
-    kept = window & ((1 << (_BITS * delay)) - 1)
+    bits = _bits(width)
+    kept = window & ((1 << (bits * delay)) - 1)
     if kept:
         for age in range(delay, delay + width // 2):
-            phone = max(_slot(window, age) - 1, 0) // POSITIONS
+            phone = max(_slot(window, age, bits) - 1, 0) // POSITIONS
             if phone != SILENCE_ID:
-                kept |= (phone * POSITIONS + 1) << (_BITS * age)
+                kept |= (phone * POSITIONS + 1) << (bits * age)
     return kept
 
 
@@ -138,10 +147,10 @@ def _collect_moves(
     """Add the junction's arcs that place nothing, and put the others in `moves`. Returns the token and their count."""
     queue = junctions.queue
     source, state, window, held = queue[index, 0], queue[index, 1], queue[index, 2], queue[index, 3]
-    delay = max(hmms.width // 2, 1)
-    token = _slot(window, delay - 1) - 1
+    delay, bits = max(hmms.width // 2, 1), _bits(hmms.width)
+    token = _slot(window, delay - 1, bits) - 1
     # Nothing after a pause or the end can matter, so blanks push the waiting phones out at once.
-    flushing = window != 0 and (state == _END or max(_slot(window, 0) - 1, 0) // POSITIONS == SILENCE_ID)
+    flushing = window != 0 and (state == _END or max(_slot(window, 0, bits) - 1, 0) // POSITIONS == SILENCE_ID)
     if state == _END and not flushing:
         return token, 0
     first, last = (0, 0) if flushing else (phones.states[state]["first"], phones.states[state + 1]["first"])
@@ -158,13 +167,13 @@ def _collect_moves(
             target, incoming, cost = (state, 0, 0.0) if flushing else (_END, 0, phones.states[state]["final"])
             if cost == np.inf:
                 break
-        shifted = (window << _BITS) | incoming
+        shifted = (window << bits) | incoming
         junction = _junction(junctions, target, _remembered(shifted, hmms.width, delay), NO_WORD)
         if token < 0:
             add_arc(found, source, junction, EPSILON, cost, EPSILON, held)
             continue
         for offset in range(-(hmms.width // 2), hmms.width // 2 + 1):
-            context[CENTRE + offset] = max(_slot(shifted, delay - offset) - 1, 0) // POSITIONS
+            context[CENTRE + offset] = max(_slot(shifted, delay - offset, bits) - 1, 0) // POSITIONS
         context[POSITION] = token % POSITIONS
         first_state = hmms.topology.state_offsets[token // POSITIONS]
         states = hmms.topology.state_offsets[token // POSITIONS + 1] - first_state

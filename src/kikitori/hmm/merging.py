@@ -27,7 +27,8 @@ def merge_factors(model: Model, keep: Collection[int] = ()) -> Model:
         return model
     tree, groups = merged_tree(model.tree, keep)
     unadapted = model.unadapted and _unite(model.unadapted, groups)
-    return dataclasses.replace(model, tree=tree, mixtures=_unite(model.mixtures, groups), unadapted=unadapted)
+    united = _unite(model.mixtures, groups)
+    return dataclasses.replace(model, tree=tree, emissions=united, unadapted=unadapted, history=None)
 
 
 def merged_tree(tree: Tree, keep: Collection[int] = ()) -> tuple[Tree, list[tuple[int, ...]]]:

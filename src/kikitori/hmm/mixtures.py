@@ -48,6 +48,10 @@ class Mixtures:
         return len(self.offsets) - 1
 
     @property
+    def size(self) -> int:
+        return len(self.means)
+
+    @property
     def dimension(self) -> int:
         return int(self.means.shape[1])
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ def cache_directory() -> Path:
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """A binary file that takes its name only once it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
             yield file
@@ -38,3 +39,15 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def link_files(source: Path, folder: Path, names: Iterable[str]) -> None:
+    """Give `folder` these files too: as hard links where the file system has them, else as copies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        try:
+            (folder / name).hardlink_to(source / name)
+        except OSError:
+            with (source / name).open("rb") as original, atomic_file(folder / name) as file:
+                shutil.copyfileobj(original, file)

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -41,12 +42,20 @@ class Stamps:
         lost = [output for output in stamp["outputs"] if not (root / output).exists()]
         return f"{examples(changed, 3)} changed" if changed else f"{lost[0]} is missing" if lost else ""
 
-    def forget(self, name: str) -> None:
+    def begin(self, name: str, fingerprint: Fingerprint) -> str:
+        """Mark the stage as unfinished. Returns a token, which is that of its last attempt if that can be resumed."""
         (self._folder / f"{name}.json").unlink(missing_ok=True)
+        path = self._folder / f"{name}.attempt.json"
+        with contextlib.suppress(KikitoriError):
+            if (attempt := read_json(path, "attempt"))["fingerprint"] == fingerprint:
+                return str(attempt["token"])
+        write_json(path, "attempt", {"fingerprint": fingerprint, "token": (token := uuid.uuid4().hex)})
+        return token
 
     def record(self, name: str, fingerprint: Mapping[str, str], outputs: list[str]) -> None:
         write_json(self._folder / f"{name}.json", "stamp", {"fingerprint": fingerprint, "outputs": outputs})
         write_json(self._folder / "digests.json", "digests", {"files": self._digests})
+        (self._folder / f"{name}.attempt.json").unlink(missing_ok=True)
 
 
 def status_digest(paths: Iterable[Path]) -> str:

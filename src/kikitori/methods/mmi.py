@@ -10,6 +10,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,14 @@ from kikitori.hmm.model import Model
 from kikitori.hmm.scores import mixture_scores
 from kikitori.hmm.search import Beams
 from kikitori.hmm.tree import phone_of_pdf
-from kikitori.io.files import write_lines
-from kikitori.jobs.progress import progress
+from kikitori.io.store import write_json
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.options import MmiOptions
 from kikitori.train.accumulate import total
 from kikitori.train.alignment import Aligner
+from kikitori.train.checkpoint import Figures, Pass
 from kikitori.train.dataset import Batch, Dataset, Shard
 from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid, split_moments
 from kikitori.train.trainer import Trainer
@@ -63,29 +64,25 @@ class MmiStats:
         )
 
 
-def train_mmi(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Model:
-    """`data` must have its speakers' transforms if the model is adapted. The tree and transitions do not change."""
-    return run_mmi_passes(trainer, model, data, make_lattices(trainer, model, data, options), options)
-
-
 def make_lattices(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Path:
-    """Returns the folder that holds numerator/ and denominator/."""
-    work, words = trainer.folder.absolute() / "work", trainer.lexicon.words
-    sentences = [[words[word] for word in item.words] for item in data.items]
-    write_arpa(work / "unigram.arpa", train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
-    graph = graph_for(model, Grammar("lm", trainer.lexicon, work / "unigram.arpa"), work, trainer.jobs)
-    beams = Beams(options.beam, options.lattice_beam, options.max_active, options.acoustic_scale)
-    shared = {"model": model, "beams": beams}
-    data.map(trainer.jobs, trainer.log("denominator"), search_shard, graph=graph, folder=work / "denominator", **shared)
+    """Returns the folder that holds numerator/ and denominator/. An adapted model needs `data` with its transforms."""
+    folder, words = trainer.folder.absolute() / "lattices", trainer.lexicon.words
+    if (folder / "lattices.json").exists():  # from a run that was stopped
+        return folder
+    sentences, arpa = [[words[word] for word in item.words] for item in data.items], trainer.work / "unigram.arpa"
+    write_arpa(arpa, train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
+    graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
+    shared: dict[str, Any] = {
+        "model": model,
+        "beams": Beams(options.beam, options.lattice_beam, options.max_active, options.acoustic_scale),
+    }
     data.map(
-        trainer.jobs,
-        trainer.log("numerator"),
-        _numerators,
-        aligner=trainer.aligner,
-        folder=work / "numerator",
-        **shared,
+        trainer.jobs, trainer.log("denominator"), search_shard, graph=graph, folder=folder / "denominator", **shared
     )
-    return work
+    shared |= {"aligner": trainer.aligner, "folder": folder / "numerator"}
+    data.map(trainer.jobs, trainer.log("numerator"), _numerators, **shared)
+    write_json(folder / "lattices.json", "lattice folder", {"batches": len(data.batches)})
+    return folder
 
 
 def _numerators(shard: Shard, model: Model, aligner: Aligner, beams: Beams, folder: Path) -> None:
@@ -101,17 +98,18 @@ def _numerators(shard: Shard, model: Model, aligner: Aligner, beams: Beams, fold
         write_lattices(lattice_path(folder, batch.number), lattices)
 
 
-def run_mmi_passes(trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions) -> Model:
-    history, objectives = ["pass\tobjective"], []
-    for number in progress(range(1, options.passes + 1), trainer.folder.name):
-        shared = {"model": model, "lattices": lattices, "options": options}
-        stats = total(data.map(trainer.jobs, trainer.log(f"pass.{number}"), accumulate_mmi, **shared))
-        objectives.append(stats.objective / max(stats.frames, 1))
-        history.append(f"{number}\t{objectives[-1]:.6f}")
-        mixtures = extended_baum_welch(model.mixtures, stats, options.step_constant, options.smoothing)
-        model = dataclasses.replace(model, mixtures=mixtures)
-    write_lines(trainer.folder / "passes.tsv", history)
-    log.info("%s: objective from %.4f to %.4f per frame.", trainer.folder.name, objectives[0], objectives[-1])
+def train_mmi(trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions) -> Model:
+    """The tree and the transitions do not change."""
+
+    def step(this: Pass) -> tuple[Model, Dataset, Figures]:
+        shared = {"model": this.model, "lattices": lattices, "options": options}
+        stats = total(data.map(trainer.jobs, trainer.log(f"pass.{this.number}"), accumulate_mmi, **shared))
+        mixtures = extended_baum_welch(this.model.mixtures, stats, options.step_constant, options.smoothing)
+        figures = {"objective": f"{stats.objective / max(stats.frames, 1):.6f}"}
+        return dataclasses.replace(this.model, emissions=mixtures), this.data, figures
+
+    model, _, rows = trainer.run_passes("passes", options.passes, model, data, step)
+    log.info("%s: objective from %s to %s per frame.", trainer.folder.name, rows[0]["objective"], rows[-1]["objective"])
     return model
 
 
@@ -152,7 +150,7 @@ def _differences(
             stats.objective -= sign * on_grid(cost)
             sides.append(state_posteriors(lattice, links))
         stats.frames += item.frames
-        yield start, _subtract(*sides, item.frames)
+        yield start, _subtract(sides[0], sides[1], item.frames)
 
 
 def _subtract(numerator: Posteriors, denominator: Posteriors, frames: int) -> Posteriors:

@@ -4,24 +4,26 @@ import functools
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.features.frontend import FrontEnd, splice
 from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
+from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import pdf_count
 from kikitori.lang.lexicon import POSITIONS
 from kikitori.train.alignment import AlignedFrames, Aligner
 from kikitori.train.dataset import Batch, Shard
 from kikitori.train.statistics import GaussianStats, add_frames, member_posteriors, on_grid
+from kikitori.train.stream_statistics import StreamStats
 from kikitori.train.transforms import TransformStats, transform_stats
 
 Stats = TypeVar("Stats")
 
-_MIN_STATE_POSTERIOR = 1e-4
+MIN_STATE_POSTERIOR = 1e-4
 
 
 def total(parts: Iterable[Stats]) -> Stats:
@@ -30,13 +32,13 @@ def total(parts: Iterable[Stats]) -> Stats:
 
 @dataclass
 class PassStats:
-    gaussians: GaussianStats
+    emissions: Any  # GaussianStats or StreamStats, as the model's emissions are
     transitions: Array
     log_likelihood: float = 0.0  # of all paths for Baum-Welch; of the frames under their pdfs for Viterbi
 
     def __add__(self, other: "PassStats") -> "PassStats":
         return PassStats(
-            self.gaussians + other.gaussians,
+            self.emissions + other.emissions,
             self.transitions + other.transitions,
             self.log_likelihood + other.log_likelihood,
         )
@@ -46,12 +48,11 @@ class PassStats:
         return float(self.transitions.sum())
 
 
-def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None, unadapted: bool = False) -> PassStats:
-    """By forward-backward if there is an aligner, else from the stored alignments.
-
-    With `unadapted`, the adapted features pick the Gaussians, but the features without their transforms are summed.
-    """
-    stats = PassStats(GaussianStats.zeros(model.mixtures), np.zeros(len(model.topology.sources)))
+def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> PassStats:
+    """By forward-backward if there is an aligner, else from the stored alignments."""
+    emissions = model.emissions
+    zeros = GaussianStats.zeros(emissions) if isinstance(emissions, Mixtures) else StreamStats.zeros(emissions)
+    stats = PassStats(zeros, np.zeros(len(model.topology.sources)))
     for batch in shard:
         if aligner:
             posteriors = _soft_posteriors(batch, model, aligner, stats)
@@ -59,11 +60,19 @@ def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None, unadapt
             aligned = AlignedFrames.of(batch, model.topology)
             posteriors = aligned.posteriors(model)
             stats.transitions += np.bincount(aligned.labels // POSITIONS, minlength=len(stats.transitions))
-        features = batch.features(model.front_end)
-        members = member_posteriors(model.mixtures, features, posteriors)
-        stats.gaussians.add(model.mixtures, members, batch.features(model.front_end, False) if unadapted else features)
+        log_likelihood = stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
         if not aligner:
-            stats.log_likelihood += members.log_likelihood
+            stats.log_likelihood += log_likelihood
+    return stats
+
+
+def accumulate_unadapted(shard: Shard, model: Model) -> GaussianStats:
+    """The adapted features pick the Gaussians, but the features without their transforms are summed."""
+    stats = GaussianStats.zeros(model.mixtures)
+    for batch in shard:
+        posteriors = AlignedFrames.of(batch, model.topology).posteriors(model)
+        members = member_posteriors(model.mixtures, batch.features(model.front_end), posteriors)
+        stats.add(model.mixtures, members, batch.features(model.front_end, adapted=False))
     return stats
 
 
@@ -74,7 +83,7 @@ def _soft_posteriors(batch: Batch, model: Model, aligner: Aligner, stats: PassSt
         posteriors, labels, log_likelihood = forward_backward(trellis)
         stats.transitions += np.bincount(labels // POSITIONS, on_grid(posteriors.weights), len(stats.transitions))
         stats.log_likelihood += on_grid(log_likelihood)
-        parts.append((start, posteriors.select(posteriors.weights > _MIN_STATE_POSTERIOR)))
+        parts.append((start, posteriors.select(posteriors.weights > MIN_STATE_POSTERIOR)))
     return join_posteriors(parts)
 
 

@@ -12,15 +12,15 @@ from kikitori.errors import KikitoriError
 from kikitori.hmm.align import Posteriors, align, best_labels, uniform_labels
 from kikitori.hmm.expand import hmm_set
 from kikitori.hmm.factors import asked_factors, with_answers
+from kikitori.hmm.history import History, join_histories
 from kikitori.hmm.labels import phone_spans, state_contexts
-from kikitori.hmm.model import Model
-from kikitori.hmm.scores import mixture_scores
+from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, Trellis
 from kikitori.hmm.topology import Topology, phone_of_label
 from kikitori.hmm.tree import find_pdfs
 from kikitori.io.ark import Location, write_ark
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import SILENCE_ID, LexiconArrays
+from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, LexiconArrays
 from kikitori.options import TrainOptions
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
@@ -45,7 +45,7 @@ class Aligner:
         for item, start, features in batch.utterances(model.front_end):
             if codes is not None:
                 hmms = hmms._replace(tree=with_answers(model.tree, codes[start]))
-            scores = mixture_scores(model.mixtures, features)
+            scores = scores_of(model.emissions, features)
             trellis = align(hmms, self.lexicon, np.array(item.words, np.int32), scores, beams)
             if trellis is None:
                 log.info("%s does not align, even at beam %g.", item.key, beams[-1].beam)
@@ -123,3 +123,14 @@ class AlignedFrames:
     def speech_posteriors(self, model: Model) -> Posteriors:
         """Without the pauses, which tell a transform about the recording and not about the speech."""
         return self.posteriors(model).select(phone_of_label(model.topology)[self.labels] != SILENCE_ID)
+
+
+def collect_history(shard: Shard, model: Model) -> History:
+    parts = []
+    for batch in shard:
+        aligned = AlignedFrames.of(batch, model.topology)
+        starts = offsets_of(aligned.lengths)[:-1]
+        states = model.topology.targets[aligned.labels[starts] // POSITIONS].astype(np.int32)
+        pdfs, opens = find_pdfs(model.tree, aligned.contexts), np.isin(aligned.frames[starts], batch.offsets)
+        parts.append(History(states, pdfs, aligned.lengths.astype(np.int32), opens))
+    return join_histories(parts)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -139,7 +139,12 @@ class Dataset:
         return {item.speaker: item.transform for item in self.items if item.transform}
 
     def subset(self, items: Iterable[Item]) -> "Dataset":
-        return _batched(self.options, items)
+        return batched(self.options, items)
+
+    def select(self, keys: Container[str]) -> "Dataset":
+        """Unlike `subset`, this keeps the numbers of the batches, under which their lattices are stored."""
+        batches = (Batch(b.number, tuple(item for item in b.items if item.key in keys)) for b in self.batches)
+        return dataclasses.replace(self, batches=tuple(batch for batch in batches if batch.items))
 
     def shortest(self, minutes: float) -> "Dataset":
         """About so many minutes of the shortest utterances, where a flat start goes least wrong."""
@@ -200,10 +205,10 @@ def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
             ) from None
     if not items:
         raise KikitoriError(f"{folder / 'feats.scp'} is empty. Run stage 2 again.")
-    return _batched(options, items)
+    return batched(options, items)
 
 
-def _batched(options: FeatureOptions, items: Iterable[Item]) -> Dataset:
+def batched(options: FeatureOptions, items: Iterable[Item]) -> Dataset:
     ordered = sorted(items, key=lambda item: (item.speaker, item.key))
     groups = make_batches(ordered, [item.frames * frame_seconds(options) for item in ordered])
     return Dataset(options, tuple(Batch(number, tuple(group)) for number, group in enumerate(groups, 1)))

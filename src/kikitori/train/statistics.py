@@ -52,6 +52,12 @@ class GaussianStats:
         add_frames(self.moments, features, posteriors.frames, mixtures.members[posteriors.members], posteriors.weights)
         self.member_occupancies += np.bincount(posteriors.members, posteriors.weights, len(mixtures.members))
 
+    def observe(self, mixtures: Mixtures, features: Array, posteriors: Posteriors) -> float:
+        """Add these frames. Returns their log-likelihood."""
+        members = member_posteriors(mixtures, features, posteriors)
+        self.add(mixtures, members, features)
+        return members.log_likelihood
+
 
 def split_moments(moments: Array) -> tuple[Array, Array, Array]:
     """Occupancy (as a column), sums and sums of squares."""

@@ -1,37 +1,48 @@
-"""The one training loop, and the steps that start a model off."""
+"""Embedded training of any model, and the steps that start a model off."""
 
 import dataclasses
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kikitori.errors import examples
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import FactorInfo, allowed_codes, asked_factors
+from kikitori.hmm.history import join_histories
 from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import Model, save_model
+from kikitori.hmm.model import Emissions, Model
+from kikitori.hmm.storage import save_model
 from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
 from kikitori.hmm.tree import CENTRE, Tree, find_pdfs, monophone_tree, pdf_count
-from kikitori.io.ark import write_scp
-from kikitori.io.files import remove, write_lines
-from kikitori.jobs.progress import progress
+from kikitori.io.ark import read_at, write_ark, write_scp
+from kikitori.io.tsv import write_tsv
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, phone_families
-from kikitori.options import LdaOptions, Schedule, TrainOptions, TreeOptions
-from kikitori.train.accumulate import accumulate_lda, accumulate_pass, accumulate_stc, total
+from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, phone_families, save_lexicon
+from kikitori.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
+from kikitori.train.accumulate import (
+    PassStats,
+    accumulate_lda,
+    accumulate_pass,
+    accumulate_stc,
+    accumulate_unadapted,
+    total,
+)
 from kikitori.train.adaptation import adapt_speakers, aligned_speech
-from kikitori.train.alignment import Aligner, align_dataset, align_uniformly
+from kikitori.train.alignment import Aligner, align_dataset, align_uniformly, collect_history
+from kikitori.train.checkpoint import Figures, Pass, run_passes
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
 from kikitori.train.labelling import UNLABELLED, Labelling
 from kikitori.train.questions import Question, cluster_phones, factor_questions, phonetic_questions
 from kikitori.train.statistics import mean_and_variance
+from kikitori.train.stream_statistics import update_streams
 from kikitori.train.transforms import estimate_lda, estimate_stc
 from kikitori.train.update import mix_up, update_mixtures, variance_floor
 
@@ -40,11 +51,12 @@ log = logging.getLogger(__name__)
 _GROWTH_SHARE = 0.75  # of the passes add Gaussians; the rest let them settle
 _TRANSFORM_SHARE = 0.6  # of the passes hold the STC or fMLLR updates
 _STC_FRAMES = 250_000  # enough for one matrix
+_HISTORY_MINUTES = 45
 
 
 @dataclass(frozen=True)
 class Trainer:
-    """Works in `folder`: logs go to log/, and passing alignments to work/."""
+    """Works in `folder`: logs go to log/, and checkpoints and passing alignments to work/."""
 
     lexicon: Lexicon
     options: TrainOptions
@@ -56,24 +68,30 @@ class Trainer:
     def aligner(self) -> Aligner:
         return Aligner(self.lexicon.arrays, self.options)
 
+    @property
+    def work(self) -> Path:
+        return self.folder.absolute() / "work"
+
     def log(self, name: str) -> Path:
         return self.folder / "log" / name
 
-    def align(self, data: Dataset, model: Model, name: str = "align") -> Dataset:
+    def align(self, data: Dataset, model: Model, name: str = "align", folder: Path | None = None) -> Dataset:
         """A factor by phone belongs to an alignment, so a new alignment is found without it."""
         model = merge_factors(model, model.factors.steady_columns) if model.factors else model
-        return align_dataset(data, model, self.aligner, self.jobs, self.log(name), self.folder / "work")
+        return align_dataset(data, model, self.aligner, self.jobs, self.log(name), folder or self.work / name)
 
-    def adapt(self, data: Dataset, model: Model, name: str = "fmllr") -> Dataset:
-        data = adapt_speakers(data, model, aligned_speech, self.jobs, self.log(name), self.folder / "trans.ark")
-        write_scp(self.folder / "trans.scp", data.transforms)
-        return data
+    def adapt(self, data: Dataset, model: Model, name: str = "fmllr", folder: Path | None = None) -> Dataset:
+        archive = (folder or self.work / name) / "trans.ark"
+        return adapt_speakers(data, model, aligned_speech, self.jobs, self.log(name), archive)
+
+    def align_evenly(self, data: Dataset, topology: Topology) -> Dataset:
+        return align_uniformly(data, topology, self.aligner, self.jobs, self.log("align"), self.work / "flat")
 
     def flat_start(self, data: Dataset) -> tuple[Model, Dataset]:
         """Monophones from a division of each utterance into equal parts."""
         topology = standard_topology(len(self.lexicon.phones), self.options.states)
         front_end = FrontEnd.with_deltas(data.options, data.static_dimension)
-        data = align_uniformly(data, topology, self.aligner, self.jobs, self.log("align"), self.folder / "work")
+        data = self.align_evenly(data, topology)
         stats = self._context_stats(data, front_end, topology, width=1, position=False)
         return self._single_gaussians(front_end, topology, self._monophones(topology), stats), data
 
@@ -93,7 +111,8 @@ class Trainer:
         factors, separate = self.labelling.factors, self.labelling.separate_columns
         questions += factor_questions(factors, stats, floor)
         first = Question(separate[0], frozenset([1])) if separate else None
-        tree = grow_tree(stats, self._monophones(topology).roots, questions, floor, options, first)
+        shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
+        tree = self.jobs.call(self.log("tree"), grow_tree, roots=self._monophones(topology).roots, **shared)
         model = self._single_gaussians(front_end, topology, tree, stats)
         if not factors:
             return model
@@ -129,50 +148,78 @@ class Trainer:
         `per_leaf` Gaussians, if not 0, takes the place of the schedule's size.
         """
         options, soft = self.options, self.options.method == "baum_welch"
-        first = len(model.mixtures.means)
+        first = model.emissions.size
         size = per_leaf * first or schedule.gaussians or round(schedule.gaussians_at_one_hour * math.sqrt(data.hours))
-        target = max(first, size)
         growing = max(1, int(_GROWTH_SHARE * schedule.passes))
         stc_passes, fmllr_passes = _spread(stc_updates, schedule.passes), _spread(fmllr_updates, schedule.passes)
-        history = ["pass\tgaussians\tframes\tlog_likelihood"]
-        for number in progress(range(1, schedule.passes + 1), self.folder.name):
+
+        def step(this: Pass) -> tuple[Model, Dataset, Figures]:
+            number, folder, model, data = this
             needs_alignments = not soft or number in stc_passes | fmllr_passes or number == schedule.passes
             if number > 1 and needs_alignments and (soft or (number - 1) % schedule.realign_every == 0):
-                data = self.align(data, model, f"{name}.{number}.align")
+                data = self.align(data, model, f"{name}.{number}.align", folder)
             if number in stc_passes:
                 model = self._update_stc(model, data, f"{name}.{number}.stc")
             if number in fmllr_passes:
-                data = self.adapt(data, model, f"{name}.{number}.fmllr")
-            aligner = self.aligner if soft and number > 1 else None
-            stats = total(
-                data.map(self.jobs, self.log(f"{name}.{number}"), accumulate_pass, model=model, aligner=aligner)
-            )
-            average = stats.log_likelihood / max(stats.frames, 1)
-            history.append(f"{number}\t{len(model.mixtures.means)}\t{stats.frames:.0f}\t{average:.4f}")
-
-            floor = variance_floor(stats.gaussians.moments, options.variance_floor)
-            mixtures = update_mixtures(model.mixtures, stats.gaussians, floor, options.min_occupancy)
-            if number < schedule.passes:
-                size = first + (target - first) * min(number, growing) // growing
-                mixtures = mix_up(mixtures, size, options.mixture_power, options.min_occupancy, number, per_leaf)
+                data = self.adapt(data, model, f"{name}.{number}.fmllr", folder)
+            stats = self.accumulate(model, data, f"{name}.{number}", soft and number > 1)
+            figures = {
+                "gaussians": str(model.emissions.size),
+                "frames": f"{stats.frames:.0f}",
+                "log_likelihood": f"{stats.log_likelihood / max(stats.frames, 1):.4f}",
+            }
+            emissions = self._updated(model.emissions, stats.emissions)
+            if number < schedule.passes and isinstance(emissions, Mixtures):
+                target = first + max(size - first, 0) * min(number, growing) // growing
+                emissions = mix_up(emissions, target, options.mixture_power, options.min_occupancy, number, per_leaf)
             topology = reestimate_transitions(model.topology, stats.transitions)
-            model = dataclasses.replace(model, mixtures=mixtures, topology=topology)
-        write_lines(self.folder / f"{name}.tsv", history)
+            return dataclasses.replace(model, emissions=emissions, topology=topology), data, figures
+
+        model, data, rows = self.run_passes(name, schedule.passes, model, data, step)
+        average = float(rows[-1]["log_likelihood"])
         log.info("%s: %s; log-likelihood %.2f per frame.", self.folder.name, model.describe(), average)
         return model, data
 
-    def with_unadapted(self, model: Model, data: Dataset) -> Model:
-        """Give a speaker-adapted model its twin for the first pass over a new speaker."""
-        parts = data.map(self.jobs, self.log("unadapted"), accumulate_pass, model=model, aligner=None, unadapted=True)
-        stats = total(parts).gaussians
-        floor = variance_floor(stats.moments, self.options.variance_floor)
-        return dataclasses.replace(
-            model, unadapted=update_mixtures(model.mixtures, stats, floor, self.options.min_occupancy)
-        )
+    def run_passes(
+        self, name: str, count: int, model: Model, data: Dataset, step: Callable[[Pass], tuple[Model, Dataset, Figures]]
+    ) -> tuple[Model, Dataset, list[Figures]]:
+        model, data, rows = run_passes(self.work / name, self.folder.name, count, model, data, step)
+        write_tsv(self.folder / f"{name}.tsv", rows)
+        return model, data, rows
 
-    def finish(self, model: Model) -> None:
+    def accumulate(self, model: Model, data: Dataset, name: str, soft: bool = False) -> PassStats:
+        aligner = self.aligner if soft else None
+        return total(data.map(self.jobs, self.log(name), accumulate_pass, model=model, aligner=aligner))
+
+    def train_adapted(
+        self, model: Model, data: Dataset, tree: TreeOptions, sets: Sequence[frozenset[int]], options: SatOptions
+    ) -> tuple[Model, Dataset]:
+        """Speaker-adaptive training with a new tree. `model` finds the first transforms from the data's alignments."""
+        data = self.adapt(data, model)
+        model = self.build_tree(data, model.front_end, model.topology, tree, sets)
+        model, data = self.merge(model, data, passes_before=0)
+        model, data = self.train(model, data, options, fmllr_updates=options.fmllr_updates)
+        # Its twin for the first pass over a new speaker.
+        stats = total(data.map(self.jobs, self.log("unadapted"), accumulate_unadapted, model=model))
+        return merge_factors(dataclasses.replace(model, unadapted=self._updated(model.mixtures, stats))), data
+
+    def finish(self, model: Model, data: Dataset | None = None) -> None:
+        """Write the model and its lexicon. From the `data` that it was trained on, also what later stages build on."""
+        if data and data.transforms:
+            transforms = zip(data.transforms, read_at(data.transforms.values()), strict=True)
+            write_scp(self.folder / "trans.scp", write_ark(self.folder / "trans.ark", transforms))
+        elif data and model.front_end.returns_to_mel:
+            sample = data.spread_sample(_HISTORY_MINUTES)
+            history = join_histories(sample.map(self.jobs, self.log("history"), collect_history, model=model))
+            model = dataclasses.replace(model, history=history)
+        save_lexicon(self.folder, self.lexicon)
         save_model(self.folder, model)
-        remove(self.folder / "work")
+
+    def _updated(self, emissions: Emissions, stats: Any) -> Any:
+        if not isinstance(emissions, Mixtures):
+            return update_streams(emissions, stats, self.options)
+        floor = variance_floor(stats.moments, self.options.variance_floor)
+        return update_mixtures(emissions, stats, floor, self.options.min_occupancy)
 
     def _monophones(self, topology: Topology) -> Tree:
         return monophone_tree(topology, phone_families(self.lexicon.phones))
@@ -204,7 +251,7 @@ class Trainer:
         stats = total(data.map(self.jobs, self.log(name), accumulate_stc, model=model, stride=stride))
         matrix = estimate_stc(stats.transform, model.mixtures, stats.gaussians.moments)
         mixtures = dataclasses.replace(model.mixtures, means=(model.mixtures.means @ matrix.T).astype(np.float32))
-        return dataclasses.replace(model, front_end=model.front_end.followed_by(matrix), mixtures=mixtures)
+        return dataclasses.replace(model, front_end=model.front_end.followed_by(matrix), emissions=mixtures)
 
 
 def _spread(updates: int, passes: int) -> set[int]:

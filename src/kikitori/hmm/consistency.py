@@ -1,0 +1,101 @@
+"""Checking a stored model. The kernels check no bounds, so every size and index that they rely on is checked here."""
+
+import typing
+
+import numpy as np
+
+from kikitori.arrays import Array, rows_of
+from kikitori.hmm.codebook import Measure
+from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.model import Emissions, Model
+from kikitori.hmm.topology import OUTSIDE, Topology
+from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF
+from kikitori.lang.lexicon import POSITIONS
+from kikitori.options import is_valid
+
+
+def is_consistent(model: Model) -> bool:
+    front_end, history, pdfs = model.front_end, model.history, model.emissions.pdf_count
+    return bool(
+        is_valid(front_end.options)
+        and front_end.options.sample_rate >= 2000
+        and front_end.reach >= 0
+        and front_end.projection.shape[1] % (2 * front_end.reach + 1) == 0
+        and np.isfinite(front_end.projection).all()
+        and _topology_holds(model.topology, len(model.phones))
+        and _tree_holds(model)
+        and all(_emissions_hold(own, pdfs, front_end.dimension) for own in (model.emissions, model.unadapted) if own)
+        and (history is None or _within(history.pdfs, pdfs))
+    )
+
+
+def _within(indices: Array, size: int, lowest: int = 0) -> bool:
+    return bool(indices.dtype.kind == "i" and ((lowest <= indices) & (indices < size)).all())
+
+
+def _cuts(offsets: Array, rows: int, size: int) -> bool:
+    return bool(
+        offsets.dtype.kind == "i"
+        and offsets.shape == (rows + 1,)
+        and (offsets[0], offsets[-1]) == (0, size)
+        and (np.diff(offsets) > 0).all()
+    )
+
+
+def _topology_holds(topology: Topology, phones: int) -> bool:
+    if not (
+        _cuts(topology.state_offsets, phones, len(topology.pdf_classes))
+        and _cuts(topology.transition_offsets, phones, len(topology.probabilities))
+        and topology.sources.shape == topology.targets.shape == topology.probabilities.shape
+        and ((topology.probabilities > 0) & (topology.probabilities < 1.001)).all()
+    ):
+        return False
+    owners, phone_of_state = rows_of(topology.transition_offsets), rows_of(topology.state_offsets)
+    return not (np.maximum(topology.sources, topology.targets) == OUTSIDE).any() and all(
+        _within(ends, len(phone_of_state), OUTSIDE) and ((ends == OUTSIDE) | (phone_of_state[ends] == owners)).all()
+        for ends in (topology.sources, topology.targets)
+    )
+
+
+def _tree_holds(model: Model) -> bool:
+    tree = model.tree
+    asking, nodes = np.flatnonzero(tree.columns != LEAF), len(tree.columns)
+    return bool(
+        tree.roots.ndim == tree.answers.ndim == 2
+        and len(tree.roots) == len(model.phones)
+        and len(tree.answers) == len(tree.yes) == len(tree.no) == nodes
+        and _within(tree.roots, nodes)
+        and _within(model.topology.pdf_classes, tree.roots.shape[1])
+        and _within(tree.columns, CONTEXT_COLUMNS + len(model.factors.factors if model.factors else ()), LEAF)
+        and _within(tree.yes[tree.columns == LEAF], model.emissions.pdf_count)
+        and (not len(asking) or tree.answers.shape[1] >= max(len(model.phones), POSITIONS))
+        and all(_within(side[asking], nodes) and (side[asking] > asking).all() for side in (tree.yes, tree.no))
+    )
+
+
+def _emissions_hold(emissions: Emissions, pdfs: int, dimension: int) -> bool:
+    if emissions.dimension != dimension or not (np.isfinite(emissions.weights).all() and emissions.weights.min() > 0):
+        return False
+    if isinstance(emissions, Mixtures):
+        return (
+            _gaussians_hold(emissions.means, emissions.variances)
+            and _cuts(emissions.offsets, pdfs, len(emissions.members))
+            and emissions.members.shape == emissions.weights.shape
+            and emissions.occupancies.shape == emissions.leaves.shape == (emissions.size,)
+            and _within(emissions.members, emissions.size)
+        )
+    return (
+        emissions.offsets[-1] == emissions.size
+        and 0 < emissions.neighbours <= emissions.size
+        and emissions.fuzziness > 1
+        and all(
+            own.measure in typing.get_args(Measure)
+            and (own.measure == "gaussian") == (own.variances is not None)
+            and _gaussians_hold(own.centres, np.ones_like(own.centres) if own.variances is None else own.variances)
+            for own in emissions.codebooks
+        )
+    )
+
+
+def _gaussians_hold(means: Array, variances: Array) -> bool:
+    return bool(means.shape == variances.shape and np.isfinite(means + variances).all() and (variances > 0).all())

@@ -1,0 +1,64 @@
+"""The loop over passes. It saves each finished pass, so that a run which was stopped goes on from there."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from kikitori.hmm.model import Model
+from kikitori.hmm.storage import load_model, save_model
+from kikitori.io.ark import read_scp, write_scp
+from kikitori.io.files import remove
+from kikitori.io.store import read_json, write_json
+from kikitori.jobs.progress import progress
+from kikitori.train.dataset import Dataset
+
+log = logging.getLogger(__name__)
+
+Figures = dict[str, str]  # a row of the table of passes
+
+
+class Pass(NamedTuple):
+    number: int
+    folder: Path  # for the alignments and transforms that it makes; kept as long as they are in use
+    model: Model
+    data: Dataset
+
+
+def run_passes(
+    folder: Path,
+    title: str,
+    count: int,
+    model: Model,
+    data: Dataset,
+    step: Callable[[Pass], tuple[Model, Dataset, Figures]],
+) -> tuple[Model, Dataset, list[Figures]]:
+    """`folder` must be empty, or hold what an earlier call with the same arguments left."""
+    folder = folder.absolute()
+    rows: list[Figures] = []
+    listed = 0  # the pass whose folder lists the alignments and transforms in use; 0 for those that were given
+    if (folder / "checkpoint.json").exists():
+        state = read_json(folder / "checkpoint.json", "checkpoint")
+        rows, listed = state["passes"], state["listed"]
+        model = load_model(folder / f"model.{len(rows)}")
+        if listed:
+            alignments, transforms = (read_scp(folder / f"{listed}" / name) for name in ("ali.scp", "trans.scp"))
+            data = data.with_alignments(alignments).with_transforms(transforms)
+        log.info("%s: resuming after pass %d of %d.", title, len(rows), count)
+    in_use = {path.name for path in folder.glob("[0-9]*")}
+    for number in progress(range(len(rows) + 1, count + 1), title):
+        model, changed, figures = step(Pass(number, folder / f"{number}", model, data))
+        rows.append({"pass": str(number), **figures})
+        stale = {f"model.{number - 1}"}
+        if changed is not data:
+            data, listed = changed, number
+            write_scp(folder / f"{number}" / "ali.scp", data.alignments)
+            write_scp(folder / f"{number}" / "trans.scp", data.transforms)
+            paths = {place.path for place in (*data.alignments.values(), *data.transforms.values())}
+            needed = {Path(path).parent.name for path in paths} | {f"{number}"}
+            stale, in_use = stale | (in_use - needed), (in_use & needed) | {f"{number}"}
+        save_model(folder / f"model.{number}", model)
+        write_json(folder / "checkpoint.json", "checkpoint", {"passes": rows, "listed": listed})
+        for name in stale:
+            remove(folder / name)
+    return model, data, rows
