@@ -5,7 +5,9 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.graph_store import Grammar, load_graph
@@ -16,7 +18,7 @@ from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, search
-from kikitori.io.ark import write_scp
+from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import remove, write_lines
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
@@ -36,6 +38,13 @@ _FIRST_PASS_LATTICE_BEAM = 4.0
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 
 
+class Base(NamedTuple):
+    """An earlier decode of the same data, by the model that another was derived from."""
+
+    model: Model
+    folder: Path
+
+
 @dataclass(frozen=True)
 class Decoder:
     model: Model
@@ -44,35 +53,47 @@ class Decoder:
     options: DecodeOptions
     jobs: Jobs
 
-    def decode(self, data: Dataset, folder: Path) -> None:
-        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp."""
+    def decode(self, data: Dataset, folder: Path, base: Base | None = None) -> None:
+        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp.
+
+        A `base` lends its speakers' transforms. If it has the same tree, its lattices are rescored instead.
+        """
         folder, options = folder.absolute(), self.options
         remove(folder)
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
-        if self.model.unadapted is None:
+        if base and base.model.unadapted:
+            data = data.with_transforms(read_scp(base.folder / "trans.scp"))
+        shares_lattices = base is not None and all(map(np.array_equal, base.model.tree, self.model.tree))
+        if base and shares_lattices:
+            self._rescore(data, base.folder.absolute(), folder)
+        elif base or self.model.unadapted is None:
             self._search(data, beams, folder, "decode")
         else:
-            active = max(1, options.max_active // _FIRST_PASS_ACTIVE_SHARE)
-            self._search(
-                data,
-                Beams(options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale),
-                folder,
-                "decode.1",
-            )
-            data = self._adapt(data, folder, "fmllr.1")
-            self._search(data, beams, folder, "decode.2")
-            data = self._adapt(data, folder, "fmllr.2")
-            data.map(self.jobs, folder / "log" / "rescore", _rescore_acoustics, model=self.model, folder=folder)
-            write_scp(folder / "trans.scp", data.transforms)
+            data = self._search_and_adapt(data, beams, folder)
         if held := factors_to_hold(self.model, options.hold_factors):
-            parts = self._rewrite(
-                data, folder, "factors", rescore_held, model=self.model, held=held, weights=self._weights
-            )
+            shared = {"model": self.model, "held": held, "weights": self._weights}
+            parts = self._rewrite(data, folder, "factors", rescore_held, **shared)
             write_table(folder / "held_factors", {key: text for part in parts for key, text in part.items()})
-        if options.rescore_lm and self.grammar.kind == "lm":
+        if options.rescore_lm and self.grammar.kind == "lm" and not shares_lattices:
             models = {"old": self.grammar.arpa, "new": Path(options.rescore_lm)}
             self._rewrite(data, folder, "lm", _rescore_lm, words=self.grammar.words, **models)
         write_lines(folder / "words.txt", (f"{word} {index}" for index, word in enumerate(self.grammar.words)))
+
+    def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path) -> Dataset:
+        active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
+        narrow = Beams(self.options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale)
+        self._search(data, narrow, folder, "decode.1")
+        data = self._adapt(data, folder, "fmllr.1")
+        self._search(data, beams, folder, "decode.2")
+        data = self._adapt(data, folder, "fmllr.2")
+        self._rescore(data, folder, folder)
+        write_scp(folder / "trans.scp", data.transforms)
+        return data
+
+    def _rescore(self, data: Dataset, source: Path, folder: Path) -> None:
+        data.map(
+            self.jobs, folder / "log" / "rescore", _rescore_acoustics, model=self.model, source=source, folder=folder
+        )
 
     def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
         shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
@@ -127,13 +148,12 @@ def _speech_posteriors(batch: Batch, model: Model, folder: Path, weights: Weight
     )
 
 
-def _rescore_acoustics(shard: Shard, model: Model, folder: Path) -> None:
+def _rescore_acoustics(shard: Shard, model: Model, source: Path, folder: Path) -> None:
     for batch in shard:
-        path = lattice_path(folder, batch.number)
         features = {item.key: own for item, _, own in batch.utterances(model.front_end)}
-        write_lattices(
-            path, {k: rescore_acoustics(v, model.mixtures, features[k]) for k, v in read_lattices(path).items()}
-        )
+        lattices = read_lattices(lattice_path(source, batch.number))
+        rescored = {key: rescore_acoustics(own, model.mixtures, features[key]) for key, own in lattices.items()}
+        write_lattices(lattice_path(folder, batch.number), rescored)
 
 
 def _rescore_lm(shard: Shard, old: Path, new: Path, words: list[str], folder: Path, source: Path) -> None:

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ from kikitori.hmm.tree import POSITION
 from kikitori.io.files import atomic_file, remove
 from kikitori.io.store import FORMAT_VERSION, read_json, write_json
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.arpa import write_arpa
+from kikitori.lang.arpa import NEVER, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon
 
@@ -64,6 +65,19 @@ def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: 
     sentences = [phones for words in transcripts if (phones := lexicon.spell(words))]
     write_arpa(store / "phones.arpa", train_kneser_ney(sentences, lexicon.phones[SPOKEN_NOISE_ID + 1 :], 2))
     return Grammar("phones", lexicon, store.absolute() / "phones.arpa")
+
+
+def restricted_grammar(whole: Grammar, lexicon: Lexicon, store: Path) -> Grammar:
+    """For a lexicon with another vocabulary. A word that the model lacks becomes as likely as its rarest."""
+    if whole.kind != "lm":
+        return dataclasses.replace(whole, lexicon=lexicon)
+    original = read_arpa(whole.arpa)
+    rarest = min((p for p, _ in original.orders[0].values() if p > NEVER), default=0.0)
+    model = original.respelled(lambda word: word if word in lexicon.word_ids else None)
+    for word in lexicon.vocabulary:
+        model.orders[0].setdefault((word,), (rarest, 0.0))
+    write_arpa(store / "restricted.arpa", model)
+    return Grammar("lm", lexicon, store.absolute() / "restricted.arpa")
 
 
 def prune_store(store: Path, graphs: Iterable[Path]) -> None:
@@ -114,11 +128,11 @@ def load_graph(folder: Path) -> Graph:
     header = read_json(folder / "graph.json", "graph")
     try:
         states, arcs = (np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c")) for name in ("states", "arcs"))
-    except (OSError, ValueError, EOFError):
+    except (OSError, ValueError, EOFError, SyntaxError, TokenError):
         raise KikitoriError(
             f"{folder}: the graph is damaged. Delete this folder, and it will be built again."
         ) from None
-    return Graph(states, arcs, header["start"])
+    return Graph(states, arcs, header.get("start", -1))
 
 
 def _digest(parts: Iterable[bytes | float | Array]) -> str:

@@ -1,6 +1,6 @@
 """From lattices to the files that users read: hyp.txt, ctm, n-best lists and confusion networks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -59,21 +59,31 @@ def timed_words(
 class _Outputs:
     timed: dict[str, list[TimedWord]] = field(default_factory=dict)
     networks: dict[str, str] = field(default_factory=dict)
-    lists: dict[str, list[str]] = field(default_factory=dict)
+    lists: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 
 
 def write_hypotheses(data: Dataset, folder: Path, words: Sequence[str], options: DecodeOptions, jobs: Jobs) -> None:
-    """hyp.txt comes last: scoring takes it as the sign of a finished decode."""
     shared = {"folder": folder.absolute(), "words": words, "options": options, "shift": frame_seconds(data.options)}
     parts = data.map(jobs, folder / "log" / "hypotheses", _read_out, **shared)
     timed: dict[str, list[TimedWord]] = {item.key: [] for item in data.items}
     timed |= {key: own for part in parts for key, own in part.timed.items()}
-    lists = {key: lines for part in parts for key, lines in part.lists.items()}
-    write_ctm(folder / "ctm", timed)
     write_table(folder / "confusion_networks.txt", {key: text for part in parts for key, text in part.networks.items()})
     if options.nbest:
-        write_lines(folder / "nbest.txt", (line for key in sorted(lists) for line in lists[key]))
+        lists = {key: lines for part in parts for key, lines in part.lists.items()}
+        for side, name in enumerate(("nbest.txt", "nbest_costs.txt")):
+            write_lines(folder / name, (f"{key} {pair[side]}".rstrip() for key in sorted(lists) for pair in lists[key]))
+    write_words(folder, timed)
+
+
+def write_words(folder: Path, timed: Mapping[str, Sequence[TimedWord]]) -> None:
+    """hyp.txt comes last: scoring takes it as the sign of a finished decode."""
+    write_ctm(folder / "ctm", timed)
     write_table(folder / "hyp.txt", {key: " ".join(word.word for word in own) for key, own in timed.items()})
+
+
+def grid_path(folder: Path, weights: Weights) -> Path:
+    """Where a decode that has no lattices may keep its hypotheses under other weights."""
+    return folder / "grid" / f"hyp_{weights.lm_weight:g}_{weights.word_penalty:g}.txt"
 
 
 def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeOptions, shift: float) -> _Outputs:
@@ -84,7 +94,10 @@ def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeO
             outputs.timed[key] = timed_words(lattice, network, weights, options.mbr, words, shift)
             outputs.networks[key] = _format_network(network, words)
             outputs.lists[key] = [
-                " ".join([key, f"{c.cost:.3f} {c.graph_cost:.3f} {c.acoustic_cost:.3f}", *(words[w] for w in c.words)])
+                (
+                    f"{c.cost:.3f} {' '.join([words[w] for w in c.words.tolist()])}",
+                    f"{c.graph_cost:.3f} {c.acoustic_cost:.3f}",
+                )
                 for c in (nbest(lattice, weights, options.nbest) if options.nbest else ())
             ]
     return outputs

@@ -10,6 +10,7 @@ from kikitori.arrays import Array, offsets_of, ranges
 from kikitori.hmm import dag
 from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.lexicon import NO_WORD
+from kikitori.options import ScoreOptions
 
 
 class Weights(NamedTuple):
@@ -82,3 +83,7 @@ def read_lattices(path: Path) -> dict[str, Lattice]:
 
 def lattice_path(folder: Path, batch: int) -> Path:
     return folder / f"lat.{batch}.npz"
+
+
+def weight_grid(options: ScoreOptions) -> list[Weights]:
+    return [Weights(weight, penalty) for weight in options.lm_weights for penalty in options.word_penalties]

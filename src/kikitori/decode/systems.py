@@ -1,32 +1,51 @@
 """The systems under exp/: which to decode, and which to recommend."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from kikitori.errors import KikitoriError
+from kikitori.io.files import remove
 from kikitori.options import DecodeOptions
 
-_CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
+CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
+ROVER, SELECTED = "rover", "selected"
 
 
-def choose_systems(exp: Path, options: DecodeOptions) -> tuple[list[str], str]:
-    """The systems to decode, and the final one. A system of the chain that was switched off is passed over."""
-    trained = _in_order([path.parent.name for path in exp.glob("*/model.json") if not path.parent.is_symlink()])
-    chain = [name for name in trained if name in _CHAIN]
+def trained_systems(exp: Path) -> list[str]:
+    return _in_order(path.parent.name for path in exp.glob("*/model.json") if not path.parent.is_symlink())
+
+
+def last_of_chain(exp: Path, before: str = "") -> str:
+    chain = [name for name in trained_systems(exp) if name in CHAIN[: CHAIN.index(before) if before else None]]
     if not chain:
         raise KikitoriError(f"There is no model in {exp}. Run with --stage 3, or without --stage.")
-    final = chain[-1] if options.final == "last" else options.final
-    for name in (final, *(name for name in options.systems if name not in _CHAIN)):
+    return chain[-1]
+
+
+def choose_systems(exp: Path, options: DecodeOptions, room: str = "") -> tuple[list[str], str]:
+    """The systems to decode, and the best single one. `room` is the system for the room of the test sets, if any.
+
+    A system of the chain that was switched off is passed over, and those of stage 9 are always decoded.
+    """
+    trained = trained_systems(exp)
+    final = (room or last_of_chain(exp)) if options.final in ("auto", ROVER) else options.final
+    for name in (final, *(name for name in options.systems if name not in CHAIN)):
         if name not in trained:
             raise KikitoriError(f"[decode] names {name}, but the models in {exp} are: {', '.join(trained)}. Use those.")
-    return [name for name in trained if name in (*options.systems, final)], final
+    adapted = [name for name in trained if name == "vocabulary" or name.startswith("room_")]
+    return [name for name in trained if name in (*options.systems, final, *adapted)], final
+
+
+def link_final(exp: Path, system: str) -> None:
+    remove(exp / "final")
+    (exp / "final").symlink_to(system)
 
 
 def decoded_systems(exp: Path, test_set: str) -> list[str]:
-    folders = [
-        path for path in exp.iterdir() if path.name != "final" and (path / f"decode_{test_set}/hyp.txt").exists()
-    ]
-    return _in_order([path.name for path in folders])
+    """The members of the ensemble are among them, as ensemble/NAME."""
+    folders = [path for path in (*exp.iterdir(), *exp.glob("ensemble/*")) if path != exp / "final"]
+    return _in_order(str(f.relative_to(exp)) for f in folders if (f / f"decode_{test_set}" / "hyp.txt").exists())
 
 
-def _in_order(names: list[str]) -> list[str]:
-    return [name for name in _CHAIN if name in names] + sorted(set(names) - set(_CHAIN))
+def _in_order(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: (CHAIN.index(name) if name in CHAIN else len(CHAIN), name))

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -41,13 +41,13 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def link_files(source: Path, folder: Path, names: Iterable[str]) -> None:
-    """Give `folder` these files too: as hard links where the file system has them, else as copies."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in names:
-        (folder / name).unlink(missing_ok=True)
+def link_files(sources: Mapping[Path, Path]) -> None:
+    """Make each key a hard link to its value, or a copy where the file system cannot link them."""
+    for path, source in sources.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
         try:
-            (folder / name).hardlink_to(source / name)
+            path.hardlink_to(source.resolve())
         except OSError:
-            with (source / name).open("rb") as original, atomic_file(folder / name) as file:
+            with source.open("rb") as original, atomic_file(path) as file:
                 shutil.copyfileobj(original, file)

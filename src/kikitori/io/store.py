@@ -5,13 +5,16 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
 from kikitori.io.files import atomic_file, write_lines
+from kikitori.options import is_valid
+
+Section = TypeVar("Section")
 
 FORMAT_VERSION = 1
 
@@ -29,6 +32,16 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
         raise _unreadable(path, kind, error) from None
     _check(path, kind, found, version)
     return dict(content)
+
+
+def read_options(path: Path, kind: str, section: type[Section]) -> Section:
+    try:
+        options = section(**read_json(path, kind))
+    except TypeError as error:
+        raise _unreadable(path, kind, error) from None
+    if not is_valid(options):
+        raise _unreadable(path, kind, ValueError())
+    return options
 
 
 def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array]) -> None:

@@ -52,6 +52,11 @@ def parse_number(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def parse_level(text: str) -> float | None:
+    """A value of an ordered label: a number, or "inf", which is the SNR of clean speech."""
+    return math.inf if text.lower() == "inf" else parse_number(text)
+
+
 def read_rows(path: Path, encoding: str = "") -> Iterator[Row]:
     """`encoding` is used for a file that is neither valid UTF-8 nor marked as UTF-16 or UTF-32."""
     for number, line in enumerate(read_lines(path, encoding), 1):

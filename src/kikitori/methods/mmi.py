@@ -64,11 +64,17 @@ class MmiStats:
         )
 
 
-def make_lattices(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions) -> Path:
-    """Returns the folder that holds numerator/ and denominator/. An adapted model needs `data` with its transforms."""
+def make_lattices(
+    trainer: Trainer, model: Model, data: Dataset, options: MmiOptions, existing: Path | None = None
+) -> Path:
+    """Returns the folder that holds numerator/ and denominator/. An adapted model needs `data` with its transforms.
+
+    Those of the system `existing` serve if it has any, and so do those of a run that was stopped.
+    """
+    for system in filter(None, (existing, trainer.folder)):
+        if (system / "lattices" / "lattices.json").exists():
+            return system.absolute() / "lattices"
     folder, words = trainer.folder.absolute() / "lattices", trainer.lexicon.words
-    if (folder / "lattices.json").exists():  # from a run that was stopped
-        return folder
     sentences, arpa = [[words[word] for word in item.words] for item in data.items], trainer.work / "unigram.arpa"
     write_arpa(arpa, train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
     graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
@@ -98,17 +104,19 @@ def _numerators(shard: Shard, model: Model, aligner: Aligner, beams: Beams, fold
         write_lattices(lattice_path(folder, batch.number), lattices)
 
 
-def train_mmi(trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions) -> Model:
+def train_mmi(
+    trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions, name: str = "passes"
+) -> Model:
     """The tree and the transitions do not change."""
 
     def step(this: Pass) -> tuple[Model, Dataset, Figures]:
         shared = {"model": this.model, "lattices": lattices, "options": options}
-        stats = total(data.map(trainer.jobs, trainer.log(f"pass.{this.number}"), accumulate_mmi, **shared))
+        stats = total(data.map(trainer.jobs, trainer.log(f"{name}.{this.number}"), accumulate_mmi, **shared))
         mixtures = extended_baum_welch(this.model.mixtures, stats, options.step_constant, options.smoothing)
         figures = {"objective": f"{stats.objective / max(stats.frames, 1):.6f}"}
         return dataclasses.replace(this.model, emissions=mixtures), this.data, figures
 
-    model, _, rows = trainer.run_passes("passes", options.passes, model, data, step)
+    model, _, rows = trainer.run_passes(name, options.passes, model, data, step)
     log.info("%s: objective from %s to %s per frame.", trainer.folder.name, rows[0]["objective"], rows[-1]["objective"])
     return model
 

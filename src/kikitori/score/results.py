@@ -1,14 +1,21 @@
 """All the scores of a run in one place: RESULTS for people, results.tsv for programs."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from kikitori.decode.lattice import Weights
 from kikitori.io.files import write_lines
 from kikitori.io.tsv import write_tsv
 from kikitori.score.errors import ErrorCounts, sum_counts
 from kikitori.score.scoring import SYNTHETIC_NOTE
+from kikitori.score.significance import interval, paired_p_value, resampled_rates
+
+ORACLE = "oracle"
+ORACLE_NOTE = "oracle is no system: it picks each speaker's best member by looking at the references."
 
 
 @dataclass(frozen=True)
@@ -16,19 +23,51 @@ class Result:
     system: str
     test_set: str
     utterances: dict[str, ErrorCounts]
-    best: tuple[Weights, ErrorCounts] | None
+    best: tuple[Weights, ErrorCounts] | None = None
     phones: ErrorCounts | None = None
 
     @property
     def counts(self) -> ErrorCounts:
         return sum_counts(self.utterances.values())
 
+    @property
+    def is_member(self) -> bool:
+        return "/" in self.system
+
+
+def oracle_by_speaker(members: Sequence[Result], speakers: Mapping[str, str]) -> Result:
+    errors: Counter[tuple[str, str]] = Counter()
+    for member in members:
+        for key, counts in member.utterances.items():
+            errors[member.system, speakers[key]] += counts.errors
+    chosen = {who: min(members, key=lambda member: errors[member.system, who]) for who in set(speakers.values())}
+    return Result(ORACLE, members[0].test_set, {k: chosen[speakers[k]].utterances[k] for k in members[0].utterances})
+
 
 def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: bool) -> None:
-    write_tsv(exp / "results.tsv", [_row(result, final, synthetic) for result in results])
-    table = _table(results, final) + ([SYNTHETIC_NOTE] if synthetic else [])
-    lines = [f"{result.counts.line()} exp/{result.system}/decode_{result.test_set}/wer" for result in results]
-    write_lines(exp / "RESULTS", [*table, "", *lines])
+    rows = []
+    for name in dict.fromkeys(result.test_set for result in results):
+        own = [result for result in results if result.test_set == name]
+        rows += [_row(r, final, synthetic) | more for r, more in zip(own, uncertainty(own), strict=True)]
+    write_tsv(exp / "results.tsv", rows)
+    notes = [ORACLE_NOTE] * any(result.system == ORACLE for result in results) + [SYNTHETIC_NOTE] * synthetic
+    lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in results if r.system != ORACLE]
+    write_lines(exp / "RESULTS", [*_table([r for r in results if not r.is_member], final), *notes, "", *lines])
+
+
+def uncertainty(results: Sequence[Result]) -> list[dict[str, str]]:
+    """For results on one set: each one's 95% interval, and its p-value against each of the others."""
+    keys = list(results[0].utterances)
+    errors = np.array([[result.utterances[key].errors for result in results] for key in keys])
+    rates = resampled_rates(errors, np.array([results[0].utterances[key].words for key in keys])).T
+    return [
+        {name: f"{edge:.2f}" for name, edge in zip(("wer_low", "wer_high"), interval(own), strict=True)}
+        | {
+            f"p_{other.system}": f"{paired_p_value(own, theirs):.3f}"
+            for other, theirs in zip(results, rates, strict=True)
+        }
+        for own in rates
+    ]
 
 
 def _row(result: Result, final: str, synthetic: bool) -> dict[str, object]:
@@ -50,12 +89,15 @@ def _row(result: Result, final: str, synthetic: bool) -> dict[str, object]:
 
 
 def _table(results: Sequence[Result], final: str) -> list[str]:
+    if not results:
+        return ["There is no test set, so nothing was scored."]
     cells = {
         (r.system, r.test_set): f"{r.counts.rate:.2f}" + (f" ({r.best[1].rate:.2f})" if r.best else "") for r in results
     }
     systems, sets = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     rows = [["system", *sets]]
-    rows += [[s + " (final)" * (s == final), *(cells.get((s, name), "-") for name in sets)] for s in systems]
+    for system in sorted(systems, key=ORACLE.__eq__):
+        rows.append([system + " (final)" * (system == final), *(cells.get((system, name), "-") for name in sets)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligned = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     return ["Word error rate in percent. In brackets wer_best, whose weights are tuned on the test set.", *aligned]

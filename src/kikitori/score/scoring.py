@@ -1,20 +1,14 @@
-"""Scoring one decode: `wer` and its details from hyp.txt, and `wer_best` from the lattices."""
+"""Scoring one decode: `wer` and its details, from hyp.txt."""
 
-import itertools
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kikitori.decode.hypotheses import hypothesis
-from kikitori.decode.lattice import Weights, read_lattices
 from kikitori.errors import examples
 from kikitori.io.files import write_lines
-from kikitori.io.text import read_rows, read_transcripts
-from kikitori.jobs.runner import Jobs
-from kikitori.jobs.sharding import split_evenly
-from kikitori.options import ScoreOptions
+from kikitori.io.text import read_transcripts
 from kikitori.score.errors import ErrorCounts, aligned_pairs, count_errors, edit_operations, sum_counts
 
 log = logging.getLogger(__name__)
@@ -90,48 +84,3 @@ def errors_by_label(errors: Mapping[str, ErrorCounts], reference: Reference) -> 
             for key, counts in errors.items():
                 groups[name, table.get(key if level == "utt" else reference.speakers[key], "unknown")].append(counts)
     return {group: sum_counts(groups[group]) for group in sorted(groups)}
-
-
-def score_grid(
-    folder: Path, reference: Reference, options: ScoreOptions, minimise_risk: bool, jobs: Jobs
-) -> tuple[Weights, ErrorCounts] | None:
-    """Write wer_grid and wer_best. None if the decode has no lattices."""
-    archives = sorted(folder.absolute().glob("lat.*.npz"))
-    if not archives:
-        return None
-    grid = [Weights(*point) for point in itertools.product(options.lm_weights, options.word_penalties)]
-    words = [row.fields[0] for row in read_rows(folder / "words.txt")]
-    shared = {"references": reference.transcripts, "words": words, "grid": grid, "minimise_risk": minimise_risk}
-    shards = split_evenly(archives, [path.stat().st_size for path in archives], jobs.count)
-    parts = jobs.map(folder / "log" / "score", _score_lattices, [{"archives": shard, **shared} for shard in shards])
-    found = {key: row for part in parts for key, row in part.items()}
-    deleted = sum(len(words) for key, words in reference.transcripts.items() if key not in found)
-    totals = [
-        sum_counts([ErrorCounts(deleted, 0, deleted), *(row[i] for row in found.values())]) for i in range(len(grid))
-    ]
-    lines = [
-        f"{counts.line(reference.unit)} lm_weight {weights.lm_weight:g} word_penalty {weights.word_penalty:g}"
-        for weights, counts in zip(grid, totals, strict=True)
-    ]
-    best = min(range(len(grid)), key=lambda i: totals[i].errors)
-    note = "The best of the grid on this test set, and so an optimistic figure."
-    write_lines(folder / f"{reference.unit.lower()}_grid", [*lines, *reference.notes])
-    write_lines(folder / f"{reference.unit.lower()}_best", [lines[best], note, *reference.notes])
-    return grid[best], totals[best]
-
-
-def _score_lattices(
-    archives: Sequence[Path],
-    references: Transcripts,
-    words: Sequence[str],
-    grid: Sequence[Weights],
-    minimise_risk: bool,
-) -> dict[str, list[ErrorCounts]]:
-    found = {}
-    for archive in archives:
-        for key, lattice in read_lattices(archive).items():
-            if key in references:
-                heard = [tuple(hypothesis(lattice, weights, minimise_risk).tolist()) for weights in grid]
-                counts = {h: count_errors(edit_operations(references[key], [words[w] for w in h])) for h in set(heard)}
-                found[key] = [counts[own] for own in heard]
-    return found

@@ -109,6 +109,10 @@ class Batch:
 _cache: dict[tuple[Any, ...], tuple[bytes, Array]] = {}
 
 
+def forget_features() -> None:
+    _cache.clear()
+
+
 @dataclass(frozen=True)
 class Dataset:
     options: FeatureOptions

@@ -1,0 +1,54 @@
+"""What a model folder holds beside the model, so that a copy of it can transcribe: lexicon, graph and settings."""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+from kikitori.decode.graph_store import Grammar, load_graph
+from kikitori.errors import KikitoriError
+from kikitori.hmm.consistency import graph_is_consistent
+from kikitori.hmm.model import Model
+from kikitori.io.files import link_files, remove
+from kikitori.io.store import read_options, write_json
+from kikitori.lang.lexicon import Lexicon, save_lexicon
+from kikitori.options import DecodeOptions
+
+_GRAPH_FILES = ("states.npy", "arcs.npy", "graph.json")
+_LANGUAGE_MODELS = ("lm.arpa", "rescore_lm.arpa")
+
+
+def write_bundle(folder: Path, grammar: Grammar, graph: Path, options: DecodeOptions) -> None:
+    save_lexicon(folder, grammar.lexicon)
+    link_files({folder / "graph" / name: graph / name for name in _GRAPH_FILES})
+    for name, source in zip(_LANGUAGE_MODELS, (grammar.arpa, Path(options.rescore_lm)), strict=True):
+        remove(folder / name)
+        if options.rescore_lm and grammar.kind == "lm":
+            link_files({folder / name: source})
+    write_json(
+        folder / "decode.json", "decoding options", dataclasses.asdict(dataclasses.replace(options, rescore_lm=""))
+    )
+
+
+class Bundle(NamedTuple):
+    grammar: Grammar
+    graph: Path
+    options: DecodeOptions
+
+
+def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
+    if not (folder / "decode.json").exists():
+        raise KikitoriError(f"{folder} has no graph to decode with. Add it to decode.systems, and run stage 10.")
+    options = read_options(folder / "decode.json", "decoding options", DecodeOptions)
+    old, new = (folder / name for name in _LANGUAGE_MODELS)
+    options = dataclasses.replace(options, rescore_lm=str(new) if new.exists() else "")
+    if not graph_is_consistent(load_graph(folder / "graph"), model, len(lexicon.words)):
+        raise KikitoriError(
+            f"{folder}: the graph is damaged, or belongs to another model. Copy the whole folder again."
+        )
+    return Bundle(Grammar(options.grammar, lexicon, old), folder / "graph", options)
+
+
+def link_bundle(source: Path, folder: Path) -> None:
+    names = ["model.npz", "model.json", "lexicon.txt", "lexicon.json", "decode.json", *_LANGUAGE_MODELS]
+    names += [f"graph/{name}" for name in _GRAPH_FILES]
+    link_files({folder / name: source / name for name in names if (source / name).exists()})

@@ -1,0 +1,74 @@
+"""Combining the decodes of an ensemble on one set: by n-best ROVER, or by choosing one member for each utterance."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kikitori.arrays import Array
+from kikitori.decode.hypotheses import grid_path, write_words
+from kikitori.decode.lattice import Weights
+from kikitori.errors import KikitoriError
+from kikitori.io.ctm import TimedWord, read_ctm
+from kikitori.io.nbest import read_cost_parts, read_nbest
+from kikitori.io.text import write_table
+from kikitori.jobs.runner import Jobs
+from kikitori.jobs.sharding import split_evenly
+from kikitori.methods.ensemble.rover import NbestVote
+from kikitori.options import RoverOptions
+
+
+def system_weights(similarities: Array, options: RoverOptions) -> Array:
+    """(utterances, 1 + members), the base first, from each utterance's cosine to each cluster's mean vector."""
+    shares = np.ones_like(similarities)
+    if options.weighting == "vector":
+        centred = similarities - similarities.mean(axis=1, keepdims=True)
+        shares = np.exp(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-9))
+        shares /= shares.mean(axis=1, keepdims=True)
+    return np.column_stack([np.full(len(shares), options.base_weight), shares])
+
+
+def combine_decodes(
+    decodes: Sequence[Path],
+    weights: Mapping[str, Array],
+    options: RoverOptions,
+    grid: Sequence[Weights],
+    folder: Path,
+    jobs: Jobs,
+) -> None:
+    """Write hyp.txt and ctm. For wer_best, also the hypotheses at each point of the grid."""
+    if missing := [decode for decode in decodes if not (decode / "nbest.txt").exists()]:
+        raise KikitoriError(f"{missing[0]} has no nbest.txt. Set decode.nbest above 0, and run again from stage 10.")
+    shared = {"decodes": [decode.absolute() for decode in decodes], "scale": options.scale, "grid": grid}
+    shards = split_evenly(list(weights), [1] * len(weights), jobs.count)
+    tasks = [{"weights": {key: weights[key] for key in shard}, **shared} for shard in shards]
+    voted = {key: own for part in jobs.map(folder / "log" / "rover", _vote, tasks) for key, own in part.items()}
+    for index, point in enumerate(grid):
+        write_table(grid_path(folder, point), {key: texts[index] for key, (_, texts) in voted.items()})
+    write_words(folder, {key: timed for key, (timed, _) in voted.items()})
+
+
+def _vote(
+    decodes: Sequence[Path], weights: Mapping[str, Array], scale: float, grid: Sequence[Weights]
+) -> dict[str, tuple[list[TimedWord], list[str]]]:
+    lists, times = [read_nbest(own / "nbest.txt") for own in decodes], [_read_times(own) for own in decodes]
+    parts = [read_cost_parts(own / "nbest_costs.txt") for own in decodes]
+    voted = {}
+    for key, shares in weights.items():
+        vote = NbestVote([own.get(key, ()) for own in lists], shares, scale, [own.get(key, ()) for own in times])
+        graph, acoustic = np.array([pair for own in parts for pair in own.get(key, ())]).reshape(-1, 2).T
+        lengths = np.array([len(entry.words) for entry in vote.entries])
+        texts = [" ".join(vote.words(graph + acoustic / w.lm_weight + w.word_penalty * lengths)) for w in grid]
+        voted[key] = (vote.timed_words(), texts)
+    return voted
+
+
+def select_decodes(members: Mapping[str, Path], chosen: Mapping[str, str], folder: Path) -> None:
+    """Each utterance gets the words of the member that `chosen` names."""
+    times = {name: _read_times(decode) for name, decode in members.items()}
+    write_table(folder / "utt2member", chosen)
+    write_words(folder, {key: times[name].get(key, []) for key, name in chosen.items()})
+
+
+def _read_times(decode: Path) -> dict[str, list[TimedWord]]:
+    return {key: words for (key, _), words in read_ctm(decode / "ctm").items()}

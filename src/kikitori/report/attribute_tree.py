@@ -1,0 +1,20 @@
+"""A picture of the tree by which stage 8 split the training data."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kikitori.io.files import write_lines
+from kikitori.methods.ensemble.partition import Cluster
+from kikitori.report.tree_picture import Node, tree_svg
+
+
+def draw_partition(path: Path, clusters: Sequence[Cluster]) -> None:
+    by_name = {cluster.name: cluster for cluster in clusters}
+
+    def picture(name: str) -> Node:
+        cluster = by_name[name]
+        if not cluster.question:
+            return Node(f"{name}: {len(cluster.rows)} utterances")
+        return Node(cluster.question, (picture(f"{name}0"), picture(f"{name}1")), marked=True)
+
+    write_lines(path, [tree_svg(picture("N"), "The training data, split by attributes. Each leaf has a model.")])
