@@ -30,7 +30,7 @@ class DataOptions:
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    kind: Literal["mfcc", "plp", "mcep"]
+    kind: Literal["mfcc", "plp", "mcep", "lpc"]
     sample_rate: Annotated[int, (0, 192_000)]
     frame_length_ms: Annotated[float, (2, 200)]
     frame_shift_ms: Annotated[float, (1, 100)]
@@ -150,6 +150,54 @@ class MmiOptions:
     beam: Positive
     lattice_beam: Positive
     max_active: PositiveCount
+
+
+@dataclass(frozen=True)
+class EnsembleOptions:
+    enabled: bool
+    clusters: Annotated[int, (2, 256)]
+    attributes: tuple[str, ...]
+    criterion: Literal["cosine", "variance"]
+    alpha: NonNegative
+    vector_size: Annotated[int, (2, 100_000)]
+    members: Literal["map", "mmi", "own_tree"]
+    prior: Positive
+
+
+@dataclass(frozen=True)
+class RoomOptions:
+    response: FilePath
+    automatic: bool
+    method: Literal["auto", "retrain", "history", "paper"]
+    splice: Annotated[int, (0, 20)]
+    substates: Annotated[int, (1, 100)]
+    proportional: bool
+    variances: bool
+    gamma_durations: bool
+
+
+@dataclass(frozen=True)
+class VocabularyOptions:
+    words: FilePath
+    automatic: bool
+    context: Literal["none", "neighbours", "word"]
+    min_samples: PositiveCount
+    smoothing: NonNegative
+
+
+@dataclass(frozen=True)
+class UnitOptions:
+    kind: Literal["auto", "demisyllables", "phones"]
+    codebook_sizes: tuple[PositiveCount, ...]
+    neighbours: Annotated[int, (1, 100)]
+    passes: PositiveCount
+
+
+@dataclass(frozen=True)
+class RoverOptions:
+    scale: Positive
+    base_weight: NonNegative
+    weighting: Literal["equal", "vector"]
 
 
 @dataclass(frozen=True)

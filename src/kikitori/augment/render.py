@@ -16,6 +16,7 @@ from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, write_audio
 from kikitori.io.datadir import data_dir_of, read_label_tables
 from kikitori.io.files import remove
+from kikitori.io.store import write_json
 from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
@@ -58,6 +59,9 @@ def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, 
         folder / "mixed.scp", {c.utterance.key: powers[c.utterance.key] for c in copies if c.condition.noise_clip}
     )
     write_labels(folder, _labels(read_label_tables(source), copies))
+    remove(folder / "room.json")
+    if len(rooms := {copy.condition.room_clip for copy in copies}) == 1 and (room := rooms.pop()):
+        write_json(folder / "room.json", "room", {"response": room.source})
     write_table(folder / "utt2uniq", {copy.utterance.key: copy.original.key for copy in copies})
     write_table(folder / "spk2uniq", {copy.utterance.speaker: copy.original.speaker for copy in copies})
     log.info("%s: %d utterances in %d conditions.", folder.name, len(copies), len({copy.condition for copy in copies}))

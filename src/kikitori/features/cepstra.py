@@ -1,13 +1,22 @@
-"""Static features from samples: MFCC and PLP, as Kaldi's defaults with c0 in place of energy, and mel-cepstra."""
+"""Static features from samples: MFCC and PLP, as Kaldi's defaults with c0 in place of energy, mel-cepstra and LPC."""
 
 import functools
 import zlib
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.fft
 
 from kikitori.arrays import Array
-from kikitori.features.spectrum import ENERGY_FLOOR, lifter, mel_energies, mel_points, power_spectra
+from kikitori.features.spectrum import (
+    ENERGY_FLOOR,
+    autocorrelations,
+    frame_sizes,
+    lifter,
+    mel_energies,
+    mel_points,
+    power_spectra,
+)
 from kikitori.options import FeatureOptions
 
 _LOUDNESS_POWER = 0.33333
@@ -17,14 +26,30 @@ _NEWTON_STEPS, _NEWTON_TOLERANCE = 30, 0.01
 
 def static_features(samples: Array, options: FeatureOptions, key: str = "") -> Array:
     """(frames, cepstra) float32. The dither is seeded by `key`, so a run can be repeated exactly."""
-    samples = np.ascontiguousarray(samples, np.float32)
-    if options.dither:
-        uniform = np.random.default_rng(zlib.crc32(key.encode())).random(len(samples), np.float32)
-        samples = samples + (uniform - np.float32(0.5)) * np.float32(options.dither * 12**0.5)
+    return stream_features([samples], options, key)
+
+
+def stream_features(blocks: Iterable[Array], options: FeatureOptions, key: str = "") -> Array:
+    """The same for samples that come in pieces."""
+    random, rest, parts = np.random.default_rng(zlib.crc32(key.encode())), np.zeros(0, np.float32), []
+    for block in blocks:
+        if options.dither:
+            block = block + (random.random(len(block), np.float32) - np.float32(0.5)) * np.float32(
+                options.dither * 12**0.5
+            )
+        samples = np.concatenate([rest, block], dtype=np.float32)
+        parts.append(_analyse(samples, options))
+        rest = samples[len(parts[-1]) * frame_sizes(options)[1] :]
+    return np.concatenate(parts)
+
+
+def _analyse(samples: Array, options: FeatureOptions) -> Array:
     if options.kind == "mcep":
         alpha = float(np.interp(options.sample_rate, list(_WARPING), list(_WARPING.values())))
         blocks = [mel_cepstra(block, options.cepstra, alpha) for block in power_spectra(samples, options)]
         return np.concatenate([np.zeros((0, options.cepstra)), *blocks]).astype(np.float32)
+    if options.kind == "lpc":
+        return _lpc(samples, options)
     energies = mel_energies(samples, options)
     return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
 
@@ -44,6 +69,17 @@ def _plp(energies: Array, options: FeatureOptions) -> Array:
     predictor, residual = levinson(scipy.fft.irfft(loudness)[:, : options.cepstra])
     cepstra = np.column_stack([np.log(residual), predictor_to_cepstra(predictor)])
     return np.asarray(cepstra * lifter(options.cepstra), np.float32)
+
+
+def _lpc(samples: Array, options: FeatureOptions) -> Array:
+    """The log power, the LPC cepstrum from c1, and then as many lags of the autocorrelation, over that at lag 0."""
+    blocks = [np.zeros((0, 2 * options.cepstra - 1), np.float32)]
+    for lags in autocorrelations(samples, options, options.cepstra):
+        power = lags[:, :1] * (1 + 1e-6) + ENERGY_FLOOR  # a trace of white noise keeps the recursion stable
+        normalised = np.column_stack([np.ones(len(lags)), lags[:, 1:] / power])
+        cepstra = predictor_to_cepstra(levinson(normalised)[0])
+        blocks.append(np.hstack([np.log(power), cepstra, normalised[:, 1:]], dtype=np.float32))
+    return np.concatenate(blocks)
 
 
 def mel_cepstra(power: Array, count: int, alpha: float) -> Array:

@@ -11,13 +11,13 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError, examples
-from kikitori.features.cepstra import static_features
+from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats
 from kikitori.io.ark import Location, write_ark, write_scp
-from kikitori.io.audio import UnusableAudio, read_clip
+from kikitori.io.audio import UnusableAudio, read_blocks
 from kikitori.io.datadir import Utterance, check_losses, read_data_dir
 from kikitori.io.files import remove
-from kikitori.io.store import read_json, write_json
+from kikitori.io.store import read_options, write_json
 from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
@@ -42,13 +42,15 @@ def with_sample_rate(options: FeatureOptions, train: Path) -> FeatureOptions:
     rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
     if rate < 2000:
         raise KikitoriError(f"A sample rate of {rate} Hz is too low for speech. Set features.sample_rate in Hz.")
+    if options.frame_shift_ms > options.frame_length_ms:
+        raise KikitoriError("features.frame_shift_ms is longer than features.frame_length_ms. Lower it.")
     if options.cepstra > options.mel_bins:
         raise KikitoriError("features.cepstra is larger than features.mel_bins. Lower it.")
     return dataclasses.replace(options, sample_rate=rate)
 
 
 def read_feature_options(folder: Path) -> FeatureOptions:
-    return FeatureOptions(**read_json(folder / "features.json", "features"))
+    return read_options(folder / "features.json", "features", FeatureOptions)
 
 
 def extract_set(folder: Path, options: FeatureOptions, jobs: Jobs) -> int:
@@ -92,7 +94,7 @@ def _extract(batches: Sequence[tuple[int, Sequence[Utterance]]], options: Featur
         for utterance in batch:
             key = utterance.key
             try:
-                static = static_features(read_clip(utterance.clip, options.sample_rate), options, key)
+                static = stream_features(read_blocks(utterance.clip, options.sample_rate), options, key)
             except UnusableAudio as error:
                 result.skipped[key] = str(error)
                 continue

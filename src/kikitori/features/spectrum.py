@@ -61,15 +61,27 @@ def lifter(cepstra: int) -> Array:
     return 1 + LIFTER / 2 * np.sin(np.pi * np.arange(cepstra) / LIFTER)
 
 
-def power_spectra(samples: Array, options: FeatureOptions) -> Iterator[Array]:
-    """Blocks of (frames, FFT bins), so that memory does not grow with the recording."""
+def _frame_blocks(samples: Array, options: FeatureOptions, at_once: int = _FRAMES_AT_ONCE) -> Iterator[Array]:
+    """Blocks of (frames, FFT size), so that memory does not grow with the recording. Each overwrites the last."""
     _, shift, size = frame_sizes(options)
     count = frame_count(len(samples), options)
-    frames = np.zeros((min(count, _FRAMES_AT_ONCE), size), np.float32)
-    for first in range(0, count, _FRAMES_AT_ONCE):
+    frames = np.zeros((min(count, at_once), size), np.float32)
+    for first in range(0, count, at_once):
         block = frames[: count - first]
         _cut_frames(samples[first * shift :], shift, window(options), block)
-        yield _squared_magnitude(scipy.fft.rfft(block))
+        yield block
+
+
+def power_spectra(samples: Array, options: FeatureOptions) -> Iterator[Array]:
+    """Blocks of (frames, FFT bins)."""
+    return (_squared_magnitude(scipy.fft.rfft(block)) for block in _frame_blocks(samples, options))
+
+
+def autocorrelations(samples: Array, options: FeatureOptions, lags: int) -> Iterator[Array]:
+    """Blocks of (frames, lags)."""
+    for block in _frame_blocks(samples, options, 4 * _FRAMES_AT_ONCE):
+        frames = block.astype(np.float64)
+        yield np.column_stack([np.vecdot(frames[:, lag:], frames[:, : frames.shape[1] - lag]) for lag in range(lags)])
 
 
 def mel_energies(samples: Array, options: FeatureOptions) -> Array:

@@ -97,17 +97,28 @@ def uniform_labels(topology: Topology, lexicon: LexiconArrays, words: Array, fra
     entries = lexicon.word_offsets[words]
     starts = lexicon.token_offsets[entries]
     spoken = lexicon.tokens[ranges(starts, lexicon.token_offsets[entries + 1] - starts)]
-    step = np.zeros((2, len(topology.pdf_classes)), np.int64)  # into each state from the one before it; from itself
-    for t, (source, target) in enumerate(zip(topology.sources.tolist(), topology.targets.tolist(), strict=True)):
-        if target != OUTSIDE and source in (OUTSIDE, target - 1, target):
-            step[int(source == target), target] = t
-    for tokens in (np.concatenate([[SILENCE_TOKEN], spoken, [SILENCE_TOKEN]]), spoken):
-        phones = tokens // POSITIONS
-        lengths = np.diff(topology.state_offsets)[phones]
-        states = ranges(topology.state_offsets[phones], lengths)
-        if 0 < len(states) <= frames:
-            index = np.arange(frames) * len(states) // frames
-            stays = np.diff(index, prepend=-1) == 0
-            labels = step[stays.astype(int), states[index]] * POSITIONS + np.repeat(tokens % POSITIONS, lengths)[index]
-            return np.asarray(labels, np.int32)
-    return None
+    labels = divide_evenly(topology, np.concatenate([[SILENCE_TOKEN], spoken, [SILENCE_TOKEN]]), frames)
+    return divide_evenly(topology, spoken, frames) if labels is None else labels
+
+
+def divide_evenly(topology: Topology, tokens: Array, frames: int) -> Array | None:
+    """Labels with an equal time for each state of the phones, or one frame if it has no loop. None if they cannot."""
+    step = np.full((2, len(topology.pdf_classes)), -1)  # into each state from the one before it; from itself
+    sources, targets = topology.sources, topology.targets
+    onward = np.flatnonzero(
+        (targets != OUTSIDE) & ((sources == OUTSIDE) | (sources == targets - 1) | (sources == targets))
+    )
+    step[(sources == targets)[onward].astype(int), targets[onward]] = onward
+    phones = tokens // POSITIONS
+    lengths = np.diff(topology.state_offsets)[phones]
+    states = ranges(topology.state_offsets[phones], lengths)
+    looping = np.flatnonzero(step[1, states] >= 0)
+    if not len(looping) or len(states) > frames:
+        return None
+    shared = frames - (len(states) - len(looping))
+    index = np.sort(
+        np.concatenate([looping[np.arange(shared) * len(looping) // shared], np.flatnonzero(step[1, states] < 0)])
+    )
+    stays = np.diff(index, prepend=-1) == 0
+    labels = step[stays.astype(int), states[index]] * POSITIONS + np.repeat(tokens % POSITIONS, lengths)[index]
+    return np.asarray(labels, np.int32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from kikitori.arrays import Array, rows_of
 from kikitori.hmm.codebook import Measure
+from kikitori.hmm.graph import ARC, EPSILON, STATE, Graph
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model
 from kikitori.hmm.topology import OUTSIDE, Topology
@@ -26,6 +27,25 @@ def is_consistent(model: Model) -> bool:
         and _tree_holds(model)
         and all(_emissions_hold(own, pdfs, front_end.dimension) for own in (model.emissions, model.unadapted) if own)
         and (history is None or _within(history.pdfs, pdfs))
+    )
+
+
+def graph_is_consistent(graph: Graph, model: Model, words: int) -> bool:
+    states, arcs = graph.states, graph.arcs
+    if (states.dtype, arcs.dtype, states.ndim, arcs.ndim) != (STATE, ARC, 1, 1) or not isinstance(graph.start, int):
+        return False
+    count, bounds = len(states) - 1, np.column_stack([states["first"], states["emitting"]]).ravel()
+    return bool(
+        0 <= graph.start < count
+        and (bounds[0], bounds[-1]) == (0, len(arcs))
+        and (np.diff(bounds) >= 0).all()
+        and _within(states["level"], count)
+        and _within(arcs["target"], count)
+        and _within(arcs["word"], words)
+        and _within(arcs["label"], len(model.topology.sources) * POSITIONS, EPSILON)
+        and _within(arcs["pdf"], model.emissions.pdf_count, EPSILON)
+        and np.array_equal(arcs["pdf"] == EPSILON, np.repeat(np.arange(len(bounds) - 1) % 2 == 0, np.diff(bounds)))
+        and np.isfinite(arcs["cost"]).all()
     )
 
 

@@ -8,7 +8,7 @@ from kikitori.arrays import Array
 from kikitori.compiled import kernel
 from kikitori.hmm.topology import OUTSIDE, Topology, label_starts_phone, phone_of_label
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree, find_pdfs
-from kikitori.lang.lexicon import POSITIONS, SILENCE_ID
+from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_ID, SINGLE
 
 
 class PhoneSpans(NamedTuple):
@@ -22,6 +22,13 @@ def phone_spans(topology: Topology, labels: Array) -> PhoneSpans:
     starts = np.flatnonzero(label_starts_phone(topology)[labels])
     first = labels[starts]
     return PhoneSpans(starts, np.diff(starts, append=len(labels)), phone_of_label(topology)[first], first % POSITIONS)
+
+
+def word_spans(spans: PhoneSpans) -> list[tuple[int, int]]:
+    """The first and the last of the phones of each word. Pauses are no words."""
+    speech = (spans.phones != SILENCE_ID) | (spans.positions != SINGLE)
+    firsts, lasts = (np.flatnonzero(speech & (spans.positions & edge > 0)).tolist() for edge in (BEGIN, END))
+    return list(zip(firsts, lasts, strict=True))
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
+from kikitori.arrays import Array, offsets_of, ranges, rows_of
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID
 
 OUTSIDE = -1  # the source of a transition that enters a phone, and the target of one that leaves it
@@ -84,3 +84,15 @@ def reestimate_transitions(topology: Topology, counts: Array) -> Topology:
     floored = np.maximum(counts / np.maximum(totals, _MIN_COUNT), _PROBABILITY_FLOOR)
     estimates = floored / np.bincount(origins, floored)[origins]
     return topology._replace(probabilities=np.where(totals >= _MIN_COUNT, estimates, topology.probabilities))
+
+
+def select_phones(topology: Topology, phones: Array) -> Topology:
+    """A topology whose phone i is a copy of phones[i]."""
+    states, transitions = np.diff(topology.state_offsets)[phones], np.diff(topology.transition_offsets)[phones]
+    state_offsets, old = offsets_of(states), ranges(topology.transition_offsets[phones], transitions)
+    shifts = np.repeat(state_offsets[:-1] - topology.state_offsets[phones], transitions)
+    sources, targets = (
+        np.where(ends[old] == OUTSIDE, OUTSIDE, ends[old] + shifts) for ends in (topology.sources, topology.targets)
+    )
+    classes = topology.pdf_classes[ranges(topology.state_offsets[phones], states)]
+    return Topology(state_offsets, classes, offsets_of(transitions), sources, targets, topology.probabilities[old])

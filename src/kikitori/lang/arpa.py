@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,6 +65,15 @@ class NgramModel:
                 for order in self.orders
             ]
         )
+
+
+def word_list_model(words: Sequence[str]) -> NgramModel:
+    """Exactly one of the words, all equally likely."""
+    chance = -math.log10(len(words))
+    unigrams: dict[Ngram, tuple[float, float]] = {(START,): (NEVER, 0.0), (STOP,): (NEVER, 0.0)}
+    return NgramModel(
+        [unigrams | {(word,): (chance, NEVER) for word in words}, {(word, STOP): (0.0, 0.0) for word in words}]
+    )
 
 
 def read_arpa(path: Path, encoding: str = "") -> NgramModel:

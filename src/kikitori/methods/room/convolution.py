@@ -1,0 +1,170 @@
+"""Convolving a split model with a room (eqs. 10-12): what came before each substate leaves a tail in its mel energies.
+
+The paper guesses what came before from within the phone. The extension reads it from the model's history.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.compiled import hot_kernel
+from kikitori.features.cepstra import cosine_transform
+from kikitori.hmm.history import History
+from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.model import Model
+from kikitori.hmm.topology import Topology
+from kikitori.methods.room import splitting
+from kikitori.methods.room.response import at_equal_power, band_gains
+from kikitori.options import FeatureOptions, RoomOptions
+from kikitori.train.contexts import sum_groups
+
+_PRIOR_FRAMES = 2.0  # a substate's history counts against so many frames of its phone state's in all contexts
+_VARIANCE_RANGE = (0.3, 3.0)  # of the clean variance
+
+
+class Tails(NamedTuple):
+    """For each pdf of a split model."""
+
+    energies: Array  # (pdfs, mel bins): the mean that earlier frames add
+    variances: Array  # of those energies
+    shifts: Array  # (pdfs, dimension): what the derivatives and the mean normalisation then add to the features
+
+
+class _MelDomain(NamedTuple):
+    """Between liftered cepstra and log mel energies. The cepstra that were cut off are taken to be zero."""
+
+    forward: Array  # (mel bins, cepstra)
+    back: Array
+
+    @staticmethod
+    def of(options: FeatureOptions) -> "_MelDomain":
+        forward = cosine_transform(options).astype(np.float64)
+        return _MelDomain(forward, np.linalg.pinv(forward))
+
+    def logs(self, means: Array) -> Array:
+        return np.asarray(means[:, : len(self.back)] @ self.back)
+
+    def log_variances(self, variances: Array) -> Array:
+        return np.asarray(variances[:, : len(self.back)] @ self.back**2)
+
+
+def adapt_by_splitting(model: Model, response: Array, options: RoomOptions, use_history: bool) -> Model:
+    """The model's front end must return to the mel domain. `use_history` and gamma durations need its history."""
+    features, mixtures, history = model.front_end.options, model.mixtures, model.history
+    counts = splitting.substate_counts(model.topology, options.substates, options.proportional)
+    stays = splitting.geometric_stays(model.topology, counts)
+    if options.gamma_durations and history:
+        stays = splitting.gamma_stays(model.topology, counts, history)
+    split, mel = splitting.split_states(model, stays), _MelDomain.of(features)
+    gains = at_equal_power(
+        band_gains(response, features), mixtures.occupancies @ np.exp(mel.logs(mixtures.means)), features
+    )
+    means, variances = _pdf_moments(mixtures)
+    sources = (np.exp(mel.logs(means)), mel.log_variances(variances))
+    if use_history and history:
+        tails = _tails_from_history(model, history, split.offsets, sources, gains, mel)
+    else:
+        tails = _tails_within_phones(model, split.offsets, sources, gains)
+    return dataclasses.replace(
+        split.model, emissions=_add_tails(split.model.mixtures, tails, gains[0], mel, options.variances)
+    )
+
+
+def _pdf_moments(mixtures: Mixtures) -> tuple[Array, Array]:
+    """The mean and variance of each mixture as a whole."""
+    means, weights = mixtures.means[mixtures.members].astype(np.float64), mixtures.weights[:, None]
+    first, second = (
+        sum_groups(weights * values, mixtures.pdf_of_member, mixtures.pdf_count)
+        for values in (means, means**2 + mixtures.variances[mixtures.members])
+    )
+    return first, second - first**2
+
+
+def _tails_within_phones(model: Model, offsets: Array, sources: tuple[Array, Array], gains: Array) -> Tails:
+    """Before substate k come k frames of its own state, then each earlier state of the phone for its mean duration."""
+    topology, states = model.topology, splitting.states_of_pdfs(model)
+    energies, spreads = sources[0], sources[0] ** 2 * np.expm1(sources[1])
+    weights = model.mixtures.sum_by_pdf(model.mixtures.occupancies[model.mixtures.members]) + 1e-3
+    totals = np.maximum(np.bincount(states, weights, len(topology.pdf_classes)), 1e-10)[:, None]
+    parents = rows_of(offsets)
+    elapsed = np.arange(len(parents)) - offsets[parents]
+    results = []
+    for own, taps in ((energies, gains), (spreads, gains**2)):
+        of_states = sum_groups(own * weights[:, None], states, len(totals)) / totals  # over all their contexts
+        results.append(_sum_over_phone(topology, own[parents], of_states, states[parents], elapsed, taps))
+    return Tails(results[0], results[1], np.zeros((len(parents), model.front_end.dimension)))
+
+
+def _sum_over_phone(
+    topology: Topology, own: Array, of_states: Array, states: Array, elapsed: Array, taps: Array
+) -> Array:
+    reached = np.cumsum(taps, axis=0) - taps[0]
+    durations = np.round(splitting.mean_durations(topology)).astype(int)
+    firsts = topology.state_offsets[rows_of(topology.state_offsets)][states]
+    total = own * reached[np.minimum(elapsed, len(taps) - 1)]
+    for back in range(1, np.diff(topology.state_offsets).max()):
+        earlier = np.maximum(states - back, 0)
+        further = elapsed + durations[earlier] * (states - back >= firsts)
+        near, far = (reached[np.minimum(frames, len(taps) - 1)] for frames in (elapsed, further))
+        total, elapsed = total + of_states[earlier] * (far - near), further
+    return np.asarray(total)
+
+
+def _tails_from_history(
+    model: Model, history: History, offsets: Array, sources: tuple[Array, Array], gains: Array, mel: _MelDomain
+) -> Tails:
+    """Convolve the means along the stored alignments, and average the logarithm of the result for each substate."""
+    parents, options = rows_of(offsets), model.front_end.options
+    pdfs, elapsed = np.repeat(history.pdfs, history.lengths), ranges(0 * history.lengths, history.lengths)
+    starts = np.append(offsets_of(history.lengths)[:-1][history.opens], len(pdfs))
+    dry = sources[0].astype(np.float32)[pdfs]
+    wet = np.zeros_like(dry)
+    _convolve(dry, gains.astype(np.float32), starts, wet)
+    rise = np.log(wet / (dry * gains[0].astype(np.float32)))  # over the direct sound alone
+    change = rise @ mel.forward.astype(np.float32)
+    columns = [np.ones((len(pdfs), 1), np.float32), rise, rise**2, model.front_end.apply(change)]
+    substates = np.minimum(offsets[pdfs] + elapsed, offsets[pdfs + 1] - 1)
+    sums = np.hstack([sum_groups(column, substates, len(parents)) for column in columns])
+    # A rare substate leans on the same substate in the other contexts of its phone.
+    groups = (
+        splitting.states_of_pdfs(model)[parents] * np.diff(offsets).max() + np.arange(len(parents)) - offsets[parents]
+    )
+    pooled = sum_groups(sums, groups, int(groups.max()) + 1)[groups] + 1e-3 * sums.sum(axis=0) / len(pdfs)
+    sums += _PRIOR_FRAMES * pooled / pooled[:, :1]
+    _, mean, square, shifts = np.split(sums / sums[:, :1], np.cumsum([1, options.mel_bins, options.mel_bins]), axis=1)
+    shifts[:, : options.cepstra] = 0
+    if options.normalise != "none":
+        shifts[:, : options.cepstra] = -change.mean(axis=0, dtype=np.float64) - np.log(gains[0]) @ mel.forward
+    direct = sources[0][parents] * gains[0]
+    spreads = (direct * np.exp(mean)) ** 2 * np.maximum(square - mean**2, 0)
+    return Tails(direct * np.expm1(np.maximum(mean, 0)), spreads, shifts)
+
+
+@hot_kernel
+def _convolve(dry: Array, gains: Array, starts: Array, wet: Array) -> None:
+    """Along time, within each utterance. `dry` and `wet` are (frames, mel bins), and `wet` starts at zero."""
+    for u in range(len(starts) - 1):
+        for t in range(starts[u], starts[u + 1]):
+            out = wet[t]
+            for delay in range(min(len(gains), t - starts[u] + 1)):
+                heard, gain = dry[t - delay], gains[delay]
+                for k in range(len(out)):
+                    out[k] += gain[k] * heard[k]
+
+
+def _add_tails(mixtures: Mixtures, tails: Tails, direct_gain: Array, mel: _MelDomain, variances: bool) -> Mixtures:
+    """Every Gaussian gets its pdf's tail. With `variances`, the sum of the two is taken to be log-normal again."""
+    pdfs, cepstra = mixtures.pdf_of_member, len(mel.back)
+    direct = np.exp(mel.logs(mixtures.means)) * direct_gain
+    heard = direct + tails.energies[pdfs]
+    means, new_variances = mixtures.means + tails.shifts[pdfs], mixtures.variances.copy()
+    means[:, :cepstra] = np.log(heard) @ mel.forward + tails.shifts[pdfs, :cepstra]
+    if variances:
+        before = mel.log_variances(mixtures.variances)
+        after = np.log1p((direct**2 * np.expm1(before) + tails.variances[pdfs]) / heard**2)
+        # Only the ratio is trusted: a diagonal model does not know how the bands vary together.
+        ratios = (after @ mel.forward**2) / (before @ mel.forward**2)
+        new_variances[:, :cepstra] *= np.clip(ratios, *_VARIANCE_RANGE)
+    return dataclasses.replace(mixtures, means=means.astype(np.float32), variances=new_variances)
