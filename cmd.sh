@@ -3,6 +3,7 @@
 #
 #   run.py                     this machine, in warm workers
 #   run.py --max-jobs-run 4    this machine, a new process for each job
+#   slurm.py --mem 2G          Slurm, with the settings in conf/cluster.conf
 #   queue.pl -q all.q          your site's own script, if it is on PATH
 
 export KIKITORI_CMD="${KIKITORI_CMD:-run.py}"

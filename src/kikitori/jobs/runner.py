@@ -1,5 +1,6 @@
 """Running a list of tasks: in warm workers, or as a job array through any program that speaks Kaldi's $cmd."""
 
+import contextlib
 import shlex
 import sys
 import time
@@ -20,10 +21,14 @@ _FILE_DELAY_SECONDS = 60  # how late a shared file system may show what a job wr
 
 
 class Jobs:
-    """`count` is how many jobs a step is split into. Without a `command` they run in warm workers."""
+    """`count` is how many jobs a step is split into. Without a `command` they run in warm workers.
 
-    def __init__(self, count: int, command: Sequence[str] = ()) -> None:
-        self.count = count
+    `marks` is a folder that notes the functions whose kernels are compiled. On a cluster, the first job of any other
+    runs alone, so that a thousand jobs do not all compile the same code.
+    """
+
+    def __init__(self, count: int, command: Sequence[str] = (), marks: Path | None = None) -> None:
+        self.count, self._marks = count, marks
         self._command = [sys.executable, *command] if command and command[0].endswith(".py") else list(command)
         self._workers = Workers(min(count, available_cores()))
 
@@ -41,14 +46,22 @@ class Jobs:
         logs = [Path(f"{log}.{job}.log") for job in range(1, len(tasks) + 1)]
         # A name of its own, so that a stray job of an earlier run cannot answer for this one.
         folder = Path(f"{log}.tasks-{uuid.uuid4().hex[:8]}")
+        mark = self._marks and self._marks / f"{function.__module__}.{function.__name__}"
         if self._command and tasks:
-            return self._submit(tasks, log, logs, folder)
-        return self._workers.run(tasks, logs, folder)
+            results = self._submit(tasks, log, logs, folder, first_alone=mark is not None and not mark.exists())
+        else:
+            results = self._workers.run(tasks, logs, folder)
+        if mark and tasks and not mark.exists():
+            with contextlib.suppress(OSError):
+                write_lines(mark, [])
+        return results
 
     def call(self, log: Path, function: Callable[..., Result], **arguments: Any) -> Result:
         return self.map(log, function, [arguments])[0]
 
-    def _submit(self, tasks: Sequence[Task], log: Path, logs: Sequence[Path], folder: Path) -> list[Any]:
+    def _submit(
+        self, tasks: Sequence[Task], log: Path, logs: Sequence[Path], folder: Path, first_alone: bool
+    ) -> list[Any]:
         for job, task in enumerate(tasks, 1):
             save_task(folder, job, task)
         # Job commands replace JOB wherever it stands, and pass words through a shell in ways of their own.
@@ -57,17 +70,39 @@ class Jobs:
         script = folder / "job.sh"
         write_lines(script, ["#!/bin/sh", f'exec {shlex.join(task_command(folder, "")[:-1])} "$1"'])
         word = str(script) if any(c.isspace() for c in str(script)) else shlex.quote(str(script))
-        request = [f"{variable}=1:{len(tasks)}", f"{log}.{variable}.log", "sh", word, variable]
-        status = run_child([*self._command, *request], single_threaded())
+        status = 0
+        for first, last in [(1, 1), (2, len(tasks))] if first_alone else [(1, len(tasks))]:
+            if first <= last and not status:
+                request = [f"{variable}={first}:{last}", f"{log}.{variable}.log", "sh", word, variable]
+                status = run_child([*self._command, *request], single_threaded())
 
         deadline = time.monotonic() + (0 if status else _FILE_DELAY_SECONDS)
         while len(list(folder.glob("*.result"))) < len(tasks) and time.monotonic() < deadline:
             time.sleep(0.2)
         outcomes = [load_outcome(folder, job) for job in range(1, len(tasks) + 1)]
         failed = [i for i, o in enumerate(outcomes) if o and o.failed] + [i for i, o in enumerate(outcomes) if not o]
+        if status and not any(path.exists() for path in logs):
+            raise KikitoriError(f"{shlex.join(self._command)} started no job; see above.")
+        # One failure cancels the other jobs, so a job whose log tells how it ended comes before those.
+        failed.sort(key=lambda i: outcomes[i] is None and not _tells_its_end(logs[i]))
         if failed:
             raise failure(failed[0] + 1, logs[failed[0]], outcomes[failed[0]])
         if status:
             raise KikitoriError(f"{shlex.join(self._command)} ended with status {status}. See {logs[0]}.")
         remove(folder)
         return [outcome.value for outcome in outcomes if outcome]
+
+
+class InlineJobs(Jobs):
+    """For work that is too small for workers: it runs in this process, without logs."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+
+    def map(self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]) -> list[Result]:
+        return [function(**keywords) for keywords in arguments]
+
+
+def _tells_its_end(log: Path) -> bool:
+    last = log.read_text(errors="replace").splitlines()[-1:] if log.exists() else []
+    return any(line.startswith(("# Slurm says", "# The job was lost")) for line in last)

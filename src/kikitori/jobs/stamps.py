@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -58,11 +59,11 @@ class Stamps:
         (self._folder / f"{name}.attempt.json").unlink(missing_ok=True)
 
 
-def status_digest(paths: Iterable[Path]) -> str:
+def status_digest(paths: Iterable[Path], with_names: bool = False) -> str:
     """A digest of sizes and times, for files too many to read."""
     digest = hashlib.sha256()
     for path in paths:
         with contextlib.suppress(OSError):
             status = path.stat()
-            digest.update(f"{status.st_size} {status.st_mtime_ns};".encode())
+            digest.update(os.fsencode(f"{path if with_names else ''} {status.st_size} {status.st_mtime_ns};"))
     return digest.hexdigest()
