@@ -9,8 +9,11 @@
 #   stage  5  steps/05_tree.py        LDA, trees over phones and factors           exp/tree
 #   stage  6  steps/06_merge.py       leaves merged into mixtures, STC             exp/merged
 #   stage  7  steps/07_refine.py      speaker-adaptive training, boosted MMI       exp/sat, exp/mmi
+#   stage  8  steps/08_ensemble.py    one model for each cluster of the data       exp/ensemble
+#   stage  9  steps/09_adapt.py       models for a room and for a vocabulary       exp/room_<name>, exp/vocabulary
 #   stage 10  steps/10_decode.py      lattices and hypotheses                      exp/<system>/decode_<set>
-#   stage 12  steps/12_score.py       word error rates                             exp/RESULTS
+#   stage 11  steps/11_rover.py       the ensemble's vote                          exp/rover
+#   stage 12  steps/12_score.py       word error rates                             exp/RESULTS, exp/report.html
 #
 # A stage runs when its inputs, options or script have changed. --stage N runs stage N again and goes on.
 set -euo pipefail

@@ -15,8 +15,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from kikitori.cli.config import recipe_directory
 from kikitori.cli.console import command
+from kikitori.cli.recipe import recipe_directory
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import read_clip
 from kikitori.io.datadir import read_data_dir

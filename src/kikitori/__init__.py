@@ -1,3 +1,21 @@
-"""Kikitori: a Kaldi-style GMM-HMM recipe. Modules below this package are private and may change."""
+"""Kikitori: a Kaldi-style GMM-HMM recipe. The names in __all__ are the whole public API; the modules are private."""
+
+from typing import TYPE_CHECKING, Any
+
+from kikitori.errors import KikitoriError
+
+if TYPE_CHECKING:
+    from kikitori.api.recogniser import Recogniser, load
+    from kikitori.api.results import Span, Transcript
 
 __version__ = "0.1.0"
+__all__ = ["KikitoriError", "Recogniser", "Span", "Transcript", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    """Importing the compiler takes a second, which a command that does not need it should not pay."""
+    if name not in __all__:
+        raise AttributeError(f"module 'kikitori' has no attribute '{name}'")
+    from kikitori.api import recogniser
+
+    return getattr(recogniser, name)

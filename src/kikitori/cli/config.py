@@ -4,12 +4,13 @@ import dataclasses
 import difflib
 import shlex
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from kikitori import options
+from kikitori.cli.recipe import installed_recipe, recipe_directory
 from kikitori.errors import KikitoriError, raise_if_any
 from kikitori.io.files import write_lines
 from kikitori.io.text import Row, parse_number, read_rows
@@ -33,7 +34,12 @@ class Config:
     merged: options.MergedOptions
     sat: options.SatOptions
     mmi: options.MmiOptions
+    ensemble: options.EnsembleOptions
+    room: options.RoomOptions
+    units: options.UnitOptions
+    vocabulary: options.VocabularyOptions
     decode: options.DecodeOptions
+    rover: options.RoverOptions
     score: options.ScoreOptions
 
 
@@ -46,15 +52,11 @@ KEYS: dict[str, Any] = {
 FILE_KEYS = [key for key, kind in KEYS.items() if kind in (options.FilePath, tuple[options.FilePath, ...])]
 
 
-def recipe_directory() -> Path:
-    """Where conf/, local/, steps/ and utils/ are: inside the installed package, or above src/ in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "recipe" if (package / "recipe").is_dir() else package.parents[1]
-
-
 def load_config(files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None) -> Config:
     values: dict[str, Any] = {}
-    for path in (recipe_directory() / "conf" / "default.conf", *files):
+    # The installed defaults come first, so that a copy of the recipe from an earlier release lacks no option.
+    defaults = dict.fromkeys(recipe / "conf" / "default.conf" for recipe in (installed_recipe(), recipe_directory()))
+    for path in (*defaults, *files):
         values |= read_settings(path)
     values |= overrides or {}
     raise_if_any([f"conf/default.conf has no value for {key}. Put the line back." for key in KEYS if key not in values])
@@ -87,6 +89,11 @@ def read_settings(path: Path) -> dict[str, Any]:
 def settings_of(config: Config) -> dict[str, str]:
     """Every value as it would be written."""
     return {key: _format(value) for key, value in values_of(config).items()}
+
+
+def chosen_settings(config: Config, names: Collection[str]) -> dict[str, str]:
+    """Those of the sections or single keys that are named."""
+    return {key: text for key, text in settings_of(config).items() if key in names or key.partition(".")[0] in names}
 
 
 def write_settings(path: Path, values: Mapping[str, Any], comment: str) -> None:

@@ -3,16 +3,27 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from kikitori.errors import KikitoriError
+from kikitori.io.files import write_lines
 from kikitori.jobs.processes import exit_on_signals
 
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return ("  Warning: " if record.levelno >= logging.WARNING else "  ") + record.getMessage()
+
+
+def write_output(path: Path | None, lines: Iterable[str]) -> None:
+    """To the file, or else to standard output. Nothing is written unless all lines can be made."""
+    if path:
+        write_lines(path, lines)
+    else:
+        sys.stdout.buffer.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+        sys.stdout.flush()
 
 
 @contextmanager

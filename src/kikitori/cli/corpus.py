@@ -9,8 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.cli.config import read_settings, recipe_directory, write_settings
+from kikitori.cli.config import read_settings, write_settings
 from kikitori.cli.console import command
+from kikitori.cli.recipe import recipe_directory
 from kikitori.errors import KikitoriError
 from kikitori.io.download import DownloadError
 from kikitori.jobs.processes import run_child

@@ -13,15 +13,16 @@ from kikitori import __version__
 from kikitori.cli.config import (
     FILE_KEYS,
     Config,
+    chosen_settings,
     read_settings,
-    recipe_directory,
-    settings_of,
     values_of,
     write_settings,
 )
+from kikitori.cli.recipe import recipe_directory
 from kikitori.cli.stages import ATTEMPT_VARIABLE, STAGES, StageSpec, find_files, require_inputs
 from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
+from kikitori.io.folder import files_below, is_data_dir
 from kikitori.io.text import read_rows
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.lock import locked
@@ -63,7 +64,7 @@ class Driver:
                 self._run_script(spec, stamps.begin(spec.name, fingerprint))
                 # Stage 0 finds out what its inputs are only as it runs, and may rewrite them in place.
                 fingerprint = fingerprint if spec.inputs else self._fingerprint(spec, stamps)
-                stamps.record(spec.name, fingerprint, [self._name(path) for path in self._files(spec.outputs)])
+                stamps.record(spec.name, fingerprint, [self.work.name_of(path) for path in self._files(spec.outputs)])
                 times.append({"stage": spec.number, "name": spec.name, "seconds": f"{time.monotonic() - started:.2f}"})
                 write_tsv(self.work.exp / "times.tsv", times)
 
@@ -89,26 +90,23 @@ class Driver:
         return stamps.reason_to_run(spec.name, fingerprint, self.work.root)
 
     def _missing_output(self, spec: StageSpec) -> str:
-        return next((self._name(path) for path in self._files(spec.outputs) if not path.exists()), "")
+        return next((self.work.name_of(path) for path in self._files(spec.outputs) if not path.exists()), "")
 
     def _files(self, patterns: Sequence[str]) -> list[Path]:
         return find_files(self.work, patterns)
 
-    def _name(self, path: Path) -> str:
-        return str(path.relative_to(self.work.root) if path.is_relative_to(self.work.root) else path)
-
     def _fingerprint(self, spec: StageSpec, stamps: Stamps) -> Fingerprint:
-        settings = {
-            key: value
-            for key, value in settings_of(self.config).items()
-            if key in spec.options or key.partition(".")[0] in spec.options
-        }
+        settings = chosen_settings(self.config, spec.options)
         files = [*self._files(spec.inputs), *self._users_files(spec)]
         fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(find_script(spec))}
-        fingerprint |= settings | {self._name(path): stamps.digest(path) for path in files}
+        fingerprint |= settings | {self.work.name_of(path): stamps.digest(path) for path in files}
         if spec.number in _AUDIO_OF_STAGE:
             tables = [path for path in self._files([_AUDIO_OF_STAGE[spec.number]]) if path.exists()]
             fingerprint["the audio"] = status_digest(Path(row.rest) for table in tables for row in read_rows(table))
+        if spec.number == 0:
+            sources = map(Path, filter(None, (self.config.data.train, *self.config.data.test)))
+            recordings = (path for source in sources if not is_data_dir(source) for path in files_below(source))
+            fingerprint["the recordings"] = status_digest(recordings, with_names=True)
         if spec.number == 0 and self.config.data.corpus:
             fingerprint["KIKITORI_CORPORA"] = os.environ.get("KIKITORI_CORPORA", "")
         return fingerprint

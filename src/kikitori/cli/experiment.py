@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from kikitori.cli import run
-from kikitori.cli.config import load_config, recipe_directory, write_settings
+from kikitori.cli.config import load_config, write_settings
 from kikitori.cli.console import command
-from kikitori.cli.job_options import add_common_arguments, job_command
+from kikitori.cli.flags import add_common_arguments, add_run_arguments
+from kikitori.cli.job_command import job_command
+from kikitori.cli.recipe import corpus_names, recipe_directory
 from kikitori.cli.stage import Stage
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
@@ -46,7 +48,7 @@ class Experiment:
         words = ["--work", str(work), "--nj", str(arguments.nj), "--cmd", arguments.cmd, *flags]
         words += ["--corpus", arguments.corpus or corpus] if corpus else []
         parser = argparse.ArgumentParser()
-        run.add_arguments(parser)
+        add_run_arguments(parser)
         run.run(parser.parse_args([*words, *(f"--config={file}" for file in files)]))
         return work
 
@@ -77,9 +79,7 @@ def run_experiment(name: str, main: Callable[[Experiment], None]) -> None:
     parser.add_argument(
         "--corpora", metavar="DIR", help="holds the corpora, noise/ and rooms/ (default: $KIKITORI_CORPORA)"
     )
-    parser.add_argument(
-        "--corpus", choices=run.corpus_names(), help="use this corpus instead, such as demo for a trial"
-    )
+    parser.add_argument("--corpus", choices=corpus_names(), help="use this corpus instead, such as demo for a trial")
     arguments = parser.parse_args()
     if arguments.corpora:
         os.environ["KIKITORI_CORPORA"] = str(Path(arguments.corpora).absolute())

@@ -50,6 +50,8 @@ _TRAINING = ("data/{train}/text", "data/{train}/utt2spk", *_features("{train}"))
 _QUESTIONS, _LM = "data/lang/questions.txt", "data/lang/lm.arpa"
 _ALIGNMENTS = ("exp/ali/ali.scp", "exp/ali/ali.*.ark", "exp/ali/factors.*")
 _ALI_LEXICON = _lexicon("exp/ali")
+ALIGNED_TRAINING = (*_TRAINING, *_ALIGNMENTS, *_ALI_LEXICON, _QUESTIONS)
+_REFINED = (*ALIGNED_TRAINING, *_model("merged"), "exp/sat/model.*", "exp/mmi/model.*")
 
 STAGES = (
     StageSpec(
@@ -99,21 +101,52 @@ STAGES = (
         ("train", "tree", "sat", "mmi"),
     ),
     StageSpec(
+        8,
+        "ensemble",
+        (*_REFINED, *_labels("{train}"), "exp/ali/utt2*", "exp/ali/spk2*", "exp/sat/trans.*"),
+        ("exp/ensemble/*.json", "exp/ensemble/*.npz", "exp/ensemble/*/model.*"),
+        ("train", "tree", "sat", "mmi", "ensemble"),
+    ),
+    StageSpec(
+        9,
+        "adapt",
+        (*_REFINED, *_model("tri"), "data/{train}/wav.scp", "data/{test}/room.*"),
+        ("exp/room_*/model.*", "exp/units/*.npz", "exp/vocabulary/model.*"),
+        ("train", "lda", "tree", "merged", "sat", "mmi", "room", "units", "vocabulary", "data.corpus"),
+    ),
+    StageSpec(
         10,
         "decode",
-        (*_features("{test}"), "data/{test}/utt2spk", "data/{train}/text", *_ALI_LEXICON, _LM, "exp/*/model.*"),
-        ("exp/final/decode_{test}/hyp.txt",),
-        ("decode",),
+        (
+            *(*_features("{test}"), "data/{test}/utt2spk", "data/{train}/text", *_ALI_LEXICON, _LM),
+            *("exp/*/model.*", "exp/ensemble/*/model.*", "exp/room_*/room.json", "exp/vocabulary/lexicon.*"),
+        ),
+        ("exp/final/decode_{test}/hyp.txt", "exp/*/decode_{test}/words.txt", "exp/ensemble/*/decode_{test}/hyp.txt"),
+        ("decode", "room.response"),
+    ),
+    StageSpec(
+        11,
+        "rover",
+        (
+            *("data/{test}/feats.scp", "exp/ensemble/*.json", "exp/ensemble/*.npz"),
+            *(f"exp/{system}/decode_{{test}}/nbest*" for system in ("*", "ensemble/*")),
+        ),
+        ("exp/rover/decode_{test}/hyp.*", "exp/selected/decode_{test}/hyp.*"),
+        ("rover", "score", "decode.final"),
     ),
     StageSpec(
         12,
         "score",
         (
             *("data/{test}/text", "data/{test}/utt2spk", *_labels("{test}"), "exp/final/decode_{test}/hyp.txt"),
-            *("exp/*/decode_{test}/**/hyp.txt", "exp/*/decode_{test}/**/lat.*.npz"),
+            *(
+                "exp/*/decode_{test}/**/hyp*.txt",
+                "exp/*/decode_{test}/**/lat.*.npz",
+                "exp/ensemble/*/decode_{test}/hyp.txt",
+            ),
         ),
-        ("exp/final/decode_{test}/wer", "exp/RESULTS", "exp/results.tsv"),
-        ("score", "decode.mbr"),
+        ("exp/final/decode_{test}/wer", "exp/*/decode_{test}/wer", "exp/RESULTS", "exp/results.tsv", "exp/report.html"),
+        ("score", "decode.mbr", "decode.final"),
     ),
 )
 

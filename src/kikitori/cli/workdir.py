@@ -41,6 +41,10 @@ class WorkDir:
         """Every option of the latest run, which is what the stage scripts read."""
         return self.exp / "run.conf"
 
+    def name_of(self, path: Path) -> str:
+        """Relative to the root where it can be, so that it still holds when the work directory is moved."""
+        return str(path.relative_to(self.root) if path.is_relative_to(self.root) else path)
+
     def read_sets(self, listing: Listing = "sets") -> Sets:
         return Sets(**read_json(self.data / f"{listing}.json", "sets"))
 

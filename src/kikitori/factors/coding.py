@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import math
 import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +19,7 @@ from kikitori.hmm.factors import UNKNOWN, Factor
 from kikitori.io.ark import Location, read_at, read_scp, write_ark, write_scp
 from kikitori.io.datadir import read_label_tables
 from kikitori.io.store import write_json
-from kikitori.io.text import parse_number
+from kikitori.io.text import parse_level, parse_number
 from kikitori.jobs.runner import Jobs
 from kikitori.options import FactorOptions
 from kikitori.train.dataset import Dataset, Item, Shard
@@ -132,7 +131,7 @@ def code_values(texts: Sequence[str], steps: int) -> tuple[bool, list[str], dict
 
     More numbers than `steps` are put into bins of equal counts, each named by its highest number.
     """
-    numbers = {text: math.inf if text.lower() == "inf" else parse_number(text) for text in set(texts)}
+    numbers = {text: parse_level(text) for text in set(texts)}
     known = {text: number for text, number in numbers.items() if number is not None}
     if len(known) < len(numbers):
         values = sorted(numbers)

@@ -4,6 +4,7 @@ import functools
 import io
 import struct
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -17,6 +18,8 @@ from kikitori.io.files import atomic_file
 
 FULL_SCALE = 32768.0  # samples are on the 16-bit scale, as in Kaldi
 AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
+MAX_HOURS = 24  # in one recording
+_BLOCK_SAMPLES = 1 << 21
 _UNKNOWN_LENGTH = 0x7FFF0000  # programs that write to a pipe put this or more in the header
 
 
@@ -32,6 +35,13 @@ class Clip(NamedTuple):
     start: float = 0.0
     end: float | None = None
     channel: int | None = None  # from 0; None mixes all channels down
+
+    @staticmethod
+    def of_file(path: Path, recording: str = "") -> "Clip":
+        """Never a command, whatever the file is called."""
+        if is_command(str(path)):
+            raise KikitoriError(f"{path}: the name ends in |. Rename the file; commands run only from wav.scp.")
+        return Clip(recording or path.stem, str(path.absolute()))
 
 
 class AudioInfo(NamedTuple):
@@ -52,29 +62,39 @@ def probe(clip: Clip) -> AudioInfo:
 
 def read_clip(clip: Clip, rate: int) -> Array:
     """Mono float32 samples at `rate`."""
+    blocks = list(read_blocks(clip, rate))
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def read_blocks(clip: Clip, rate: int) -> Iterator[Array]:
+    """The same in pieces, at least one, so that memory does not grow with the recording."""
     with _open(clip) as sound:
-        original_rate = sound.samplerate
-        first = min(round(clip.start * original_rate), sound.frames)
-        last = sound.frames if clip.end is None else min(round(clip.end * original_rate), sound.frames)
-        try:
-            if first:
-                sound.seek(first)
-            channels = sound.read(max(last - first, 0), dtype="float32", always_2d=True)
-        except soundfile.SoundFileError as error:
-            raise UnusableAudio(f"{clip.source} is damaged: {error}") from None
+        first = min(round(clip.start * sound.samplerate), sound.frames)
+        last = sound.frames if clip.end is None else min(round(clip.end * sound.samplerate), sound.frames)
+        converter = soxr.ResampleStream(sound.samplerate, rate, 1) if sound.samplerate != rate else None
+        for start in range(first, max(last, first + 1), _BLOCK_SAMPLES):
+            try:
+                if start == first > 0:
+                    sound.seek(first)
+                channels = sound.read(max(min(last - start, _BLOCK_SAMPLES), 0), dtype="float32", always_2d=True)
+            except soundfile.SoundFileError as error:
+                raise UnusableAudio(f"{clip.source} is damaged: {error}") from None
+            samples = _one_channel(channels, clip) * np.float32(FULL_SCALE)
+            yield converter.resample_chunk(samples, last=start + _BLOCK_SAMPLES >= last) if converter else samples
+
+
+def _one_channel(channels: Array, clip: Clip) -> Array:
     if not np.isfinite(channels).all():
         raise UnusableAudio(f"{clip.source} holds samples that are not numbers")
     if channels.shape[1] == 1:
-        samples = channels[:, 0]
-    elif clip.channel is None:
-        samples = channels.mean(axis=1)
-    elif clip.channel < channels.shape[1]:
-        samples = channels[:, clip.channel]
-    else:
+        return channels[:, 0]
+    if clip.channel is None:
+        return np.asarray(channels.mean(axis=1))
+    if clip.channel >= channels.shape[1]:
         raise KikitoriError(
             f"{clip.source}: there is no channel {clip.channel}; its {channels.shape[1]} channels count from 0."
         )
-    return resample(samples * np.float32(FULL_SCALE), original_rate, rate)
+    return channels[:, clip.channel]
 
 
 def resample(samples: Array, rate: int, new_rate: int) -> Array:
@@ -104,6 +124,11 @@ def _open(clip: Clip) -> soundfile.SoundFile:
     if not 0 < sound.frames < 2**62:  # libsndfile gives the largest count for an Ogg stream without an end
         sound.close()
         raise UnusableAudio(f"{clip.source} is empty or truncated")
+    if sound.frames > MAX_HOURS * 3600 * sound.samplerate:
+        sound.close()
+        raise KikitoriError(
+            f"{clip.source} lasts over {MAX_HOURS} hours, which is the limit for one recording. Split it."
+        )
     return sound
 
 

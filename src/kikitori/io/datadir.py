@@ -39,26 +39,40 @@ def has_table(folder: Path, name: str) -> bool:
     return (folder / name).exists() or (folder / f"{name}.gz").exists()
 
 
-def read_data_dir(folder: Path, encoding: str = "", channel: int | None = None, pipes: bool = True) -> DataDir:
-    """Read and cross-check the tables, without opening any audio."""
-    for name in ("wav.scp", "text"):
+def read_data_dir(
+    folder: Path,
+    encoding: str = "",
+    channel: int | None = None,
+    pipes: bool = True,
+    problems: list[str] | None = None,
+    transcribed: bool = True,
+) -> DataDir:
+    """Read and cross-check the tables, without opening any audio.
+
+    Problems are added to `problems`, or raised if there is no such list. Unless `transcribed`, `text` is not read.
+    """
+    for name in ("wav.scp", "text")[: 1 + transcribed]:
         if not has_table(folder, name):
             raise KikitoriError(f"{folder}: there is no {name} here. A data directory needs wav.scp and text.")
-    problems: list[str] = []
-    text = read_table(folder / "text", encoding, problems)
-    clips = _read_clips(folder, encoding, channel, pipes, problems)
-    speakers = _read_speakers(folder, encoding, text, problems)
-    raise_if_any(problems)
+    found: list[str] = [] if problems is None else problems
+    clips = _read_clips(folder, encoding, channel, pipes, found)
+    text = (
+        read_table(folder / "text", encoding, found) if transcribed else {key: row for key, (_, row) in clips.items()}
+    )
+    transcripts = {key: row.fields[1:] if transcribed else [] for key, row in text.items()}
+    speakers = _read_speakers(folder, encoding, text, found)
+    if problems is None:
+        raise_if_any(found)
 
     utterances = []
-    skipped = dict.fromkeys(clips.keys() - text.keys(), "no transcript in text")
+    skipped = {key: f"{row.where}: no transcript in text" for key, (_, row) in clips.items() if key not in text}
     for key in sorted(text):
-        clip, row = clips.get(key, (None, None))
-        if clip is None or row is None:
-            skipped[key] = "no audio in wav.scp"
+        clip, row = clips.get(key, (None, text[key]))
+        if clip is None:
+            skipped[key] = f"{row.where}: no audio in wav.scp"
         else:
-            utterances.append(Utterance(key, speakers[key], tuple(text[key].fields[1:]), clip, row.where))
-    return DataDir(utterances, {key: row.fields[1:] for key, row in text.items()}, speakers, skipped)
+            utterances.append(Utterance(key, speakers[key], tuple(transcripts[key]), clip, row.where))
+    return DataDir(utterances, transcripts, speakers, skipped)
 
 
 def is_label_table(name: str) -> bool:
@@ -67,13 +81,16 @@ def is_label_table(name: str) -> bool:
     return match is not None and match[1] not in _NOT_LABELS
 
 
-def read_label_tables(folder: Path, encoding: str = "") -> dict[str, dict[str, str]]:
+def read_label_tables(folder: Path, encoding: str = "", problems: list[str] | None = None) -> dict[str, dict[str, str]]:
     """By the name of the table. An id without a value is left out, and so unknown."""
     names = sorted({name for path in folder.iterdir() if is_label_table(name := path.name.removesuffix(".gz"))})
-    tables = {name: read_table(folder / name, encoding) for name in names}
+    tables = {name: read_table(folder / name, encoding, problems) for name in names}
     for row in (row for name in names if name.startswith("span") for row in tables[name].values()):
         if len(row.fields) % 3 != 1 or None in map(parse_number, row.fields[1::3] + row.fields[2::3]):
-            raise row.error("expected an utterance and then 'start end label' for each span. Correct the line.")
+            error = row.error("expected an utterance and then 'start end label' for each span. Correct the line.")
+            if problems is None:
+                raise error
+            problems.append(str(error))
     return {
         name: {k: " ".join(row.fields[1:]) for k, row in table.items() if row.rest} for name, table in tables.items()
     }
@@ -89,15 +106,19 @@ def write_data_dir(folder: Path, data: DataDir) -> None:
     clips = {u.key: u.clip for u in data.utterances}
     write_table(folder / "wav.scp", {clip.recording: clip.source for clip in clips.values()})
     write_table(folder / "text", {key: " ".join(words) for key, words in data.transcripts.items()})
-    write_table(folder / "utt2spk", data.speakers)
-    by_speaker = defaultdict(list)
-    for key in sorted(data.speakers):
-        by_speaker[data.speakers[key]].append(key)
-    write_table(folder / "spk2utt", {speaker: " ".join(keys) for speaker, keys in by_speaker.items()})
+    write_speaker_tables(folder, data.speakers)
     if all(clip == Clip(key, clip.source) for key, clip in clips.items()):
         (folder / "segments").unlink(missing_ok=True)
     else:
         write_table(folder / "segments", {key: _segment_line(clip) for key, clip in clips.items()})
+
+
+def write_speaker_tables(folder: Path, speakers: Mapping[str, str]) -> None:
+    write_table(folder / "utt2spk", speakers)
+    by_speaker = defaultdict(list)
+    for key in sorted(speakers):
+        by_speaker[speakers[key]].append(key)
+    write_table(folder / "spk2utt", {speaker: " ".join(keys) for speaker, keys in by_speaker.items()})
 
 
 def check_losses(listing: Path, skipped: Mapping[str, str], total: int) -> None:
@@ -128,9 +149,17 @@ def _read_clips(
             problems.append(f"{row.where}: {key} has no audio. Put a path, or a command that ends in |, after the id.")
         elif is_command(row.rest) and not pipes:
             problems.append(f"{row.where}: {key} is a command, which --no-pipes refuses. Convert it to a file.")
-        sources[key] = row.rest if is_command(row.rest) else _find_audio(row.rest, folder)
+        elif is_command(row.rest):
+            sources[key] = row.rest
+        elif is_command(path := _find_audio(row.rest, folder)):
+            problems.append(f"{row.where}: the file's name ends in |. Rename it, or for a command drop the quotes.")
+        else:
+            sources[key] = path
     if not has_table(folder, "segments"):
-        return {key: (Clip(key, sources[key], channel=channel), row) for key, row in recordings.items()}
+        return {
+            key: (Clip(key, sources[key], channel=channel) if key in sources else None, row)
+            for key, row in recordings.items()
+        }
 
     clips: dict[str, tuple[Clip | None, Row]] = {}
     for key, row in read_table(folder / "segments", encoding, problems).items():
@@ -138,6 +167,7 @@ def _read_clips(
             recording, start, end, own_channel = _parse_segment(row)
         except KikitoriError as error:
             problems.append(str(error))
+            clips[key] = (None, row)
             continue
         chosen = channel if own_channel is None else own_channel
         clips[key] = (Clip(recording, sources[recording], start, end, chosen) if recording in sources else None, row)

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-from kikitori.lang.lexicon import UNKNOWN_WORD
+from kikitori.lang.lexicon import RESERVED_WORDS, UNKNOWN_WORD, Lexicon
 
 _BRACKETS = {"<": ">", "[": "]", "{": "}"}
 
@@ -28,7 +28,7 @@ class Spelling:
         """The lexicon's word; "" for mere punctuation; the word as it came if nothing fits."""
         if found := self.match_case(word):
             return found
-        if _BRACKETS.get(word[0]) == word[-1]:  # a tag such as [noise] is not the word "noise"
+        if is_tag(word):
             return UNKNOWN_WORD if word.lower() == UNKNOWN_WORD else word
         marks = "".join({c for c in word if unicodedata.category(c).startswith("P")})
         if not word.strip(marks):
@@ -38,6 +38,16 @@ class Spelling:
             if found := self.match_case(candidate):
                 return found
         return word
+
+    def spoken(self, word: str, lexicon: Lexicon) -> str:
+        """As `match`, but also "" for the marks of sentences and pauses."""
+        match = "" if word in RESERVED_WORDS else self.match(word)
+        return "" if match in lexicon.pause_words else match
+
+
+def is_tag(word: str) -> bool:
+    """A tag such as [noise] is not the word "noise"."""
+    return _BRACKETS.get(word[0]) == word[-1]
 
 
 def _fold(word: str) -> str:

@@ -8,7 +8,8 @@ from kikitori.errors import KikitoriError, examples
 from kikitori.io.files import write_lines
 from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
-from kikitori.lang.lexicon import Lexicon, save_lexicon
+from kikitori.lang.letters import letter_lexicon
+from kikitori.lang.lexicon import Lexicon, read_user_lexicon, save_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.spelling import Spelling
 from kikitori.options import DataOptions, LanguageOptions
@@ -17,6 +18,18 @@ from kikitori.prepare.backup import claim_folder
 log = logging.getLogger(__name__)
 
 _WRITTEN = ("lexicon.txt", "lexicon.json", "lm.arpa", "questions.txt")
+
+
+def choose_lexicon(transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions) -> Lexicon:
+    """The user's, or else one of letters, for the words of the training transcripts and of the language model."""
+    if data.lexicon:
+        return read_user_lexicon(Path(data.lexicon), options.silence_probability, data.encoding)
+    written = read_arpa(Path(data.lm), data.encoding).vocabulary if data.lm else []
+    lexicon = letter_lexicon((word for words in transcripts for word in words), written, options.silence_probability)
+    log.info(
+        "No --lexicon: %d letters serve as the phones of %d words.", len(lexicon.phones) - 2, len(lexicon.vocabulary)
+    )
+    return lexicon
 
 
 def prepare_language(

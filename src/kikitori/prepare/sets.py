@@ -10,16 +10,16 @@ from kikitori.io.datadir import (
     Utterance,
     check_losses,
     is_label_table,
-    read_data_dir,
     read_label_tables,
     write_data_dir,
 )
 from kikitori.io.files import write_lines
+from kikitori.io.folder import is_data_dir, read_source
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.options import DataOptions, FeatureOptions
-from kikitori.prepare.audio_checks import CheckedSet, check_audio
+from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
 from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.label_sheets import read_label_sheet
 from kikitori.prepare.transcripts import respell
@@ -29,7 +29,21 @@ log = logging.getLogger(__name__)
 SET_FILES = ("wav.scp", "text", "segments", "utt2*", "spk2*", "span2*", "feats.scp", "cmvn.scp", "skipped", "oov.txt")
 
 
+def read_set(source: Path, folder: Path, options: DataOptions) -> DataDir:
+    """`folder` is where the set is going to be written."""
+    if folder.resolve() == source.resolve() and not is_data_dir(source):
+        raise KikitoriError(f"{source}: the tables would be written among your recordings. Use another --work.")
+    data = read_source(source, options.encoding, None if options.channel < 0 else options.channel, options.pipes)
+    if not data.transcripts:
+        raise KikitoriError(
+            f"{source} has no transcripts. Write 'utterance word word ...' on each line of a file named text, "
+            "or put NAME.txt beside each recording."
+        )
+    return data
+
+
 def prepare_set(
+    data: DataDir,
     source: Path,
     folder: Path,
     lexicon: Lexicon,
@@ -43,18 +57,14 @@ def prepare_set(
 
     `sheet` is a spreadsheet with more labels for the set.
     """
-    data = read_data_dir(source, options.encoding, None if options.channel < 0 else options.channel, options.pipes)
-    if not data.transcripts:
-        raise KikitoriError(f"{source / 'text'} is empty. Write one 'utterance word word ...' on each line.")
-    data, unknown = respell(data, lexicon, source)
+    data, unknown = respell(data, lexicon, source, strict=bool(options.lexicon))
     lengths = lexicon.phones_per_word()
 
     def shortest(utterance: Utterance) -> float:
-        frames = max(1, states * int(lengths[lexicon.encode(utterance.words)].sum()))
-        return (features.frame_length_ms + (frames - 1) * features.frame_shift_ms) / 1000
+        return shortest_seconds(lengths[lexicon.encode(utterance.words)].sum(), states, features)
 
     checked = check_audio(data, shortest, jobs, folder / "log" / "check")
-    labels = read_label_tables(source, options.encoding)
+    labels = read_label_tables(source, options.encoding) if source.is_dir() else {}
     if sheet:
         labels |= read_label_sheet(sheet, data.speakers, options.encoding)
     claim_folder(folder, SET_FILES, holds_source=folder.resolve() == source.resolve())

@@ -7,18 +7,20 @@ from pathlib import Path
 
 from kikitori.errors import KikitoriError, examples
 from kikitori.io.datadir import DataDir
-from kikitori.lang.lexicon import RESERVED_WORDS, Lexicon
+from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.spelling import Spelling
 
 log = logging.getLogger(__name__)
 
 
-def respell(data: DataDir, lexicon: Lexicon, source: Path) -> tuple[DataDir, Counter[str]]:
-    """Also returns the words that the lexicon lacks. They keep their spelling, and are modelled as unknown."""
+def respell(data: DataDir, lexicon: Lexicon, source: Path, strict: bool = True) -> tuple[DataDir, Counter[str]]:
+    """Also returns the words that the lexicon lacks. They keep their spelling, and are modelled as unknown.
+
+    If `strict`, it is an error for them to be more than half of all words.
+    """
     counts = Counter(word for words in data.transcripts.values() for word in words)
     spelling = Spelling(lexicon.words[1:])
-    spelled = {word: "" if word in RESERVED_WORDS else spelling.match(word) for word in counts}
-    spelled |= {word: "" for word, match in spelled.items() if match in lexicon.pause_words}
+    spelled = {word: spelling.spoken(word, lexicon) for word in counts}
     if changed := [f"{word} as {spelled[word]}" for word, _ in counts.most_common() if spelled[word] not in (word, "")]:
         log.info(
             "%s: %d words match the lexicon but for case or punctuation: %s.",
@@ -29,9 +31,9 @@ def respell(data: DataDir, lexicon: Lexicon, source: Path) -> tuple[DataDir, Cou
     unknown = Counter(
         {word: count for word, count in counts.items() if spelled[word] and spelled[word] not in lexicon.word_ids}
     )
-    if 2 * unknown.total() > counts.total():
+    if strict and 2 * unknown.total() > counts.total():
         raise KikitoriError(
-            f"{source / 'text'}: {unknown.total()} of {counts.total()} words are not in the lexicon, such as "
+            f"{source}: {unknown.total()} of {counts.total()} words are not in the lexicon, such as "
             f"{examples([word for word, _ in unknown.most_common(6)])}\nThe lexicon has words such as "
             f"{examples(lexicon.vocabulary)}\nCheck that both use the same script, spelling and word breaks."
         )

@@ -12,10 +12,12 @@ Series = Mapping[str, tuple[Sequence[float], Sequence[float]]]
 _MARKERS = "os^Dv<>PX"
 
 
-def panels(count: int, columns: int = 0, size: tuple[float, float] = (4.6, 3.4)) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 0, size: tuple[float, float] = (4.6, 3.4), fitted: bool = True
+) -> tuple[Figure, list[Axes]]:
     columns = columns or count
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained" if fitted else None)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -28,11 +30,20 @@ def draw_lines(axes: Axes, series: Series, title: str, x: str, y: str, log_x: bo
     _label(axes, title, x, y)
 
 
-def draw_bars(axes: Axes, groups: Sequence[str], series: Mapping[str, Sequence[float]], title: str, y: str) -> None:
+def draw_bars(
+    axes: Axes,
+    groups: Sequence[str],
+    series: Mapping[str, Sequence[float]],
+    title: str,
+    y: str,
+    intervals: Series | None = None,
+) -> None:
     width = 0.8 / len(series)
     for index, (name, values) in enumerate(series.items()):
         places = [place + (index + 0.5) * width - 0.4 for place in range(len(groups))]
         axes.bar(places, values, width, label=_plain(name))
+        if intervals:
+            axes.vlines(places, *intervals[name], color="black", linewidth=0.8)
     axes.set_xticks(range(len(groups)), [_plain(group) for group in groups], fontsize=8)
     _label(axes, title, "", y)
 

@@ -1,0 +1,1 @@
+"""Using a trained model outside the recipe: transcribing and aligning."""

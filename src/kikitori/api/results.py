@@ -1,0 +1,26 @@
+"""What transcribing and aligning return."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Span:
+    """A word or a phone. Times are in seconds, and the confidence runs from 0 to 1."""
+
+    label: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """Pauses are the gaps between the spans. Only an alignment has phones."""
+
+    words: tuple[Span, ...]
+    phones: tuple[Span, ...]
+    duration: float
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.label for word in self.words)

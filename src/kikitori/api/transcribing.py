@@ -1,0 +1,50 @@
+"""Transcribing with the recipe's own decoder, in a scratch folder."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from kikitori.api.results import Span, Transcript
+from kikitori.api.speech import Speech, prepare
+from kikitori.api.system import System
+from kikitori.decode.decoder import Base
+from kikitori.decode.hypotheses import write_hypotheses
+from kikitori.io.ctm import read_ctm
+from kikitori.jobs.runner import Jobs
+from kikitori.methods.ensemble.combine import combine_decodes, system_weights
+from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
+from kikitori.train.dataset import Dataset
+
+
+def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch: Path) -> dict[str, Transcript | str]:
+    """For audio that cannot be used, the reason."""
+    data, pieces, durations, failures = prepare(speech, system.model.front_end.options, True, jobs, scratch)
+    words: dict[str, list[Span]] = {key: [] for key in durations}
+    if pieces:
+        for (key, _), timed in sorted(read_ctm(_decode(system, data, jobs, scratch) / "ctm").items()):
+            whole, offset = pieces[key]
+            words[whole] += [
+                Span(w.word, round(offset + w.start, 4), round(offset + w.start + w.duration, 4), w.confidence)
+                for w in timed
+            ]
+    return {key: Transcript(tuple(own), (), durations[key]) for key, own in words.items()} | failures
+
+
+def _decode(system: System, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
+    combination = system.combination
+    systems = [system, *(combination.members if combination else ())]
+    folders = [scratch / f"decode.{number}" for number in range(len(systems))]
+    for own, folder in zip(systems, folders, strict=True):
+        decoder = own.decoder(jobs)
+        decoder.decode(data, folder, None if own is system else Base(system.model, folders[0]))
+        options = decoder.options if combination else dataclasses.replace(decoder.options, nbest=0)
+        write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
+    if not combination:
+        return folders[0]
+    vectors = utterance_vectors(
+        data, system.model.front_end, combination.ensemble.gaussians, jobs, scratch / "log" / "vectors"
+    )
+    weights = system_weights(cosines(vectors, combination.ensemble.means), combination.options)
+    by_key = {item.key: row for item, row in zip(data.items, weights, strict=True)}
+    combine_decodes(folders, by_key, combination.options, [], scratch / "rover", jobs)
+    return scratch / "rover"

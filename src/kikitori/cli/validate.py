@@ -1,0 +1,45 @@
+"""`kikitori validate`."""
+
+import argparse
+import shlex
+import tempfile
+from pathlib import Path
+
+from kikitori.cli.config import load_config
+from kikitori.cli.flags import options_from_flags
+from kikitori.errors import KikitoriError, examples
+from kikitori.io.folder import is_data_dir
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.prepare.validation import repair, validate
+
+
+def run(arguments: argparse.Namespace) -> None:
+    config, source = load_config([], options_from_flags(arguments)), Path(arguments.data)
+    source = source.relative_to(Path.cwd()) if source.is_relative_to(Path.cwd()) else source
+    lexicon, lexicon_problems = None, []
+    if arguments.lexicon:
+        try:
+            lexicon = read_user_lexicon(Path(arguments.lexicon), 0.5, config.data.encoding)
+        except KikitoriError as error:
+            lexicon_problems = str(error).splitlines()
+    with tempfile.TemporaryDirectory() as scratch, Jobs(arguments.nj) as jobs:
+        findings = validate(
+            source, lexicon, config.data, config.features, config.train.states, jobs, Path(scratch, "check")
+        )
+    for problem in (*lexicon_problems, *findings.problems):
+        print(problem)
+    if findings.unknown:
+        listed = examples([f"{word} ({count})" for word, count in findings.unknown.most_common(21)], 20)
+        print(f"{findings.unknown.total()} words are outside the lexicon, and would be modelled as unknown: {listed}")
+    if (usable := findings.usable) is None:
+        raise KikitoriError("These files must be readable before the rest can be checked.")
+    speakers = len({utterance.speaker for utterance in usable.utterances})
+    print(f"{source}: {len(usable.utterances)} usable, {speakers} speakers, {findings.seconds / 60:.1f} minutes.")
+    if arguments.fix and findings.problems and is_data_dir(source):
+        print(f"The tables now have {repair(source, usable, config.data.encoding)} utterances.")
+    elif findings.problems:
+        fix = f", or leave those entries out with: kikitori validate --fix {shlex.quote(str(source))}"
+        raise KikitoriError(f"{len(findings.problems)} problems. Correct them{fix if is_data_dir(source) else '.'}")
+    if lexicon_problems:
+        raise KikitoriError("Correct the lexicon; --fix does not change it.")

@@ -1,0 +1,144 @@
+"""exp/report.html: one file that shows a whole run, and needs no network."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from kikitori.io.files import write_lines
+from kikitori.io.text import read_rows, read_transcripts
+from kikitori.io.tsv import read_tsv
+from kikitori.report import charts
+from kikitori.report.markup import Html, join, page, picture, table, tag
+from kikitori.score.errors import aligned_pairs, edit_operations, sum_counts
+from kikitori.score.results import ORACLE, ORACLE_NOTE, Result
+from kikitori.score.scoring import SYNTHETIC_NOTE, Reference
+
+_SPEAKERS, _CONFUSIONS, _UTTERANCES, _SKIPPED = 40, 15, 8, 200  # the most that a list shows
+
+
+def write_report(root: Path, results: Sequence[Result], references: Mapping[str, Reference], final: str) -> None:
+    exp = root / "exp"
+    systems = [result for result in results if not result.is_member and result.system != ORACLE]
+    conditions = [("snr", "SNR in dB"), ("t60", "T60 in seconds")]
+    curves = [picture(charts.label_chart(systems, references, *own), f"Error against {own[1]}") for own in conditions]
+    sections = {
+        "Systems": _systems(read_tsv(exp / "results.tsv"), final),
+        "Noise and rooms": join(curves) or tag("p", "No test set has a table utt2snr or utt2t60."),
+        "Training": join(
+            [
+                tag("p", "Log-likelihood per frame; for mmi, its objective."),
+                picture(charts.training_chart(exp), "Training curves"),
+            ]
+        ),
+        "Trees": join(_trees(exp)),
+        "Errors": join(
+            _errors(exp, r, references[r.test_set], not n)
+            for n, r in enumerate(r for r in results if r.system == final)
+        ),
+        "Skipped": _skipped(root),
+    }
+    notes = [tag("p", SYNTHETIC_NOTE, class_="note")] * any(reference.synthetic for reference in references.values())
+    links = tag("nav", *(tag("a", title, href=f"#part{n}") for n, title in enumerate(sections)))
+    parts = [join([tag("h2", title, id=f"part{n}"), body]) for n, (title, body) in enumerate(sections.items()) if body]
+    write_lines(exp / "report.html", [page("Kikitori report", *notes, links, *parts)])
+
+
+def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
+    if not rows:
+        return tag("p", "There is no test set. Give one with --test.")
+    sets, cells = list(dict.fromkeys(row["set"] for row in rows)), {(row["system"], row["set"]): row for row in rows}
+
+    def cell(system: str, name: str) -> Html:
+        row = cells.get((system, name))
+        return join([row["wer"], " ", tag("small", f"{row['wer_low']}–{row['wer_high']}")] if row else ["–"])
+
+    def rates(names: Sequence[str]) -> Html:
+        return table(
+            ["system", *sets],
+            ([tag("b", f"{s} (final)") if s == final else s, *(cell(s, n) for n in sets)] for s in names),
+        )
+
+    names = sorted(dict.fromkeys(row["system"] for row in rows), key=ORACLE.__eq__)
+    members, shown = (
+        [name for name in names if "/" in name],
+        [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE],
+    )
+    return join([
+        tag("p", "Word error rate in percent, with its 95% interval. ", ORACLE_NOTE * (ORACLE in names)),
+        rates([name for name in names if name not in members]),
+        tag("details", tag("summary", "The members of the ensemble"), rates(members)) if members else "",
+        picture(charts.systems_chart(shown), "Word error rates with their intervals"),
+    ])  # fmt: skip
+
+
+def _trees(exp: Path) -> Iterator[Html]:
+    for name, listing, title in (
+        ("tree", "questions.tsv", "Phonetic and factor questions"),
+        ("ensemble", "splits.tsv", "Attributes"),
+    ):
+        if (exp / name / "tree.svg").exists() and (exp / name / listing).exists():
+            rows = [row for row in read_tsv(exp / name / listing) if row.get("question", "?")]
+            yield join([tag("h3", title), picture((exp / name / "tree.svg").read_text(encoding="utf-8"), title)])
+            if rows:
+                header = [column.removeprefix("score_") for column in rows[0]]
+                yield tag(
+                    "details",
+                    tag("summary", f"exp/{name}/{listing}"),
+                    table(header, (list(row.values()) for row in rows)),
+                )
+
+
+def _errors(exp: Path, result: Result, reference: Reference, shown: bool) -> Html:
+    hypotheses = read_transcripts(exp / result.system / f"decode_{result.test_set}" / "hyp.txt")
+    pairs, by_speaker = {}, defaultdict(list)
+    for key, said in reference.transcripts.items():
+        pairs[key] = aligned_pairs(said, hypotheses.get(key, ()), edit_operations(said, hypotheses.get(key, ())))
+        by_speaker[reference.speakers[key]].append(result.utterances[key])
+    speakers = sorted(((s, sum_counts(own)) for s, own in by_speaker.items()), key=lambda pair: -pair[1].rate)[
+        :_SPEAKERS
+    ]
+    confusions = Counter(pair for own in pairs.values() for pair in own if pair[0] != pair[1]).most_common(_CONFUSIONS)
+    wrong = sorted(
+        (key for key, counts in result.utterances.items() if counts.errors), key=lambda k: -result.utterances[k].errors
+    )
+
+    def column(said: str, heard: str) -> Html:
+        return tag(
+            "span", tag("span", said or "∅"), tag("span", heard or "∅"), class_="pair" + " wrong" * (said != heard)
+        )
+
+    content = [
+        tag("h3", "Speakers, worst first"),
+        table(["speaker", "WER %", "words", "substituted", "deleted", "inserted"],
+              ((s, f"{c.rate:.1f}", c.words, c.substitutions, c.deletions, c.insertions) for s, c in speakers)),
+        tag("h3", "The commonest confusions"),
+        table(["said", "heard", "times"], ((said or "∅", heard or "∅", times) for (said, heard), times in confusions)),
+        tag("h3", "The worst utterances"),
+        table(["utterance", "errors", "reference, above the hypothesis"],
+              ((k, result.utterances[k].errors, join(column(*p) for p in pairs[k])) for k in wrong[:_UTTERANCES])),
+    ]  # fmt: skip
+    summary = tag("summary", f"{result.system} on {result.test_set}: {result.counts.line()}")
+    return tag("details", summary, *content, **({"open": ""} if shown else {}))
+
+
+def _skipped(root: Path) -> Html:
+    rows = []
+    for path in (
+        *sorted(root.glob("data/*/skipped")),
+        *sorted(root.glob("data/*/feats/skipped")),
+        *root.glob("exp/ali/failed"),
+    ):
+        where = path.relative_to(root).parts[1]
+        rows += [
+            (where, row.fields[0], row.rest or "it does not align, even with the wider beam") for row in read_rows(path)
+        ]
+    unknown = []
+    for path in sorted(root.glob("data/*/oov.txt")):
+        if words := [row.fields for row in read_rows(path)]:
+            listed = ", ".join(f"{word} ({count})" for word, count in words[:_CONFUSIONS])
+            unknown.append((path.parent.name, sum(int(count) for _, count in words), listed))
+    return join([
+        tag("p", f"{len(rows)} utterances were skipped." if rows else "No utterance was skipped."),
+        table(["in", "utterance", "why"], rows[:_SKIPPED]) if rows else "",
+        table(["set", "words outside the lexicon", "the commonest"], unknown) if unknown else "",
+    ])  # fmt: skip
