@@ -11,6 +11,7 @@ from pathlib import Path
 
 from kikitori.augment.signals import reverberation_time
 from kikitori.cli.stage import Stage, run_stage
+from kikitori.cli.stages import ALIGNED_TRAINING, find_files
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import remove
 from kikitori.io.store import write_json
@@ -75,7 +76,13 @@ def build_units(stage: Stage) -> None:
         if options.words
         else stage.lexicon
     )
-    stage.keep_current("units", ("train", "units"), [], lambda: collect_statistics(stage, kind))
+    stage.keep_current(
+        "units",
+        "*.npz",
+        ("train", "units"),
+        find_files(stage, ALIGNED_TRAINING),
+        lambda: collect_statistics(stage, kind),
+    )
     base, stats = load_model(stage.exp / "units"), load_positions(stage.exp / "units")
     model, lexicon, samples = assemble_model(base, stats, in_units(words, kind), kind, options)
     log.info("vocabulary: %d words in %d units, from %s.", len(lexicon.vocabulary), len(samples), kind)
@@ -94,8 +101,11 @@ def main(stage: Stage) -> None:
     )
     if room:
         inputs = [Path(room.clip.source), *(stage.exp / name / "model.npz" for name in ("tri", "merged", "sat", "mmi"))]
+        inputs += find_files(stage, ALIGNED_TRAINING)
         options = ("train", "lda", "tree", "merged", "sat", "mmi", "room", "data.channel")
-        stage.keep_current(room.system, options, inputs, lambda: adapt_to_room(stage, room), " ".join(room.sets))
+        stage.keep_current(
+            room.system, "model.*", options, inputs, lambda: adapt_to_room(stage, room), " ".join(room.sets)
+        )
     if config.vocabulary.words or (
         named and config.vocabulary.automatic and len(stage.lexicon.words) <= AUTOMATIC_WORDS
     ):

@@ -1,9 +1,14 @@
 #!/usr/bin/env python3
-"""Stage 10: decode each test set with each chosen system, and link exp/final to the recommended one."""
+"""Stage 10: decode each test set with each chosen system, and link exp/final to the recommended one.
+
+A decode whose model, graph, features and options are unchanged is kept, unless this stage was asked for by number.
+"""
 
 import logging
+from pathlib import Path
 
 from kikitori.cli.stage import Stage, run_stage
+from kikitori.cli.stages import features_of, find_files
 from kikitori.decode.bundle import write_bundle
 from kikitori.decode.decoder import Base, Decoder
 from kikitori.decode.graph_store import Grammar, graph_for, phone_bigram, prune_store, restricted_grammar
@@ -20,6 +25,26 @@ from kikitori.train.dataset import load_dataset
 log = logging.getLogger("kikitori")
 
 
+def decode_set(stage: Stage, system: str, base: str, decoders: dict[str, Decoder], test: Path) -> Path:
+    """`decoders` are by subfolder. A member of the ensemble builds on the decode of its `base`."""
+    name = f"decode_{test.name}"
+
+    def make() -> None:
+        log.info("Decoding %s with %s.", test.name, system)
+        data, after = load_dataset(test), Base(load_model(stage.exp / base), stage.exp / base / name) if base else None
+        for subfolder, decoder in decoders.items():
+            folder = stage.exp / system / name / subfolder
+            decoder.decode(data, folder, after)
+            write_hypotheses(data, folder, decoder.grammar.words, decoder.options, stage.jobs)
+
+    inputs = [stage.exp / own / "model.npz" for own in (system, base) if own] + [Path(stage.config.decode.rescore_lm)]
+    inputs += [*find_files(stage, features_of(test.name)), test / "utt2spk"]
+    options = [f"decode.{key}" for key in vars(stage.config.decode) if key not in ("systems", "final")]
+    graphs = " ".join(decoder.graph.name for decoder in decoders.values())
+    stage.keep_current(f"{system}/{name}", "hyp.txt", options, inputs, make, graphs, again=stage.asked_for)
+    return stage.exp / system / name
+
+
 def main(stage: Stage) -> None:
     options, exp, store = stage.config.decode, stage.exp, stage.exp / "graphs"
     systems, final = choose_systems(exp, options, room_system(stage.config.room.response))
@@ -28,29 +53,29 @@ def main(stage: Stage) -> None:
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
     words = Grammar(options.grammar, stage.lexicon, stage.lang.absolute() / "lm.arpa")
     phones = options.phones and phone_bigram(stage.lexicon, read_transcripts(stage.train_set / "text").values(), store)
-    sets = {folder.name: load_dataset(folder) for folder in stage.test_sets}
     remove(exp / "final")
-    for folder in (*exp.glob("*/decode_*"), *exp.glob("ensemble/*/decode_*")):
-        if folder.name.removeprefix("decode_") in sets:
-            remove(folder)
 
-    graphs = []
+    graphs, decodes = [], set()
     for system, base in bases.items():
         model, grammars = load_model(exp / system), {"": words}
         if system == "vocabulary":
             grammars[""] = restricted_grammar(words, load_lexicon(exp / system), store)
         elif phones and not base:
             grammars["phones"] = phones
-        log.info("Decoding with %s.", system)
-        for subfolder, grammar in grammars.items():
-            graphs.append(graph_for(model, grammar, store, stage.jobs))
-            for name in (name for name in sets if suits_set(exp / system, name)):
-                folder = exp / system / f"decode_{name}" / subfolder
-                after = Base(load_model(exp / base), exp / base / f"decode_{name}") if base else None
-                Decoder(model, graphs[-1], grammar, options, stage.jobs).decode(sets[name], folder, after)
-                write_hypotheses(sets[name], folder, grammar.words, options, stage.jobs)
-            if not subfolder:
-                write_bundle(exp / system, grammar, graphs[-1], options)
+        decoders = {
+            name: Decoder(model, graph_for(model, own, store, stage.jobs), own, options, stage.jobs)
+            for name, own in grammars.items()
+        }
+        graphs += [own.graph for own in decoders.values()]
+        decodes |= {
+            decode_set(stage, system, base, decoders, t) for t in stage.test_sets if suits_set(exp / system, t.name)
+        }
+        write_bundle(exp / system, grammars[""], decoders[""].graph, options)
+
+    for folder in {
+        own / f"decode_{test.name}" for own in exp.iterdir() if own.is_dir() for test in stage.test_sets
+    } - decodes:
+        remove(folder)
     prune_store(store, graphs)
     link_final(exp, final)
 

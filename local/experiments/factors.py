@@ -49,7 +49,7 @@ def compare(
         ]
         size = {"distributions": len(load_model(work / "exp/merged").mixtures.means), "questions": ", ".join(asked)}
         for scores in scores_of(work):
-            kept = {key: scores[key] for key in ("set", "per", "wer", "wer_best", "speech")}
+            kept = {key: scores[key] for key in ("set", "per", "wer", "wer_low", "wer_high", "wer_best", "speech")}
             rows.append({"part": part, "system": name, **kept, **size})
     return rows
 

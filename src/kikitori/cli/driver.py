@@ -19,7 +19,7 @@ from kikitori.cli.config import (
     write_settings,
 )
 from kikitori.cli.recipe import recipe_directory
-from kikitori.cli.stages import ATTEMPT_VARIABLE, STAGES, StageSpec, find_files, require_inputs
+from kikitori.cli.stages import ASKED_VARIABLE, ATTEMPT_VARIABLE, STAGES, StageSpec, find_files, require_inputs
 from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 from kikitori.io.folder import files_below, is_data_dir
@@ -131,6 +131,7 @@ class Driver:
         script = find_script(spec)
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
         environment = {**single_threaded(), "PATH": path, ATTEMPT_VARIABLE: attempt}
+        environment[ASKED_VARIABLE] = "yes" if spec.number == self.first else ""
         if script.suffix == ".py":
             _load_library()
             status = run_forked(script, self.script_arguments, environment)

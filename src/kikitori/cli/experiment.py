@@ -16,9 +16,17 @@ from kikitori.cli.flags import add_common_arguments, add_run_arguments
 from kikitori.cli.job_command import job_command
 from kikitori.cli.recipe import corpus_names, recipe_directory
 from kikitori.cli.stage import Stage
+from kikitori.decode.decoder import Decoder
+from kikitori.decode.graph_store import Grammar, graph_for
+from kikitori.decode.hypotheses import write_hypotheses
+from kikitori.hmm.model import Model
+from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
+from kikitori.score.results import Result, uncertainty
+from kikitori.score.scoring import utterance_errors
+from kikitori.train.dataset import Dataset, load_dataset
 
 Row = dict[str, Any]
 
@@ -67,6 +75,37 @@ class Experiment:
 
 def scores_of(work: Path) -> list[Row]:
     return list(read_tsv(work / "exp" / "results.tsv"))
+
+
+def decode_into(stage: Stage, model: Model, grammar: Grammar, data: Dataset) -> Path:
+    """With a model that no stage made. Returns the folder, which the next call uses again."""
+    store, options = stage.fresh_folder("trial"), stage.config.decode
+    Decoder(model, graph_for(model, grammar, store, stage.jobs), grammar, options, stage.jobs).decode(
+        data, store / "decode"
+    )
+    write_hypotheses(data, store / "decode", grammar.words, options, stage.jobs)
+    return store / "decode"
+
+
+def decode_and_score(stage: Stage, name: str, model: Model, grammar: Grammar, test: Path) -> Result:
+    return read_result(name, test, decode_into(stage, model, grammar, load_dataset(test)))
+
+
+def read_result(name: str, test: Path, decode: Path) -> Result:
+    return Result(
+        name, test.name, utterance_errors(read_transcripts(test / "text"), read_transcripts(decode / "hyp.txt"))
+    )
+
+
+def error_rows(results: Sequence[Result], against: Sequence[str] = ()) -> list[Row]:
+    """With intervals, and with paired tests against the systems named."""
+    rows: list[Row] = []
+    for name in dict.fromkeys(result.test_set for result in results):
+        own = [result for result in results if result.test_set == name]
+        for result, more in zip(own, uncertainty(own), strict=True):
+            kept = {key: more[key] for key in ("wer_low", "wer_high", *(f"p_{system}" for system in against))}
+            rows.append({"system": result.system, "set": name, "wer": f"{result.counts.rate:.2f}", **kept})
+    return rows
 
 
 def run_experiment(name: str, main: Callable[[Experiment], None]) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -14,7 +13,7 @@ from kikitori.cli.config import Config, chosen_settings, load_config
 from kikitori.cli.console import command
 from kikitori.cli.flags import add_common_arguments
 from kikitori.cli.job_command import job_command
-from kikitori.cli.stages import ALIGNED_TRAINING, ATTEMPT_VARIABLE, find_files, require_inputs, spec_of
+from kikitori.cli.stages import ASKED_VARIABLE, ATTEMPT_VARIABLE, require_inputs, spec_of
 from kikitori.cli.workdir import WorkDir
 from kikitori.compiled import KERNEL_CACHE
 from kikitori.io.ark import read_scp
@@ -27,14 +26,13 @@ from kikitori.train.dataset import Dataset, load_dataset
 from kikitori.train.labelling import UNLABELLED, Labelling, load_labelling
 from kikitori.train.trainer import Trainer
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Stage(WorkDir):
     config: Config
     jobs: Jobs
     attempt: str = ""  # from the driver: the same until the stage has finished, or its inputs or options change
+    asked_for: bool = True  # by --stage, or by running the script alone
     _folders: list[Path] = field(default_factory=list)
 
     @property
@@ -82,26 +80,36 @@ class Stage(WorkDir):
         return folder
 
     def keep_current(
-        self, name: str, options: Sequence[str], inputs: Sequence[Path], make: Callable[[], None], detail: str = ""
+        self,
+        name: str,
+        outputs: str,
+        options: Sequence[str],
+        inputs: Sequence[Path],
+        make: Callable[[], None],
+        detail: str = "",
+        again: bool = False,
     ) -> None:
-        """Call `make` unless exp/`name` was made by this script from the same training data, `inputs` and options."""
-        stamps = Stamps(self.exp / ".stamps")
-        files = [*find_files(self, ALIGNED_TRAINING), *inputs]
-        fingerprint = {
-            "the version of Kikitori": __version__,
-            "its script": stamps.digest(Path(sys.argv[0])),
-            "detail": detail,
-        }
-        fingerprint |= chosen_settings(self.config, options) | {
-            self.name_of(path): stamps.digest(path) for path in files
-        }
-        if stamps.reason_to_run(f"part-{name}", fingerprint, self.root):
-            stamps.begin(f"part-{name}", fingerprint)
+        """Call `make`, unless this script has made exp/`name` from the same inputs, options and `detail`.
+
+        The files there that match `outputs` must also be as it left them.
+        """
+        stamps, part = self._stamps, f"parts/{name}"
+        fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(Path(sys.argv[0]))}
+        fingerprint |= chosen_settings(self.config, options) | {self.name_of(p): stamps.digest(p) for p in inputs}
+
+        def with_outputs() -> dict[str, str]:
+            made = {f"output {path.name}": stamps.digest(path) for path in (self.exp / name).glob(outputs)}
+            return fingerprint | made | {"detail": detail}
+
+        if again or stamps.reason_to_run(part, with_outputs(), self.root):
+            stamps.begin(part, fingerprint)
             make()
-            stamps.record(f"part-{name}", fingerprint, [self.name_of(path) for path in (self.exp / name).glob("*.npz")])
-        else:
-            log.info("%s is up to date.", self.name_of(self.exp / name))
-            self._folders.append(self.exp / name)
+            stamps.record(part, with_outputs(), [])
+        self._folders.append(self.exp / name)
+
+    @functools.cached_property
+    def _stamps(self) -> Stamps:
+        return Stamps(self.exp / ".stamps")
 
     def discard_others(self, *patterns: str) -> None:
         """Remove the folders under exp/ that match, unless this run of the stage has made them."""
@@ -133,7 +141,8 @@ def run_stage(number: int, main: Callable[[Stage], None]) -> None:
         work = WorkDir(arguments.work)
         config = load_config([*([work.run_config] if work.run_config.exists() else []), *arguments.config])
         require_inputs(work, spec)
+        attempt = "" if arguments.config else os.environ.get(ATTEMPT_VARIABLE, "")
         with Jobs(arguments.nj, job_command(arguments.cmd), KERNEL_CACHE / f"jobs-{__version__}") as jobs:
-            stage = Stage(work.root, config, jobs, "" if arguments.config else os.environ.get(ATTEMPT_VARIABLE, ""))
+            stage = Stage(work.root, config, jobs, attempt, not attempt or bool(os.environ.get(ASKED_VARIABLE)))
             main(stage)
             stage.clean_up()

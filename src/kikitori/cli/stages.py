@@ -9,6 +9,7 @@ from pathlib import Path
 from kikitori.cli.workdir import WorkDir
 from kikitori.errors import KikitoriError
 
+ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
 
 
@@ -27,7 +28,7 @@ class StageSpec:
     options: tuple[str, ...]  # sections, or single keys
 
 
-def _features(name: str) -> tuple[str, ...]:
+def features_of(name: str) -> tuple[str, ...]:
     files = ("feats.scp", "cmvn.scp", "utt2num_frames", "features.json", "feats/*.ark")
     return tuple(f"data/{name}/{file}" for file in files)
 
@@ -46,7 +47,7 @@ def _lexicon(folder: str) -> tuple[str, ...]:
 
 _AUDIO = tuple(f"data/{{set}}/{name}" for name in ("wav.scp", "segments*", "utt2spk", "utt2dur", "utt2sample_rate"))
 _SOURCES = tuple(name.replace("{set}", "{source}") for name in (*_AUDIO, "data/{set}/text"))
-_TRAINING = ("data/{train}/text", "data/{train}/utt2spk", *_features("{train}"))
+_TRAINING = ("data/{train}/text", "data/{train}/utt2spk", *features_of("{train}"))
 _QUESTIONS, _LM = "data/lang/questions.txt", "data/lang/lm.arpa"
 _ALIGNMENTS = ("exp/ali/ali.scp", "exp/ali/ali.*.ark", "exp/ali/factors.*")
 _ALI_LEXICON = _lexicon("exp/ali")
@@ -68,7 +69,7 @@ STAGES = (
         ("data/sets.json", *_AUDIO, "data/{set}/text"),
         ("augment", "data.corpus"),
     ),
-    StageSpec(2, "features", _AUDIO, _features("{set}"), ("features",)),
+    StageSpec(2, "features", _AUDIO, features_of("{set}"), ("features",)),
     StageSpec(
         3,
         "bootstrap",
@@ -118,7 +119,7 @@ STAGES = (
         10,
         "decode",
         (
-            *(*_features("{test}"), "data/{test}/utt2spk", "data/{train}/text", *_ALI_LEXICON, _LM),
+            *(*features_of("{test}"), "data/{test}/utt2spk", "data/{train}/text", *_ALI_LEXICON, _LM),
             *("exp/*/model.*", "exp/ensemble/*/model.*", "exp/room_*/room.json", "exp/vocabulary/lexicon.*"),
         ),
         ("exp/final/decode_{test}/hyp.txt", "exp/*/decode_{test}/words.txt", "exp/ensemble/*/decode_{test}/hyp.txt"),

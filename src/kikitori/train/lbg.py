@@ -1,7 +1,6 @@
 """Codebooks by binary splitting (Linde, Buzo and Gray, 1980), in one stage or in two (Ueda and Hattori)."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.features.cepstra import levinson, predictor_to_cepstra
 from kikitori.hmm.codebook import Codebook, Measure, paired_distances
-from kikitori.jobs.runner import Jobs
 from kikitori.train.contexts import sum_groups
 
 _MAX_ITERATIONS = 12  # at each size
@@ -80,11 +78,6 @@ def _improve(measure: Measure, vectors: Array, weights: Array, cells: Array, cen
         for own in (centres, moved)
     )
     return np.where((new <= old)[:, None], moved, centres), np.minimum(old, new)
-
-
-def speaker_codebooks(vectors: Sequence[Array], measure: Measure, size: int, jobs: Jobs, log: Path) -> list[Quantiser]:
-    """The first of two stages: one job for each speaker's vectors."""
-    return jobs.map(log, train_codebook, [{"vectors": own, "measure": measure, "size": size} for own in vectors])
 
 
 def pooled_codewords(speakers: Sequence[Quantiser], weighted: bool) -> tuple[Array, Array]:

@@ -1,0 +1,109 @@
+"""Raut et al.: adapting a clean model to each room of rooms/ (or to a simulated one) by splitting its states.
+
+First the paper's table 1, with monophones of one Gaussian on isolated Japanese words; then triphones on AN4.
+"""
+
+import dataclasses
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from kikitori.augment.signals import reverberation_time
+from kikitori.cli.experiment import Experiment, Row, decode_and_score, error_rows, run_experiment
+from kikitori.cli.stage import Stage
+from kikitori.decode.graph_store import Grammar
+from kikitori.hmm.model import Model
+from kikitori.hmm.storage import load_model
+from kikitori.io.audio import Clip
+from kikitori.io.text import read_transcripts
+from kikitori.lang.lexicon import make_lexicon
+from kikitori.methods.room.convolution import adapt_by_splitting
+from kikitori.methods.room.plan import choose_room
+from kikitori.methods.room.response import read_response
+from kikitori.methods.room.retraining import reverberant_copy
+from kikitori.options import Schedule
+from kikitori.report.plots import draw_lines, panels, save_figure
+from kikitori.score.results import Result
+
+ISOLATED = {"features.deltas": 0, "mono.minutes": 600, "mono.gaussians": 1, "mono.passes": 12, "tri.passes": 1}
+ISOLATED |= {"room.substates": 20, "decode.lm_weight": 10, "decode.word_penalty": 0}
+PARTS: dict[str, tuple[str, dict[str, Any]]] = {"japanese-words": ("mono", ISOLATED), "an4": ("tri", {})}
+PLAIN = {"variances": False, "gamma_durations": False, "proportional": False}
+# For each kind of mean normalisation: the name of a method, whether it uses the history, and its options.
+METHODS: dict[str, list[tuple[str, bool, dict[str, Any]]]] = {
+    "none": [
+        ("paper", False, PLAIN),
+        ("paper with variances", False, PLAIN | {"variances": True}),
+        ("history alone", True, PLAIN),
+        ("extended", True, {}),
+    ],
+    "cms": [("extended with CMS", True, {})],
+}
+
+
+def grammar_of(stage: Stage, isolated: bool) -> Grammar:
+    """As in the paper, the isolated words are told apart from the other test words."""
+    if not isolated:
+        return Grammar("lm", stage.lexicon, stage.lang / "lm.arpa")
+    words = {word for own in read_transcripts(stage.test_sets[0] / "text").values() for word in own}
+    entries = [entry for entry in stage.lexicon.pronunciations if entry.word in words]
+    lexicon = dataclasses.replace(make_lexicon(entries, stage.lexicon.initial_silence), phones=stage.lexicon.phones)
+    return Grammar("word_list", lexicon, Path())
+
+
+def matched(stage: Stage, model: Model, response: Clip) -> Model:
+    trainer = stage.trainer("matched", factors=False)
+    data = reverberant_copy(trainer, stage.training_data(), stage.train_set, response)
+    return trainer.train(model, data, Schedule(8, 2, 1, 1))[0]
+
+
+def compare(stage: Stage, system: str, kind: str, facts: dict[Any, Row]) -> Iterator[Result]:
+    model, grammar = load_model(stage.exp / system), grammar_of(stage, system == "mono")
+    rate = model.front_end.options.sample_rate
+    for test in stage.test_sets:
+        yield decode_and_score(stage, "clean model" if kind == "none" else "CMS", model, grammar, test)
+        if (room := choose_room("", 0, [test])) is None:
+            continue
+        facts[test.name] = {"t60": f"{reverberation_time(read_response(room.clip, rate), rate):.2f}"}
+        for name, use_history, options in METHODS[kind]:
+            started = time.perf_counter()
+            response = read_response(room.clip, rate)
+            adapted = adapt_by_splitting(
+                model, response, dataclasses.replace(stage.config.room, **options), use_history
+            )
+            facts[test.name, name] = {"seconds_to_adapt": f"{time.perf_counter() - started:.2f}"}
+            yield decode_and_score(stage, name, adapted, grammar, test)
+        if kind == "none":
+            yield decode_and_score(stage, "matched training", matched(stage, model, room.clip), grammar, test)
+
+
+def main(experiment: Experiment) -> None:
+    rows: list[Row] = []
+    figure, axes = panels(len(PARTS))
+    for own, (corpus, (system, settings)) in zip(axes, PARTS.items(), strict=True):
+        results: list[Result] = []
+        facts: dict[Any, Row] = {}
+        for kind, normalise in (("none", "none"), ("cms", "utterance" if system == "mono" else "speaker")):
+            common = {"augment.rooms": experiment.recordings("rooms"), "align.measure": False, "factors.use": ()}
+            work = experiment.run(
+                corpus, corpus, settings | common | {"features.normalise": normalise}, "--stop-stage", "4"
+            )
+            with experiment.inside(work) as stage:
+                results += compare(stage, system, kind, facts)
+        series: dict[str, tuple[list[float], list[float]]] = {}
+        part = [{"corpus": corpus} | row | facts.get(row["set"], {"t60": "0"}) for row in error_rows(results)]
+        for row in sorted(part, key=lambda row: float(row["t60"])):
+            rows.append(
+                row | {"accuracy": f"{100 - float(row['wer']):.2f}"} | facts.get((row["set"], row["system"]), {})
+            )
+            xs, ys = series.setdefault(row["system"], ([], []))
+            xs.append(float(row["t60"]))
+            ys.append(float(rows[-1]["accuracy"]))
+        draw_lines(own, series, corpus, "T60 in seconds", "word accuracy %")
+    save_figure(figure, experiment.folder / "plot.png")
+    experiment.write_results(rows)
+
+
+if __name__ == "__main__":
+    run_experiment("reverb", main)

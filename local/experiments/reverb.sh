@@ -1,0 +1,3 @@
+#!/usr/bin/env bash
+# See reverb.py beside this file, or --help.
+exec "$(dirname "${BASH_SOURCE[0]}")/../../utils/experiment.sh" reverb "$@"
