@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, run_recipe, write_tone_corpus
+from helpers import FULL, QUICK, ROOT, WORDS, run_recipe, write_tone_corpus
 
 from kikitori.augment.signals import coloured_noise, simulated_room
 from kikitori.cli.config import load_config
 from kikitori.io.audio import write_audio
 
+os.environ.pop("KIKITORI_CMD", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
@@ -53,6 +54,24 @@ def trained(tones, tmp_path_factory):
     """A finished work directory. Tests only read it."""
     work = tmp_path_factory.mktemp("trained")
     run_recipe(tones, work, "--nj", 2)
+    return work
+
+
+@pytest.fixture(scope="session")
+def full_flags(tones, recordings, tmp_path_factory):
+    """For a run in which every stage has work to do."""
+    folder = tmp_path_factory.mktemp("full_flags")
+    (folder / "words").write_text("\n".join(WORDS) + "\nkumi k u m i\n")
+    (folder / "full.conf").write_text(QUICK + FULL)
+    more = {"--noise": recordings / "noise", "--rooms": recordings / "rooms", "--vocabulary": folder / "words"}
+    return tones | more | {"--room": recordings / "rooms/hall.wav", "--config": folder / "full.conf"}
+
+
+@pytest.fixture(scope="session")
+def full(full_flags, tmp_path_factory):
+    """The work directory of that run. Tests only read it."""
+    work = tmp_path_factory.mktemp("full")
+    run_recipe(full_flags, work, "--nj", 2)
     return work
 
 

@@ -1,11 +1,14 @@
 """Small corpora, graphs and models for the tests, and slow, obvious twins of the kernels."""
 
 import re
+import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 from scipy.special import logsumexp
 
@@ -31,6 +34,17 @@ decode.systems = merged sat mmi
 score.lm_weights = 9 13
 ensemble.enabled = false
 """
+FULL = """
+augment.test_snrs = 5
+ensemble.enabled = true
+ensemble.clusters = 3
+ensemble.vector_size = 32
+units.codebook_sizes = 4 32 16
+units.neighbours = 3
+units.passes = 3
+decode.systems = mmi
+decode.final = rover
+"""
 CHORDS = {"a": (700, 1200), "i": (300, 2300), "u": (350, 900), "s": (3000, 3600), "m": (220, 1600), "k": (1800, 2800)}
 WORDS = {"ami": "a m i", "kusa": "k u s a", "sumi": "s u m i", "ika": "i k a", "mu": "m u", "aki": "a k i", "u": "u"}
 
@@ -41,9 +55,9 @@ def speak(words, random, scale=1.0, rate=16000):
     for word in words:
         start = sum(map(len, pieces)) / rate
         for phone in WORDS[word].split():
-            time = np.arange(int(rate * random.uniform(0.07, 0.13))) / rate
+            seconds = np.arange(int(rate * random.uniform(0.07, 0.13))) / rate
             pitches = [hertz * scale * random.uniform(0.97, 1.03) for hertz in CHORDS[phone]]
-            pieces.append(0.2 * np.hanning(len(time)) ** 0.3 * sum(np.sin(2 * np.pi * p * time) for p in pitches))
+            pieces.append(0.2 * np.hanning(len(seconds)) ** 0.3 * sum(np.sin(2 * np.pi * p * seconds) for p in pitches))
         times.append((start, sum(map(len, pieces)) / rate))
         pieces.append(np.zeros(int(rate * random.choice([0, 0.15]))))
     samples = np.concatenate([*pieces, np.zeros(rate // 8)])
@@ -167,3 +181,29 @@ def member_densities(mixtures, features):
 def slow_log_likelihoods(mixtures, features):
     pieces = np.split(member_densities(mixtures, features), mixtures.offsets[1:-1], axis=1)
     return np.column_stack([logsumexp(piece, axis=1) for piece in pieces])
+
+
+def sctk(*arguments, **options):
+    if not shutil.which("sctk"):
+        pytest.skip("needs NIST's scoring tools (Debian: sctk)")
+    return subprocess.run(["sctk", *map(str, arguments)], capture_output=True, text=True, check=True, **options).stdout
+
+
+def hypotheses_of(work):
+    """Every hyp.txt and ctm of a run."""
+    paths = sorted(path for name in ("hyp.txt", "ctm") for path in (work / "exp").glob(f"**/decode_*/{name}"))
+    assert paths
+    return {str(path.relative_to(work)): path.read_text() for path in paths}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+    return result
+
+
+def start_recipe(flags, work, *more, **options):
+    words = [sys.executable, "-m", "kikitori", "run", *flags_of(flags), "--work", str(work), *map(str, more)]
+    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)

@@ -3,6 +3,7 @@ from helpers import ROOT
 
 from kikitori.cli.config import KEYS, load_config, read_settings, values_of, write_settings
 from kikitori.errors import KikitoriError
+from kikitori.jobs.cluster import Site, read_site
 
 
 def load(tmp_path, text):
@@ -13,6 +14,9 @@ def load(tmp_path, text):
 def test_every_shipped_file_loads_and_the_default_is_complete():
     assert set(read_settings(ROOT / "conf" / "default.conf")) == set(KEYS)
     for path in (ROOT / "conf").glob("*.conf"):
+        if path.name == "cluster.conf":
+            assert read_site(path) == Site()
+            continue
         assert load_config([path]).features.cepstra > 0
 
 

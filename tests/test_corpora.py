@@ -16,6 +16,7 @@ from kikitori import compiled
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.download import DownloadError
 from kikitori.io.tsv import read_tsv
+from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import read_user_lexicon
 
 
@@ -117,3 +118,27 @@ def test_baseline_on_real_an4(reference_data, tmp_path):
     environment = {**os.environ, "KIKITORI_CORPORA": str(reference_data / "corpora")}
     output = kikitori("run", "--config", "conf/baseline.conf", cwd=tmp_path, env=environment)
     assert "ynthetic" not in output and error_rate(tmp_path / "exp/final/decode_test", "wer_best") <= 6.5
+
+
+def test_japanese_words_from_the_upstream_layout(tmp_path):
+    words = {
+        "一": "いち",
+        "位置": "いち",
+        "東京": "とうきょう",
+        "先生": "せんせい",
+        "切手": "きって",
+        "本": "ほん",
+        "山": "やま",
+        "川": "かわ",
+    }
+    (tmp_path / "lib/ogg").mkdir(parents=True)
+    for spelling, kana in words.items():
+        voice = np.sin(2 * np.pi * (110 if kana == "かわ" else 240) * np.arange(12000) / 24000)
+        soundfile.write(tmp_path / f"lib/ogg/{spelling}【{kana}】.ogg", 0.3 * voice, 24000)
+    corpus = script("japanese_words").prepare_japanese_words(tmp_path, tmp_path / "out")
+    train, test = ([u.words[0] for u in read_data_dir(folder).utterances] for folder in (corpus.train, corpus.test[0]))
+    assert len(test) == 1 and sorted(train + test) == sorted(set(words.values()) - {"かわ"})
+    assert "とうきょう t o: ky o:\n" in corpus.lexicon.read_text() and "かわ k a w a\n" in corpus.lexicon.read_text()
+    model = read_arpa(corpus.lm)
+    assert 10 ** model.log10_probability(("<s>",), "ほん") == pytest.approx(1 / 7)
+    assert model.log10_probability(("ほん",), "やま") < -90 and model.log10_probability(("ほん",), "</s>") == 0

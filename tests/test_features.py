@@ -4,8 +4,9 @@ import kaldi_native_fbank
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
-from kikitori.features.cepstra import levinson, static_features
+from kikitori.features.cepstra import levinson, static_features, stream_features
 from kikitori.features.frontend import FrontEnd, splice
 from kikitori.features.normalise import cmvn_stats, normalise
 from kikitori.io.ark import read_ark
@@ -83,3 +84,26 @@ def test_mean_over_speech_ignores_the_length_of_pauses(config):
     for length in (50, 300):
         stats = cmvn_stats(np.concatenate([pause[:length], speech]), options)
         np.testing.assert_allclose(stats[0, :-1] / stats[0, -1], speech.mean(axis=0), atol=1e-3)
+
+
+def test_suppression_brings_noisy_and_clean_features_closer(config):
+    random, time = np.random.default_rng(0), np.arange(32000) / 16000
+    speech = scipy.signal.lfilter([300], [1, -0.9], random.normal(size=32000)) * (np.sin(2 * np.pi * 2 * time) > 0.3)
+    signals = [speech + random.normal(0, level, 32000) for level in (1, 60)]
+
+    def distance(suppress):
+        clean, noisy = (
+            static_features(own, dataclasses.replace(config.features, suppress_noise=suppress)) for own in signals
+        )
+        return np.std((clean - clean.mean(axis=0)) - (noisy - noisy.mean(axis=0)))
+
+    assert distance(True) < 0.3 * distance(False)
+
+
+def test_features_do_not_depend_on_how_the_samples_arrive(config):
+    samples, options = (
+        np.random.default_rng(0).normal(0, 900, 9000).astype(np.float32),
+        dataclasses.replace(config.features, dither=1),
+    )
+    pieces = np.split(samples, [100, 101, 4000])
+    np.testing.assert_allclose(stream_features(pieces, options), static_features(samples, options), atol=1e-3)

@@ -11,7 +11,7 @@ from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import read_numbers, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import read_user_lexicon
-from kikitori.prepare.sets import prepare_set
+from kikitori.prepare.sets import prepare_set, read_set
 
 
 @pytest.fixture
@@ -33,9 +33,10 @@ def prepare(source, tmp_path, config, caplog):
     caplog.set_level(logging.INFO)
 
     def run(folder=tmp_path / "out", **options):
-        lexicon, data = read_user_lexicon(tmp_path / "lexicon", 0.5), dataclasses.replace(config.data, **options)
+        lexicon = read_user_lexicon(tmp_path / "lexicon", 0.5)
+        data = dataclasses.replace(config.data, lexicon=str(tmp_path / "lexicon"), **options)
         with Jobs(2) as jobs:
-            prepare_set(source, folder, lexicon, data, config.features, 3, jobs)
+            prepare_set(read_set(source, folder, data), source, folder, lexicon, data, config.features, 3, jobs)
         return folder
 
     return run

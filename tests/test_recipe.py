@@ -40,7 +40,7 @@ def test_ctm_has_the_true_times_and_the_lists_start_with_the_hypothesis(trained,
             found = np.ravel([(float(f[2]), float(f[2]) + float(f[3])) for f in own])
             offsets += np.abs(found - np.array(truth[key], float)).tolist()
     assert len(offsets) > 100 and np.percentile(offsets, 90) < 0.05
-    firsts = {row.fields[0]: row.fields[4:] for row in reversed(list(read_rows(trained / DECODE / "nbest.txt")))}
+    firsts = {row.fields[0]: row.fields[2:] for row in reversed(list(read_rows(trained / DECODE / "nbest.txt")))}
     assert firsts == hypotheses
 
 

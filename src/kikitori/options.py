@@ -38,6 +38,7 @@ class FeatureOptions:
     mel_bins: Annotated[int, (3, 200)]
     cepstra: Annotated[int, (2, 200)]
     dither: NonNegative
+    suppress_noise: bool
     normalise: Literal["speaker", "utterance", "none"]
     normalise_variance: bool
     normalise_frames: Literal["all", "speech"]

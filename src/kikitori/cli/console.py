@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import write_lines
 from kikitori.jobs.processes import exit_on_signals
 
@@ -42,8 +42,7 @@ def command() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space.")
+        sys.exit(f"Error: {describe_os_error(error)}")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)

@@ -17,6 +17,7 @@ from kikitori.features.spectrum import (
     mel_points,
     power_spectra,
 )
+from kikitori.features.suppression import suppress_noise
 from kikitori.options import FeatureOptions
 
 _LOUDNESS_POWER = 0.33333
@@ -51,6 +52,7 @@ def _analyse(samples: Array, options: FeatureOptions) -> Array:
     if options.kind == "lpc":
         return _lpc(samples, options)
     energies = mel_energies(samples, options)
+    energies = suppress_noise(energies) if options.suppress_noise else energies
     return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
 
 

@@ -119,6 +119,8 @@ def _read_payload(file: BinaryIO, kind: Kind) -> Array:
             return _read_compressed(file)
         if head.startswith(b"\0B"):
             _require(file, 4, *struct.unpack_from("<xixi", head, 5))
+        elif head.startswith(b"["):  # kaldi-io wants the space before it, which has ended the key
+            file.seek(start - 1)
         return np.asarray(kaldi_io.read_mat(file))
     except (
         AssertionError,

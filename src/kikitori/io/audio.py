@@ -2,6 +2,7 @@
 
 import functools
 import io
+import math
 import struct
 import subprocess
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from kikitori.io.files import atomic_file
 FULL_SCALE = 32768.0  # samples are on the 16-bit scale, as in Kaldi
 AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
 MAX_HOURS = 24  # in one recording
-_BLOCK_SAMPLES = 1 << 21
+_BLOCK_SECONDS = 120
 _UNKNOWN_LENGTH = 0x7FFF0000  # programs that write to a pipe put this or more in the header
 
 
@@ -67,20 +68,22 @@ def read_clip(clip: Clip, rate: int) -> Array:
 
 
 def read_blocks(clip: Clip, rate: int) -> Iterator[Array]:
-    """The same in pieces, at least one, so that memory does not grow with the recording."""
+    """The same in equal pieces, at least one, so that memory does not grow with the recording."""
     with _open(clip) as sound:
         first = min(round(clip.start * sound.samplerate), sound.frames)
         last = sound.frames if clip.end is None else min(round(clip.end * sound.samplerate), sound.frames)
         converter = soxr.ResampleStream(sound.samplerate, rate, 1) if sound.samplerate != rate else None
-        for start in range(first, max(last, first + 1), _BLOCK_SAMPLES):
+        length = max(last - first, 1)
+        size = math.ceil(length / math.ceil(length / (_BLOCK_SECONDS * sound.samplerate)))
+        for start in range(first, first + length, size):
             try:
                 if start == first > 0:
                     sound.seek(first)
-                channels = sound.read(max(min(last - start, _BLOCK_SAMPLES), 0), dtype="float32", always_2d=True)
+                channels = sound.read(max(min(last - start, size), 0), dtype="float32", always_2d=True)
             except soundfile.SoundFileError as error:
                 raise UnusableAudio(f"{clip.source} is damaged: {error}") from None
             samples = _one_channel(channels, clip) * np.float32(FULL_SCALE)
-            yield converter.resample_chunk(samples, last=start + _BLOCK_SAMPLES >= last) if converter else samples
+            yield converter.resample_chunk(samples, last=start + size >= last) if converter else samples
 
 
 def _one_channel(channels: Array, clip: Clip) -> Array:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from kikitori.errors import KikitoriError
+from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -50,6 +50,9 @@ def perform(task: Task) -> Outcome:
     except KikitoriError as error:
         print(error, file=sys.stderr)
         return Outcome(message=str(error), failed=True)
+    except OSError as error:
+        traceback.print_exc()
+        return Outcome(message=describe_os_error(error), failed=True)
     except Exception:
         traceback.print_exc()
         return Outcome(failed=True)

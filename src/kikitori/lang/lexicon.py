@@ -177,20 +177,28 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
 def load_lexicon(folder: Path) -> Lexicon:
     """Read what `save_lexicon` wrote."""
     header = read_json(folder / "lexicon.json", "lexicon")
-    known = set(header["phones"])
+    phones, pause = header.get("phones"), header.get("initial_silence")
+    if not (
+        isinstance(phones, list)
+        and all(isinstance(p, str) for p in phones)
+        and isinstance(pause, float)
+        and 0 < pause < 1
+    ):
+        raise KikitoriError(f"{folder / 'lexicon.json'} is damaged. Copy it again, or run the stage that writes it.")
+    known = set(phones)
     entries = []
     for row in read_rows(folder / "lexicon.txt"):
         try:
-            word, probability, silence, *phones = row.fields
-            entry = Pronunciation(word, tuple(phones), float(probability), float(silence))
-            valid = phones and known.issuperset(phones) and entry.probability > 0 and 0 < entry.silence_after < 1
+            word, probability, silence, *spoken = row.fields
+            entry = Pronunciation(word, tuple(spoken), float(probability), float(silence))
+            valid = spoken and known.issuperset(spoken) and 0 < entry.probability <= 1 and 0 < entry.silence_after < 1
         except ValueError:
             valid = False
         if not valid:
             raise row.error("expected 'word probability silence-probability phone ...'. Edit the --lexicon instead.")
         entries.append(entry)
     entries.sort(key=lambda entry: (entry.word != UNKNOWN_WORD, entry.word))
-    return Lexicon(tuple(header["phones"]), tuple(entries), header["initial_silence"])
+    return Lexicon(tuple(phones), tuple(entries), pause)
 
 
 def phone_families(phones: Sequence[str]) -> Array:

@@ -22,6 +22,7 @@ ANALYSIS = FeatureOptions(
     mel_bins=23,
     cepstra=ORDER + 1,
     dither=1,
+    suppress_noise=False,
     normalise="none",
     normalise_variance=False,
     normalise_frames="all",

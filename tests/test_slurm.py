@@ -1,0 +1,139 @@
+"""utils/slurm.py against a real Slurm, and against a scripted one for the faults that are hard to cause."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, hypotheses_of, run_recipe, stages_run, start_recipe, wait_until
+from local_slurm import running_slurm
+
+SLURM = [sys.executable, ROOT / "utils" / "slurm.py"]
+SHORT = "merged.passes = 2\nmerged.stc_updates = 0\nsat.passes = 1\nsat.fmllr_updates = 0\n"
+SHORT += "mmi.passes = 1\ndecode.systems =\n"
+
+# Each submission takes the next line of `plan`: what happens to the job, and the state that squeue then gives.
+SBATCH = """#!/bin/bash
+echo "$@" >> submitted
+number=$(wc -l < submitted)
+read -r action state < <(sed -n "${number}p" plan)
+script=${*: -1}
+case $action in
+  run) SLURM_ARRAY_TASK_ID=0 bash "$script" ;;
+  late) (sleep 1; SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & ;;
+  refuse) echo "invalid partition" >&2; exit 1 ;;
+esac
+[ "$state" = - ] || echo "$number 0 $state" >> queue
+echo "$number;cluster"
+"""
+
+
+@pytest.fixture
+def scripted(tmp_path):
+    for name, text in (
+        ("sbatch", SBATCH),
+        ("squeue", "#!/bin/sh\ncat queue"),
+        ("scancel", "#!/bin/sh\ntouch cancelled"),
+    ):
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "queue").touch()
+
+    def run(plan, *options, site="file_delay = 0"):
+        (tmp_path / "plan").write_text(plan.replace(", ", "\n") + "\n")
+        (tmp_path / "site").write_text(site)
+        words = [*SLURM, "--config", "site", *options, "JOB=3:3", "JOB.log", "echo", "JOB", ">>", "ran"]
+        done = subprocess.run(
+            words,
+            cwd=tmp_path,
+            env={**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"},
+            capture_output=True,
+            text=True,
+        )
+        assert "Traceback" not in done.stderr and not list(tmp_path.glob("kikitori-*"))
+        return done.returncode, len((tmp_path / "submitted").read_text().splitlines()), done.stderr
+
+    return run
+
+
+def test_lost_jobs_are_submitted_again(scripted, tmp_path):
+    assert scripted("skip NODE_FAIL, skip -, run COMPLETED")[:2] == (0, 3)
+    assert (tmp_path / "ran").read_text() == "3\n"
+
+
+def test_retries_are_bounded_and_a_job_without_a_status_is_no_success(scripted, tmp_path):
+    assert scripted("skip COMPLETED, skip PREEMPTED, skip COMPLETED, run COMPLETED")[:2] == (1, 3)
+    assert "lost 3 times" in (tmp_path / "3.log").read_text()
+
+
+@pytest.mark.parametrize("state", ["TIMEOUT", "OUT_OF_MEMORY", "CANCELLED"])
+def test_a_job_that_slurm_stopped_fails_at_once(scripted, tmp_path, state):
+    assert scripted(f"skip {state}, run COMPLETED")[:2] == (1, 1)
+    assert state in (tmp_path / "3.log").read_text()
+
+
+def test_files_that_show_late_are_waited_for(scripted):
+    assert scripted("late COMPLETED", site="file_delay = 60")[:2] == (0, 1)
+
+
+def test_options_reach_sbatch_and_its_refusal_reaches_the_user(scripted, tmp_path):
+    site = "partition = long  # why\nmem = 1G\noptions = --account=speech --comment='a b'"
+    status, _, message = scripted("refuse -", "--mem", "3G", "--num-threads", "2", "--max-jobs-run", "5", site=site)
+    flags = (tmp_path / "submitted").read_text().split()
+    assert {"--partition=long", "--mem=3G", "--cpus-per-task=2", "--array=0-0%5", "--account=speech"} < set(flags)
+    assert status == 1 and "invalid partition" in message and "--mem=1G" not in flags
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))) or os.geteuid():
+        pytest.skip("needs Slurm's daemons and munge (Debian: slurmctld slurmd slurm-client munge), and root")
+    with tempfile.TemporaryDirectory() as folder, running_slurm(Path(folder)) as environment:
+        yield environment
+
+
+def queue(cluster, *flags):
+    return subprocess.run(
+        ["squeue", "-h", "-r", "-o%i", *flags], env=cluster, capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def test_stage_5_onward_on_slurm_gives_the_hypotheses_of_a_local_run(cluster, tones, tmp_path):
+    local, work = tmp_path / "local", tmp_path / "JOB's $(dir) 100%"
+    run_recipe(tones, local, settings=SHORT)
+    run_recipe(tones, work, "--stop-stage", 4, settings=SHORT)
+    output = run_recipe(
+        tones, work, "--stage", 5, "--cmd", "slurm.py --mem 500M", "--nj", 2, settings=SHORT, env=cluster
+    )
+    assert stages_run(output) == list(range(5, 13)) and hypotheses_of(work) == hypotheses_of(local)
+    assert "as Slurm job" in (work / "exp/mmi/log/denominator.2.log").read_text()
+
+
+def test_a_cancelled_job_fails_the_request_and_ends_the_others(cluster, tmp_path):
+    (tmp_path / "site").write_text("array_size = 2")
+    run = subprocess.Popen(
+        [*SLURM, "--config", "site", "JOB=1:4", "JOB.log", "sleep", "300"],
+        cwd=tmp_path,
+        env=cluster,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    job = wait_until(lambda: [own for own in queue(cluster, "-tR") if own.endswith("_1")])[0]
+    subprocess.run(["scancel", job], env=cluster, check=True)
+    assert "See 2.log" in run.communicate(timeout=90)[1] and run.returncode == 1
+    assert "CANCELLED" in (tmp_path / "2.log").read_text()
+    assert wait_until(lambda: not queue(cluster), 60)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+def test_stopping_the_driver_empties_the_queue(cluster, work, tones, tmp_path, number):
+    (tmp_path / "held").write_text("options = --hold")  # so that the jobs cannot leave the queue by finishing
+    run = start_recipe(tones, work, "--stage", 5, "--cmd", f"slurm.py --config {tmp_path}/held", env=cluster)
+    wait_until(lambda: queue(cluster))
+    run.send_signal(number)
+    assert "Traceback" not in run.communicate(timeout=90)[0] and run.returncode
+    assert wait_until(lambda: not queue(cluster), 60)
