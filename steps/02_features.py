@@ -4,13 +4,13 @@
 import logging
 
 from kikitori.cli.stage import Stage, run_stage
-from kikitori.features.extract import extract_set, with_sample_rate
+from kikitori.features.extract import extract_set, settle_options
 
 log = logging.getLogger("kikitori")
 
 
 def main(stage: Stage) -> None:
-    options = with_sample_rate(stage.config.features, stage.train_set)
+    options = settle_options(stage.config.features, stage.train_set)
     for folder in (stage.train_set, *stage.test_sets):
         frames = extract_set(folder, options, stage.jobs)
         log.info("%s: %s frames of %s at %d Hz.", folder.name, f"{frames:,}", options.kind.upper(), options.sample_rate)

@@ -13,7 +13,7 @@ from kikitori.decode.bundle import write_bundle
 from kikitori.decode.decoder import Base, Decoder
 from kikitori.decode.graph_store import Grammar, graph_for, phone_bigram, prune_store, restricted_grammar
 from kikitori.decode.hypotheses import write_hypotheses
-from kikitori.decode.systems import choose_systems, link_final
+from kikitori.decode.systems import ROVER, SELECTED, choose_systems, link_final, trained_systems
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import remove
 from kikitori.io.text import read_transcripts
@@ -72,9 +72,12 @@ def main(stage: Stage) -> None:
         }
         write_bundle(exp / system, grammars[""], decoders[""].graph, options)
 
-    for folder in {
-        own / f"decode_{test.name}" for own in exp.iterdir() if own.is_dir() for test in stage.test_sets
-    } - decodes:
+    ours = [
+        exp / system / f"decode_{t.name}"
+        for system in (*trained_systems(exp), ROVER, SELECTED)
+        for t in stage.test_sets
+    ]
+    for folder in set(ours) - decodes:
         remove(folder)
     prune_store(store, graphs)
     link_final(exp, final)

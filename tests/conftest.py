@@ -16,7 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(scope="session")
 def config():
-    return load_config(overrides={"features.sample_rate": 16000, "features.dither": 0.0})
+    kaldis = {"sample_rate": 16000, "dither": 0.0, "mel_bins": 23, "cepstra": 13, "suppress_noise": "off"}
+    return load_config(overrides={"train.variance_prior": 0.0} | {f"features.{k}": v for k, v in kaldis.items()})
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,9 @@ from kikitori.hmm.mixtures import Mixtures
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = """
+features.mel_bins = 23
+features.cepstra = 13
+features.suppress_noise = off
 mono.passes = 8
 tri.passes = 3
 merged.passes = 4
@@ -31,6 +34,7 @@ tri.gaussians = 120
 merged.gaussians = 150
 sat.gaussians = 150
 decode.systems = merged sat mmi
+decode.mbr = false
 score.lm_weights = 9 13
 ensemble.enabled = false
 """

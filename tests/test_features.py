@@ -97,7 +97,7 @@ def test_suppression_brings_noisy_and_clean_features_closer(config):
         )
         return np.std((clean - clean.mean(axis=0)) - (noisy - noisy.mean(axis=0)))
 
-    assert distance(True) < 0.3 * distance(False)
+    assert distance("on") < 0.3 * distance("off")
 
 
 def test_features_do_not_depend_on_how_the_samples_arrive(config):

@@ -5,4 +5,4 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 # shellcheck source=path.sh
 . ./path.sh
 kikitori_install test
-exec python3 -m pytest "$@"
+exec python3 -m pytest --numprocesses 2 --dist loadfile "$@"

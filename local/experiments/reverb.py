@@ -29,7 +29,7 @@ from kikitori.score.results import Result
 ISOLATED = {"features.deltas": 0, "mono.minutes": 600, "mono.gaussians": 1, "mono.passes": 12, "tri.passes": 1}
 ISOLATED |= {"room.substates": 20, "decode.lm_weight": 10, "decode.word_penalty": 0}
 PARTS: dict[str, tuple[str, dict[str, Any]]] = {"japanese-words": ("mono", ISOLATED), "an4": ("tri", {})}
-PLAIN = {"variances": False, "gamma_durations": False, "proportional": False}
+PLAIN = {"variances": False, "gamma_durations": False, "proportional": False, "histories": 1}
 # For each kind of mean normalisation: the name of a method, whether it uses the history, and its options.
 METHODS: dict[str, list[tuple[str, bool, dict[str, Any]]]] = {
     "none": [

@@ -28,10 +28,11 @@ from kikitori.report.plots import draw_bars, panels, save_figure
 
 VOCABULARY_SIZE = 5000
 DIGITS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
+PAPER = {"vocabulary.smoothing": 0, "vocabulary.min_samples": 1}
 CONDITIONS: dict[str, dict[str, Any]] = {
     "independent": {"vocabulary.context": "none"},
-    "neighbours": {"vocabulary.context": "neighbours", "vocabulary.smoothing": 0},
-    "word": {"vocabulary.context": "word", "vocabulary.smoothing": 0},
+    "neighbours": {"vocabulary.context": "neighbours", **PAPER},
+    "word": {"vocabulary.context": "word", **PAPER},
     "neighbours, smoothed": {"vocabulary.context": "neighbours"},
     "word, smoothed": {"vocabulary.context": "word"},
 }

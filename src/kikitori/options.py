@@ -38,7 +38,7 @@ class FeatureOptions:
     mel_bins: Annotated[int, (3, 200)]
     cepstra: Annotated[int, (2, 200)]
     dither: NonNegative
-    suppress_noise: bool
+    suppress_noise: Literal["auto", "on", "off"]
     normalise: Literal["speaker", "utterance", "none"]
     normalise_variance: bool
     normalise_frames: Literal["all", "speech"]
@@ -80,6 +80,7 @@ class TrainOptions:
     beam: Positive
     retry_beam: Positive
     variance_floor: Annotated[float, (1e-6, 1)]
+    variance_prior: NonNegative
     min_occupancy: Positive
     mixture_power: Fraction
 
@@ -173,6 +174,7 @@ class RoomOptions:
     splice: Annotated[int, (0, 20)]
     substates: Annotated[int, (1, 100)]
     proportional: bool
+    histories: Annotated[int, (1, 20)]
     variances: bool
     gamma_durations: bool
 

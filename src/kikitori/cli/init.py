@@ -10,7 +10,7 @@ from kikitori.cli.recipe import installed_recipe
 from kikitori.errors import KikitoriError
 
 _PARTS = ("run.sh", "path.sh", "cmd.sh", "conf", "local", "steps", "utils")
-_FOR_DEVELOPERS = shutil.ignore_patterns("__pycache__", "test.sh", "lint.sh")
+_FOR_DEVELOPERS = shutil.ignore_patterns("__pycache__", "test.sh", "lint.sh", "check_install.sh")
 
 
 def run(arguments: argparse.Namespace) -> None:

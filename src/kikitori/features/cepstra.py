@@ -52,7 +52,7 @@ def _analyse(samples: Array, options: FeatureOptions) -> Array:
     if options.kind == "lpc":
         return _lpc(samples, options)
     energies = mel_energies(samples, options)
-    energies = suppress_noise(energies) if options.suppress_noise else energies
+    energies = suppress_noise(energies) if options.suppress_noise == "on" else energies
     return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
 
 

@@ -1,5 +1,6 @@
 """The features of a data directory, written as Kaldi archives."""
 
+import contextlib
 import dataclasses
 import itertools
 import logging
@@ -13,6 +14,7 @@ from kikitori.arrays import Array
 from kikitori.errors import KikitoriError, examples
 from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats
+from kikitori.features.suppression import rough_snr
 from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import UnusableAudio, read_blocks
 from kikitori.io.datadir import Utterance, check_losses, read_data_dir
@@ -25,6 +27,7 @@ from kikitori.options import FeatureOptions
 
 log = logging.getLogger(__name__)
 
+_NOISY_SNR, _SNR_UTTERANCES = 18, 100
 _HIGHEST_AUTOMATIC_RATE = 16000  # speech has little above 8 kHz that helps to recognise it
 
 
@@ -36,8 +39,8 @@ class _Extracted:
     skipped: dict[str, str] = field(default_factory=dict)
 
 
-def with_sample_rate(options: FeatureOptions, train: Path) -> FeatureOptions:
-    """Settle a rate of 0: the median rate of the training audio, at most 16 kHz."""
+def settle_options(options: FeatureOptions, train: Path) -> FeatureOptions:
+    """Decide what is left to the training audio: a rate of 0 is its median rate, at most 16 kHz; and suppression."""
     rates = sorted(read_numbers(train / "utt2sample_rate").values())
     rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
     if rate < 2000:
@@ -46,7 +49,21 @@ def with_sample_rate(options: FeatureOptions, train: Path) -> FeatureOptions:
         raise KikitoriError("features.frame_shift_ms is longer than features.frame_length_ms. Lower it.")
     if options.cepstra > options.mel_bins:
         raise KikitoriError("features.cepstra is larger than features.mel_bins. Lower it.")
-    return dataclasses.replace(options, sample_rate=rate)
+    options = dataclasses.replace(options, sample_rate=rate)
+    if options.suppress_noise != "auto":
+        return options
+    if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate)) < _NOISY_SNR:
+        log.info("The training audio is noisy (median SNR about %.0f dB), so noise is suppressed.", snr)
+        return dataclasses.replace(options, suppress_noise="on")
+    return dataclasses.replace(options, suppress_noise="off")
+
+
+def _median_snr(folder: Path, rate: int) -> float:
+    utterances, snrs = read_data_dir(folder).utterances, []
+    for index in np.random.default_rng(0).permutation(len(utterances))[:_SNR_UTTERANCES]:
+        with contextlib.suppress(UnusableAudio):
+            snrs.append(rough_snr(next(read_blocks(utterances[index].clip, rate)), rate))
+    return float(np.median(snrs)) if snrs else np.inf
 
 
 def read_feature_options(folder: Path) -> FeatureOptions:

@@ -63,6 +63,7 @@ class FrontEnd:
         plain = delta_projection(self.options.cepstra, self.options.deltas)
         return (
             self.options.kind == "mfcc"
+            and self.options.suppress_noise != "on"
             and not self.options.normalise_variance
             and np.array_equal(self.projection, plain)
         )

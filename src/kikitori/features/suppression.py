@@ -25,3 +25,10 @@ def suppress_noise(energies: Array) -> Array:
     gains = np.maximum(1 - _NOISE_BIAS * np.percentile(smooth, _NOISE_PERCENTILE, axis=0) / smooth, _LOWEST_GAIN)
     cleaned = energies * scipy.ndimage.uniform_filter1d(gains, _SMOOTHING, 1, mode="nearest") ** 2
     return np.asarray(cleaned + _FLOOR * np.percentile(cleaned, _LOUD_PERCENTILE, axis=0), np.float32)
+
+
+def rough_snr(samples: Array, rate: int) -> float:
+    """In dB: the mean power over that of the quietest tenth of the stretches of 50 ms."""
+    size = rate // 20
+    powers = samples[: len(samples) // size * size].reshape(-1, size).var(axis=1) + 1e-3
+    return float(10 * np.log10(powers.mean() / np.percentile(powers, _NOISE_PERCENTILE))) if len(powers) else np.inf

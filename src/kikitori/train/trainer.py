@@ -219,7 +219,7 @@ class Trainer:
         if not isinstance(emissions, Mixtures):
             return update_streams(emissions, stats, self.options)
         floor = variance_floor(stats.moments, self.options.variance_floor)
-        return update_mixtures(emissions, stats, floor, self.options.min_occupancy)
+        return update_mixtures(emissions, stats, floor, self.options.min_occupancy, self.options.variance_prior)
 
     def _monophones(self, topology: Topology) -> Tree:
         return monophone_tree(topology, phone_families(self.lexicon.phones))

@@ -6,6 +6,7 @@ import numpy as np
 
 from kikitori.arrays import Array, offsets_of, rows_of
 from kikitori.hmm.mixtures import Mixtures
+from kikitori.train.contexts import sum_groups
 from kikitori.train.statistics import GaussianStats, mean_and_variance
 
 _WEIGHT_FLOOR = 1e-5
@@ -19,7 +20,9 @@ def variance_floor(moments: Array, fraction: float) -> Array:
     return np.asarray(np.maximum(fraction * within, _SMALLEST_VARIANCE))
 
 
-def update_mixtures(mixtures: Mixtures, stats: GaussianStats, floor: Array, min_occupancy: float) -> Mixtures:
+def update_mixtures(
+    mixtures: Mixtures, stats: GaussianStats, floor: Array, min_occupancy: float, variance_prior: float = 0.0
+) -> Mixtures:
     """A Gaussian with less than `min_occupancy` frames keeps its mean and variance.
 
     A pdf's weights lean, by `min_occupancy` frames, toward the occupancies that its Gaussians have in all pdfs. That
@@ -27,6 +30,12 @@ def update_mixtures(mixtures: Mixtures, stats: GaussianStats, floor: Array, min_
     """
     occupancies = stats.moments[:, 0]
     means, variances = mean_and_variance(stats.moments)
+    if variance_prior:
+        frames, leaves = occupancies[:, None], mixtures.leaves
+        scatters = sum_groups(np.hstack([frames + 1e-10, frames * variances]), leaves, int(leaves.max()) + 1)[leaves]
+        variances = (frames * variances + variance_prior * scatters[:, 1:] / scatters[:, :1]) / (
+            frames + variance_prior
+        )
     np.maximum(variances, floor, out=variances)
     starved = occupancies < min_occupancy
     means[starved], variances[starved] = mixtures.means[starved], mixtures.variances[starved]

@@ -4,6 +4,7 @@ The paper guesses what came before from within the phone. The extension reads it
 """
 
 import dataclasses
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +26,12 @@ _VARIANCE_RANGE = (0.3, 3.0)  # of the clean variance
 
 
 class Tails(NamedTuple):
-    """For each pdf of a split model."""
+    """A row for each kind of history of each pdf of a split model."""
 
-    energies: Array  # (pdfs, mel bins): the mean that earlier frames add
+    weights: Array  # (pdfs, kinds): how often each kind comes before the pdf
+    energies: Array  # (rows, mel bins): the mean that earlier frames add
     variances: Array  # of those energies
-    shifts: Array  # (pdfs, dimension): what the derivatives and the mean normalisation then add to the features
+    shifts: Array  # (rows, dimension): what the derivatives and the mean normalisation then add to the features
 
 
 class _MelDomain(NamedTuple):
@@ -64,7 +66,7 @@ def adapt_by_splitting(model: Model, response: Array, options: RoomOptions, use_
     means, variances = _pdf_moments(mixtures)
     sources = (np.exp(mel.logs(means)), mel.log_variances(variances))
     if use_history and history:
-        tails = _tails_from_history(model, history, split.offsets, sources, gains, mel)
+        tails = _tails_from_history(model, history, split.offsets, sources, gains, mel, options.histories)
     else:
         tails = _tails_within_phones(model, split.offsets, sources, gains)
     return dataclasses.replace(
@@ -94,7 +96,9 @@ def _tails_within_phones(model: Model, offsets: Array, sources: tuple[Array, Arr
     for own, taps in ((energies, gains), (spreads, gains**2)):
         of_states = sum_groups(own * weights[:, None], states, len(totals)) / totals  # over all their contexts
         results.append(_sum_over_phone(topology, own[parents], of_states, states[parents], elapsed, taps))
-    return Tails(results[0], results[1], np.zeros((len(parents), model.front_end.dimension)))
+    return Tails(
+        np.ones((len(parents), 1)), results[0], results[1], np.zeros((len(parents), model.front_end.dimension))
+    )
 
 
 def _sum_over_phone(
@@ -113,9 +117,18 @@ def _sum_over_phone(
 
 
 def _tails_from_history(
-    model: Model, history: History, offsets: Array, sources: tuple[Array, Array], gains: Array, mel: _MelDomain
+    model: Model,
+    history: History,
+    offsets: Array,
+    sources: tuple[Array, Array],
+    gains: Array,
+    mel: _MelDomain,
+    kinds: int,
 ) -> Tails:
-    """Convolve the means along the stored alignments, and average the logarithm of the result for each substate."""
+    """Convolve the means along the stored alignments, and average the logarithm of the result for each substate.
+
+    A phone after a pause has no tail, and after a vowel a loud one. So each substate's frames are sorted into `kinds`.
+    """
     parents, options = rows_of(offsets), model.front_end.options
     pdfs, elapsed = np.repeat(history.pdfs, history.lengths), ranges(0 * history.lengths, history.lengths)
     starts = np.append(offsets_of(history.lengths)[:-1][history.opens], len(pdfs))
@@ -124,22 +137,40 @@ def _tails_from_history(
     _convolve(dry, gains.astype(np.float32), starts, wet)
     rise = np.log(wet / (dry * gains[0].astype(np.float32)))  # over the direct sound alone
     change = rise @ mel.forward.astype(np.float32)
-    columns = [np.ones((len(pdfs), 1), np.float32), rise, rise**2, model.front_end.apply(change)]
+
     substates = np.minimum(offsets[pdfs] + elapsed, offsets[pdfs + 1] - 1)
-    sums = np.hstack([sum_groups(column, substates, len(parents)) for column in columns])
-    # A rare substate leans on the same substate in the other contexts of its phone.
+    # A rare substate leans on its group: the same substate in all the contexts of its phone.
     groups = (
         splitting.states_of_pdfs(model)[parents] * np.diff(offsets).max() + np.arange(len(parents)) - offsets[parents]
     )
-    pooled = sum_groups(sums, groups, int(groups.max()) + 1)[groups] + 1e-3 * sums.sum(axis=0) / len(pdfs)
-    sums += _PRIOR_FRAMES * pooled / pooled[:, :1]
-    _, mean, square, shifts = np.split(sums / sums[:, :1], np.cumsum([1, options.mel_bins, options.mel_bins]), axis=1)
+    rows = substates * kinds + _sort_into_kinds(change[:, 0], groups[substates], kinds)
+    columns = [np.ones((len(pdfs), 1), np.float32), rise, rise**2, model.front_end.apply(change)]
+    sums = np.hstack([sum_groups(column, rows, len(parents) * kinds) for column in columns]).reshape(
+        len(parents), kinds, -1
+    )
+    pooled = sum_groups(sums.reshape(len(parents), -1), groups, int(groups.max()) + 1)[groups].reshape(sums.shape)
+    pooled += 1e-2 * sums.sum(axis=0) / len(pdfs) + 1e-9 * np.eye(1, sums.shape[2])
+    sums += _PRIOR_FRAMES * pooled / pooled[..., :1].sum(axis=1, keepdims=True)
+    weights, means = (
+        sums[..., 0] / sums[..., 0].sum(axis=1, keepdims=True),
+        (sums / sums[..., :1]).reshape(-1, sums.shape[2]),
+    )
+    _, mean, square, shifts = np.split(means, np.cumsum([1, options.mel_bins, options.mel_bins]), axis=1)
+
     shifts[:, : options.cepstra] = 0
     if options.normalise != "none":
         shifts[:, : options.cepstra] = -change.mean(axis=0, dtype=np.float64) - np.log(gains[0]) @ mel.forward
-    direct = sources[0][parents] * gains[0]
+    direct = sources[0][np.repeat(parents, kinds)] * gains[0]
     spreads = (direct * np.exp(mean)) ** 2 * np.maximum(square - mean**2, 0)
-    return Tails(direct * np.expm1(np.maximum(mean, 0)), spreads, shifts)
+    return Tails(weights, direct * np.expm1(np.maximum(mean, 0)), spreads, shifts)
+
+
+def _sort_into_kinds(levels: Array, groups: Array, kinds: int) -> Array:
+    """From 0, by how far each level lies from its group's mean; normally spread levels would fill the kinds evenly."""
+    counts = np.bincount(groups)[groups]
+    deviations = levels - np.bincount(groups, levels)[groups] / counts
+    scores = deviations / np.sqrt(np.bincount(groups, deviations**2)[groups] / counts + 1e-6)
+    return np.asarray(np.searchsorted([NormalDist().inv_cdf(k / kinds) for k in range(1, kinds)], scores))
 
 
 @hot_kernel
@@ -155,7 +186,9 @@ def _convolve(dry: Array, gains: Array, starts: Array, wet: Array) -> None:
 
 
 def _add_tails(mixtures: Mixtures, tails: Tails, direct_gain: Array, mel: _MelDomain, variances: bool) -> Mixtures:
-    """Every Gaussian gets its pdf's tail. With `variances`, the sum of the two is taken to be log-normal again."""
+    """Every Gaussian gets a copy for each of its pdf's tails. With `variances`, the sum is taken to be log-normal."""
+    kinds = tails.weights.shape[1]
+    mixtures = splitting.copy_pdfs(mixtures, np.repeat(np.arange(mixtures.pdf_count), kinds))
     pdfs, cepstra = mixtures.pdf_of_member, len(mel.back)
     direct = np.exp(mel.logs(mixtures.means)) * direct_gain
     heard = direct + tails.energies[pdfs]
@@ -167,4 +200,13 @@ def _add_tails(mixtures: Mixtures, tails: Tails, direct_gain: Array, mel: _MelDo
         # Only the ratio is trusted: a diagonal model does not know how the bands vary together.
         ratios = (after @ mel.forward**2) / (before @ mel.forward**2)
         new_variances[:, :cepstra] *= np.clip(ratios, *_VARIANCE_RANGE)
-    return dataclasses.replace(mixtures, means=means.astype(np.float32), variances=new_variances)
+    shares = tails.weights.ravel()[pdfs]
+    return Mixtures(
+        means.astype(np.float32),
+        new_variances,
+        mixtures.offsets[::kinds].copy(),
+        mixtures.members,
+        mixtures.weights * shares,
+        mixtures.occupancies * shares,
+        mixtures.leaves,
+    )

@@ -80,7 +80,7 @@ def split_states(model: Model, stays: list[Array]) -> SplitModel:
         model,
         topology=_split_topology(model.topology, stays, widest),
         tree=_split_tree(model.tree, offsets, widest),
-        emissions=_copies(model.mixtures, rows_of(offsets)),
+        emissions=copy_pdfs(model.mixtures, rows_of(offsets)),
         factors=None,
         history=None,
     )
@@ -123,7 +123,7 @@ def _split_tree(tree: Tree, offsets: Array, widest: int) -> Tree:
     return Tree(roots, np.tile(tree.columns, widest), np.tile(tree.answers, (widest, 1)), np.concatenate(yes), no)
 
 
-def _copies(mixtures: Mixtures, pdfs: Array) -> Mixtures:
+def copy_pdfs(mixtures: Mixtures, pdfs: Array) -> Mixtures:
     sizes = np.diff(mixtures.offsets)[pdfs]
     places = ranges(mixtures.offsets[pdfs], sizes)
     old = mixtures.members[places]

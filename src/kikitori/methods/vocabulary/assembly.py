@@ -109,7 +109,12 @@ def assemble_model(
     units, lexicon = select_units(pool, words, kind, options.min_samples)
     weights, shorter, shorter_offsets = Streams.uniform(streams.codebooks, 1, 1).weights, None, None
     for limit in sorted({0, min(reach, 1), reach}) if options.smoothing else [reach]:
-        level = {unit: i for i, unit in enumerate(dict.fromkeys(u.within(limit) for u in units), FIRST_POSITION)}
+        level = {
+            unit: i
+            for i, unit in enumerate(
+                units if limit == reach else dict.fromkeys(u.within(limit) for u in units), FIRST_POSITION
+            )
+        }
         topology, (counts, transitions) = pool.topology(list(level)), pool.sums(list(level))
         parents = np.zeros(counts.shape[0], np.int64)
         if shorter is not None and shorter_offsets is not None:
@@ -139,6 +144,6 @@ def _weights(streams: Streams, counts: scipy.sparse.csr_array, priors: Array, pa
 def _blend(priors: Array, parents: Array, shares: Array, uniform: Array, weights: Array) -> None:
     """The part of each weight that does not come from the state's own counts: its prior's, and the even share."""
     for codeword in range(len(weights)):
-        prior, row = priors[codeword], weights[codeword]
+        prior, row, even = priors[codeword], weights[codeword], uniform[codeword]
         for state in range(len(row)):
-            row[state] = shares[state] * prior[parents[state]] + (1 - shares[state]) * uniform[codeword]
+            row[state] = shares[state] * prior[np.uint64(parents[state])] + (np.float32(1) - shares[state]) * even

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Install Kikitori into a clean environment, and use it in an empty folder whose path has a space.
+# utils/check_install.sh [wheel|git]
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+unset KIKITORI_ROOT KIKITORI_CMD PYTHONPATH
+
+"${PYTHON:-python3}" -m venv "$scratch/env"
+export PATH="$scratch/env/bin:$PATH"
+if [ "${1:-wheel}" = git ]; then
+  pip install --quiet "kikitori[corpora] @ git+file://$root"
+else
+  pip wheel --quiet --no-deps --wheel-dir "$scratch" "$root"
+  pip install --quiet "$(echo "$scratch"/kikitori-*.whl)[corpora]"
+fi
+
+mkdir "$scratch/an empty folder"
+cd "$scratch/an empty folder"
+kikitori run --corpus demo
+cp -RL exp/final "my model"
+rm -r exp
+kikitori transcribe "my model" data/test --output hyp.txt
+kikitori score data/test/text hyp.txt | awk '{ print } /^%WER/ { good = $2 < 5 } END { exit !good }'
+kikitori init recipe
+recipe/run.sh --corpus demo --dry-run --stop-stage 0
