@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
-from kikitori.features.cepstra import levinson, static_features, stream_features
+from kikitori.features.cepstra import levinson, mel_cepstra, static_features, stream_features
 from kikitori.features.frontend import FrontEnd, splice
 from kikitori.features.normalise import cmvn_stats, normalise
 from kikitori.io.ark import read_ark
@@ -107,3 +107,14 @@ def test_features_do_not_depend_on_how_the_samples_arrive(config):
     )
     pieces = np.split(samples, [100, 101, 4000])
     np.testing.assert_allclose(stream_features(pieces, options), static_features(samples, options), atol=1e-3)
+
+
+def test_mel_cepstra_converge_on_spectra_with_deep_valleys():
+    random = np.random.default_rng(0)
+    power = 1e6 * random.exponential(size=(2000, 257)) * np.exp(-np.abs(np.linspace(-12, 4, 257)))
+    power[:, 200:] *= random.choice([1, 1e-6], (2000, 1))
+    cepstra = mel_cepstra(power, 13, 0.42)
+    omega = np.linspace(0, np.pi, 257)
+    warped = omega + 2 * np.arctan2(0.42 * np.sin(omega), 1 - 0.42 * np.cos(omega))
+    ratios = power / np.exp(2 * cepstra @ np.cos(np.outer(range(13), warped)))
+    np.testing.assert_allclose(np.trapezoid(ratios, dx=1 / 256), 1, atol=0.01)  # where the slope in c0 is zero

@@ -49,7 +49,7 @@ def compare(
         ]
         size = {"distributions": len(load_model(work / "exp/merged").mixtures.means), "questions": ", ".join(asked)}
         for scores in scores_of(work):
-            kept = {key: scores[key] for key in ("set", "per", "wer", "wer_low", "wer_high", "wer_best", "speech")}
+            kept = {key: scores[key] for key in ("set", "per", "wer", "wer_low", "wer_high", "speech")}
             rows.append({"part": part, "system": name, **kept, **size})
     return rows
 
@@ -70,7 +70,7 @@ def plot(experiment: Experiment, rows: list[Row]) -> None:
 
 
 def main(experiment: Experiment) -> None:
-    noisy = {"augment.noise": experiment.recordings("noise"), "augment.made": "noise", "augment.test_copies": 6}
+    noisy = {"augment.noise": experiment.recordings("noise"), "augment.made": "noise", "augment.test_copies": 3}
     rows = compare(experiment, "noise", "an4", NOISE, noisy) + compare(experiment, "voice", "librispeech", VOICE, {})
     plot(experiment, rows)
     experiment.write_results(rows)

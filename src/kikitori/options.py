@@ -214,6 +214,7 @@ class DecodeOptions:
     max_active: PositiveCount
     lattice_beam: NonNegative
     first_pass_beam: Positive
+    mllr_classes: Annotated[int, (0, 1000)]
     lm_weight: Positive
     word_penalty: float
     mbr: bool

@@ -1,4 +1,4 @@
-"""Decoding a dataset into lattices: one pass, or for a speaker-adapted model two passes and a rescoring."""
+"""Decoding a dataset into lattices: one pass, or for a speaker-adapted model two passes and rescoring."""
 
 import functools
 import logging
@@ -14,6 +14,7 @@ from kikitori.decode.graph_store import Grammar, load_graph
 from kikitori.decode.held_factors import factors_to_hold, rescore_held
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
+from kikitori.decode.mean_adaptation import rescore_adapted
 from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.model import Model, scores_of
@@ -70,6 +71,9 @@ class Decoder:
             self._search(data, beams, folder, "decode")
         else:
             data = self._search_and_adapt(data, beams, folder)
+        if options.mllr_classes and data.transforms:
+            shared = {"batches": data.batches, "classes": options.mllr_classes, "weights": self._weights}
+            self._rewrite(data, folder, "mllr", rescore_adapted, model=self.model, **shared)
         if held := factors_to_hold(self.model, options.hold_factors):
             shared = {"model": self.model, "held": held, "weights": self._weights}
             parts = self._rewrite(data, folder, "factors", rescore_held, **shared)

@@ -22,7 +22,7 @@ from kikitori.options import FeatureOptions
 
 _LOUDNESS_POWER = 0.33333
 _WARPING = {8000: 0.31, 10000: 0.35, 12000: 0.37, 16000: 0.42, 22050: 0.45, 48000: 0.55}  # nearest to the mel scale
-_NEWTON_STEPS, _NEWTON_TOLERANCE = 30, 0.01
+_NEWTON_STEPS, _NEWTON_TOLERANCE, _LONGEST_FALL = 30, 0.01, 2.0
 
 
 def static_features(samples: Array, options: FeatureOptions, key: str = "") -> Array:
@@ -104,7 +104,9 @@ def mel_cepstra(power: Array, count: int, alpha: float) -> Array:
         moments = np.exp(logs[active] - 2 * cepstra[active] @ basis) @ means
         slope = moments[:, :count] - means[:, :count].sum(axis=0)
         steps = np.linalg.solve(moments[:, np.abs(m - k)] + moments[:, m + k], slope[..., None])[..., 0]
-        cepstra[active] += steps
+        # The error is exponential in a fall of the spectrum, so a long step downward can overshoot beyond recovery.
+        falls = (-2 * steps @ basis).max(axis=1, keepdims=True)
+        cepstra[active] += steps * (_LONGEST_FALL / np.maximum(falls, _LONGEST_FALL))
         if not len(active := active[np.abs(steps).max(axis=1) > _NEWTON_TOLERANCE]):
             break
     return np.asarray(cepstra)
