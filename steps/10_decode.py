@@ -17,6 +17,8 @@ from kikitori.decode.systems import ROVER, SELECTED, choose_systems, link_final,
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import remove
 from kikitori.io.text import read_transcripts
+from kikitori.lang.arpa import read_unigrams
+from kikitori.lang.homophones import with_homophone_priors
 from kikitori.lang.lexicon import load_lexicon
 from kikitori.methods.ensemble.store import load_ensemble
 from kikitori.methods.room.plan import room_system, suits_set
@@ -51,8 +53,10 @@ def main(stage: Stage) -> None:
     bases = dict.fromkeys(systems, "")
     if ensemble := load_ensemble(exp / "ensemble"):
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
-    words = Grammar(options.grammar, stage.lexicon, stage.lang.absolute() / "lm.arpa")
-    phones = options.phones and phone_bigram(stage.lexicon, read_transcripts(stage.train_set / "text").values(), store)
+    arpa, transcripts = stage.lang.absolute() / "lm.arpa", read_transcripts(stage.train_set / "text").values()
+    unigrams = read_unigrams(arpa) if options.grammar == "lm" else {}
+    words = Grammar(options.grammar, with_homophone_priors(stage.lexicon, unigrams, transcripts), arpa)
+    phones = options.phones and phone_bigram(stage.lexicon, transcripts, store)
     remove(exp / "final")
 
     graphs, decodes = [], set()

@@ -1,5 +1,6 @@
 """Small corpora, graphs and models for the tests, and slow, obvious twins of the kernels."""
 
+import importlib.util
 import re
 import shutil
 import subprocess
@@ -211,3 +212,10 @@ def wait_until(condition, seconds=120):
 def start_recipe(flags, work, *more, **options):
     words = [sys.executable, "-m", "kikitori", "run", *flags_of(flags), "--work", str(work), *map(str, more)]
     return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+
+
+def script(name):
+    spec = importlib.util.spec_from_file_location(name, ROOT / "local" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,7 +1,6 @@
 import functools
 import hashlib
 import http.server
-import importlib.util
 import os
 import shutil
 import tarfile
@@ -10,7 +9,7 @@ import threading
 import numpy as np
 import pytest
 import soundfile
-from helpers import ROOT, error_rate, kikitori
+from helpers import error_rate, kikitori, script
 
 from kikitori import compiled
 from kikitori.io.datadir import read_data_dir
@@ -18,13 +17,6 @@ from kikitori.io.download import DownloadError
 from kikitori.io.tsv import read_tsv
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import read_user_lexicon
-
-
-def script(name):
-    spec = importlib.util.spec_from_file_location(name, ROOT / "local" / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 @pytest.fixture

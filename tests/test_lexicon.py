@@ -1,6 +1,7 @@
 import pytest
 
 from kikitori.errors import KikitoriError
+from kikitori.lang.homophones import with_homophone_priors
 from kikitori.lang.lexicon import load_lexicon, phone_families, read_user_lexicon, save_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 
@@ -43,3 +44,10 @@ def test_stored_lexicon_reads_back(tmp_path):
 def test_phone_sets(tmp_path):
     (tmp_path / "q").write_text("# classes\nvowels: a i:\ni: k zz\n")
     assert read_phone_sets(tmp_path / "q", ["SIL", "SPN", "a", "i:", "k"]) == [{2, 3}, {3, 4}]
+
+
+def test_training_counts_choose_between_homophones_only_where_the_model_cannot(tmp_path):
+    lexicon = read(tmp_path, "o OW\noh OW\nto T UW\ntwo T UW\nyes Y EH S\n")
+    unigrams = {"o": -1, "oh": -1, "to": -1, "two": -2, "yes": -1}
+    weighted = with_homophone_priors(lexicon, unigrams, [["o", "o", "o", "oh"], ["two"] * 9])
+    assert [probability for _, _, probability in entries(weighted)] == [1, 0.5, 1, 1, 1]

@@ -1,5 +1,6 @@
 """Back-off n-gram models and their ARPA files."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -105,6 +106,13 @@ def read_arpa(path: Path, encoding: str = "") -> NgramModel:
         raise KikitoriError(f"{path}: there is no 1-gram for {STOP}, so no sentence could end. Add one.")
     orders[0].setdefault((START,), (NEVER, 0.0))
     return NgramModel(orders)
+
+
+def read_unigrams(path: Path) -> dict[str, float]:
+    """The log10 probabilities of the words alone, from a file that `write_arpa` wrote."""
+    rows = read_rows(path)
+    _read_header(path, rows)
+    return {row.fields[1]: float(row.fields[0]) for row in itertools.takewhile(lambda row: len(row.fields) > 1, rows)}
 
 
 def _read_header(path: Path, rows: Iterator[Row]) -> tuple[dict[int, int], Row]:

@@ -1,0 +1,82 @@
+"""What programs and stored work may rely on. Lines may be added to public_surface.txt, and none may go."""
+
+import argparse
+import dataclasses
+import inspect
+import json
+import re
+
+import numpy as np
+from helpers import ROOT, script
+
+import kikitori
+from kikitori.cli.config import KEYS
+from kikitori.cli.main import build_parser
+from kikitori.cli.recipe import corpus_names
+from kikitori.io.tsv import read_tsv
+
+PINNED = (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
+STORED = ROOT / "tests" / "stored" / "version_1"
+
+
+def surface():
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for command, parser in commands.choices.items():
+        yield f"command {command} {' '.join(a.metavar for a in parser._actions if not a.option_strings)}".strip()
+        for action in parser._actions:
+            yield from (f"flag {command} {flag}" for flag in action.option_strings if flag not in ("-h", "--help"))
+            if action.dest in ("format", "method"):
+                yield from (f"flag {command} --{action.dest} {choice}" for choice in action.choices)
+    yield from (f"key {key}" for key in KEYS)
+    yield from (f"corpus {name}" for name in corpus_names())
+    for pattern in ("steps/*.py", "local/experiments/*.sh", "utils/run.py", "utils/slurm.py", "conf/*.conf"):
+        yield from (f"file {path.relative_to(ROOT)}" for path in sorted(ROOT.glob(pattern)))
+    for name in kikitori.__all__:
+        value = getattr(kikitori, name)
+        yield f"api {name}" + (
+            f"({', '.join(inspect.signature(value).parameters)})" if inspect.isfunction(value) else ""
+        )
+        yield from (
+            f"api {name}.{field.name}"
+            for field in (dataclasses.fields(value) if dataclasses.is_dataclass(value) else ())
+        )
+        for member, own in vars(value).items():
+            if not member.startswith("_"):
+                yield f"api {name}.{member}" + (
+                    f"({', '.join(inspect.signature(own).parameters)})" if callable(own) else ""
+                )
+
+
+def pinned(kind):
+    return [line.partition(" ")[2] for line in PINNED if line.startswith(f"{kind} ")]
+
+
+def test_flags_keys_stages_and_api_are_as_pinned():
+    assert set(surface()) == {line for line in PINNED if not line.startswith(("output ", "column "))}
+
+
+def test_a_run_writes_the_pinned_paths_and_columns(full):
+    assert len(pinned("output")) > 30 and [path for path in pinned("output") if not (full / path).exists()] == []
+    assert set(pinned("column")) <= set(read_tsv(full / "exp/results.tsv")[0])
+    assert re.match(
+        r"%WER \d+\.\d\d \[ \d+ / \d+, \d+ ins, \d+ del, \d+ sub \]\n", (full / "exp/final/decode_test/wer").read_text()
+    )
+
+
+def test_every_file_of_our_own_formats_has_a_version(full):
+    headers = [json.loads(path.read_bytes()) for path in full.rglob("*.json")]
+    headers += [np.load(path) for path in full.rglob("*.npz")]
+    assert len(headers) > 100 and all(header["version"] == 1 and header["format"] for header in headers)
+    assert not [path for path in full.rglob("*") if path.suffix in (".task", ".result", ".pkl")]
+
+
+def test_the_stored_model_of_version_1_gives_its_recorded_hypotheses():
+    """The model was trained on the demo corpus. Its voices for this test are made again here, so no audio is kept."""
+    recogniser, synthesiser = kikitori.load(STORED), script("demo").Synthesiser()
+    for row in read_tsv(STORED / "recorded.tsv"):
+        synthesiser.use_voice(row["voice"])
+        samples = np.pad(0.5 * synthesiser.speak(row["said"], 165, 50), 3200)
+        samples = (samples + np.random.default_rng(0).normal(0, 65, len(samples))) / 32768
+        assert recogniser.transcribe(samples, 16000).text == row["heard"]
+        starts = [word.start for word in recogniser.align(samples, row["said"], 16000).words]
+        np.testing.assert_allclose(starts, np.array(row["starts"].split(), float), atol=0.025)
