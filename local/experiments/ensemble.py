@@ -6,8 +6,11 @@ a tree and differ by MMI; its table 3 has members with trees of their own. Membe
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
+from kikitori.cli.config import read_settings
 from kikitori.cli.experiment import Experiment, Row, error_rows, read_result, run_experiment
+from kikitori.cli.workdir import WorkDir
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.decode.systems import decoded_systems
 from kikitori.io.files import link_files
@@ -22,9 +25,18 @@ ENSEMBLES = {
     "shared tree, random split": {"ensemble.members": "mmi", "ensemble.attributes": "random"},
     "shared tree, cosine split": {"ensemble.members": "mmi"},
     "own trees, cosine split": {"ensemble.members": "own_tree"},
-    "MAP, random split": {"ensemble.members": "map", "ensemble.attributes": "random"},
     "MAP, cosine split": {"ensemble.members": "map"},
 }
+
+
+def noisy_data(experiment: Experiment) -> dict[str, Any]:
+    """The options that name the noisy sets alone, so that no time goes into decoding the clean one."""
+    work = experiment.run(
+        "noise", "librispeech", {"augment.noise": experiment.recordings("noise")}, "--stop-stage", "1"
+    )
+    sets, data = WorkDir(work).read_sets(), work / "data"
+    noisy = {"data.train": data / sets.train, "data.test": tuple(data / name for name in sets.test[1:])}
+    return read_settings(data / "corpus" / "corpus.conf") | noisy
 
 
 def single_model(experiment: Experiment, work: Path) -> list[Result]:
@@ -77,14 +89,14 @@ def plot(experiment: Experiment, rows: list[Row]) -> None:
 
 
 def main(experiment: Experiment) -> None:
-    results, common, questions = [], {"augment.noise": experiment.recordings("noise")}, {}
+    results, common, questions = [], noisy_data(experiment), {}
     for title, settings in ENSEMBLES.items():
-        work = experiment.run("run", "librispeech", common | settings)
+        work = experiment.run("run", "", common | settings)
         results += ensemble(experiment, work, title)
         questions[title] = "; ".join(
             row["question"] for row in read_tsv(work / "exp/ensemble/splits.tsv") if row["question"]
         )
-    experiment.run("run", "librispeech", common | settings | {"rover.weighting": "vector"})
+    experiment.run("run", "", common | settings | {"rover.weighting": "vector"})
     results += [
         r for r in ensemble(experiment, work, f"{title}, weighted by the utterance") if r.system.endswith("ROVER")
     ]
