@@ -37,7 +37,8 @@ def main(stage: Stage) -> None:
         measure_attributes(data, stage.train_set, model, folder, stage.jobs)
     for factor in write_factors(data, stage.train_set, folder, stage.config.factors, stage.jobs):
         origin = "model-labelled" if factor.measured else "given"
-        log.info("Factor %s: by %s, %d values, %s.", factor.name, factor.level, len(factor.values), origin)
+        kind = "ordered values" if factor.ordered else "categories"
+        log.info("Factor %s: by %s, %d %s, %s.", factor.name, factor.level, len(factor.values), kind, origin)
     save_lexicon(folder, lexicon)
     save_model(folder, model)
     write_scp(folder / "ali.scp", data.alignments)

@@ -70,7 +70,7 @@ def load_config(files: Iterable[Path] = (), overrides: Mapping[str, Any] | None 
 def read_settings(path: Path) -> dict[str, Any]:
     """Typed values by `section.key`. A line may also spell out its section in that way."""
     values, problems, section = {}, [], ""
-    for row in read_rows(path):
+    for row in read_rows(path, None):
         line = row.text.partition("#")[0].strip()
         if not line or line.startswith(";"):
             continue

@@ -1,5 +1,6 @@
 """How every command talks to the user, and how it ends."""
 
+import io
 import logging
 import os
 import sys
@@ -33,6 +34,8 @@ def command() -> Iterator[None]:
     handler.setFormatter(_Formatter())
     logging.getLogger("kikitori").handlers = [handler]
     logging.getLogger("kikitori").setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a word must not crash a message where the locale is ASCII
+        sys.stdout.reconfigure(errors="backslashreplace")
     exit_on_signals()
     try:
         yield

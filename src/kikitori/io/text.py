@@ -57,15 +57,18 @@ def parse_level(text: str) -> float | None:
     return math.inf if text.lower() == "inf" else parse_number(text)
 
 
-def read_rows(path: Path, encoding: str = "") -> Iterator[Row]:
-    """`encoding` is used for a file that is neither valid UTF-8 nor marked as UTF-16 or UTF-32."""
+def read_rows(path: Path, encoding: str | None = "") -> Iterator[Row]:
+    """`encoding` is used for a file that is neither valid UTF-8 nor marked as UTF-16 or UTF-32.
+
+    It is None for a file to which --encoding does not apply.
+    """
     for number, line in enumerate(read_lines(path, encoding), 1):
         fields = (line if line.isascii() else unicodedata.normalize("NFC", line)).split()
         if fields:
             yield Row(path, number, line.strip(), fields)
 
 
-def read_lines(path: Path, encoding: str = "") -> list[str]:
+def read_lines(path: Path, encoding: str | None = "") -> list[str]:
     text = _decode(path, _read_bytes(path), encoding)
     # Marks also turn up inside files that were joined with cat, and Ctrl-Z at the end of those from DOS.
     lines = _split(text.replace("\ufeff", "").rstrip("\x1a"))
@@ -124,11 +127,11 @@ def _read_bytes(path: Path) -> bytes:
         raise KikitoriError(f"{path}: the gzip file is damaged ({error}). Copy or compress it again.") from None
 
 
-def _decode(path: Path, data: bytes, encoding: str) -> str:
+def _decode(path: Path, data: bytes, encoding: str | None) -> str:
     marked = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     # UTF-16 and ISO-2022 text is also valid UTF-8, so for these the stated encoding goes first.
-    stated_first = encoding and (b"\0" in data or b"\x1b" in data)
-    candidates = marked or ([encoding] if stated_first else ["utf-8", encoding] if encoding else ["utf-8"])
+    stated = [encoding] if encoding else []
+    candidates = marked or (stated if stated and (b"\0" in data or b"\x1b" in data) else ["utf-8", *stated])
     for name in candidates:
         try:
             return data.decode(name)
@@ -136,10 +139,8 @@ def _decode(path: Path, data: bytes, encoding: str) -> str:
             number = len(_split(data[: error.start].decode(name, errors="replace")))
         except LookupError:
             raise KikitoriError(f"--encoding {name}: unknown encoding. Try shift_jis, euc_jp or latin-1.") from None
-    raise KikitoriError(
-        f"{path}:{number}: this is not {candidates[-1]} text.\n"
-        "Save it as UTF-8, or name its encoding with --encoding (such as shift_jis, euc_jp or latin-1)."
-    )
+    flag = "" if encoding is None else ", or name its encoding with --encoding (such as shift_jis, euc_jp or latin-1)"
+    raise KikitoriError(f"{path}:{number}: this is not {candidates[-1]} text.\nSave it as UTF-8{flag}.")
 
 
 def _split(text: str) -> list[str]:

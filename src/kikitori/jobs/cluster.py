@@ -39,7 +39,7 @@ class Site:
 
 def read_site(path: Path) -> Site:
     values, names = {}, [field.name for field in dataclasses.fields(Site)]
-    for row in read_rows(path):
+    for row in read_rows(path, None):
         name, equals, text = (part.strip() for part in row.text.partition("="))
         if row.text.startswith("#"):
             continue
