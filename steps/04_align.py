@@ -10,7 +10,6 @@ from kikitori.hmm.storage import load_model, save_model
 from kikitori.io.ark import write_scp
 from kikitori.io.files import write_lines
 from kikitori.lang.lexicon import load_lexicon, save_lexicon
-from kikitori.train.accumulate import total
 from kikitori.train.alignment import Aligner, align_dataset
 from kikitori.train.dataset import load_dataset
 from kikitori.train.pronunciations import count_pronunciations, estimate_probabilities
@@ -31,7 +30,7 @@ def main(stage: Stage) -> None:
 
     if stage.config.align.pronunciation_probabilities:
         shared = {"topology": model.topology, "lexicon": lexicon.arrays}
-        counts = total(data.map(stage.jobs, folder / "log/pronunciations", count_pronunciations, **shared))
+        counts = data.total(stage.jobs, folder / "log/pronunciations", count_pronunciations, **shared)
         lexicon = estimate_probabilities(lexicon, counts)
     if stage.config.align.measure:
         measure_attributes(data, stage.train_set, model, folder, stage.jobs)

@@ -5,14 +5,14 @@ import shlex
 import sys
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from kikitori.errors import KikitoriError
 from kikitori.io.files import remove, write_lines
 from kikitori.jobs.processes import available_cores, run_child
-from kikitori.jobs.task import Task, failure, load_outcome, save_task, single_threaded, task_command
+from kikitori.jobs.task import Task, failure, load_outcome, load_value, save_task, single_threaded, task_command
 from kikitori.jobs.workers import Workers
 
 Result = TypeVar("Result")
@@ -40,6 +40,12 @@ class Jobs:
 
     def map(self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]) -> list[Result]:
         """Call `function` once with each set of keyword arguments. Job n logs to `log`.n.log."""
+        return list(self.results(log, function, arguments))
+
+    def results(
+        self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]
+    ) -> Iterable[Result]:
+        """As `map`, but from a cluster the results are loaded one at a time, so that they need not all fit in memory."""
         log = log.absolute()
         log.parent.mkdir(parents=True, exist_ok=True)
         tasks = [Task(function, keywords) for keywords in arguments]
@@ -61,7 +67,7 @@ class Jobs:
 
     def _submit(
         self, tasks: Sequence[Task], log: Path, logs: Sequence[Path], folder: Path, first_alone: bool
-    ) -> list[Any]:
+    ) -> Iterable[Any]:
         for job, task in enumerate(tasks, 1):
             save_task(folder, job, task)
         # Job commands replace JOB wherever it stands, and pass words through a shell in ways of their own.
@@ -89,8 +95,12 @@ class Jobs:
             raise failure(failed[0] + 1, logs[failed[0]], outcomes[failed[0]])
         if status:
             raise KikitoriError(f"{shlex.join(self._command)} ended with status {status}. See {logs[0]}.")
-        remove(folder)
-        return [outcome.value for outcome in outcomes if outcome]
+        return _values(folder, len(tasks))
+
+
+def _values(folder: Path, count: int) -> Iterator[Any]:
+    yield from (load_value(folder, job) for job in range(1, count + 1))
+    remove(folder)
 
 
 class InlineJobs(Jobs):
@@ -99,7 +109,9 @@ class InlineJobs(Jobs):
     def __init__(self) -> None:
         super().__init__(1)
 
-    def map(self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]) -> list[Result]:
+    def results(
+        self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]
+    ) -> Iterable[Result]:
         return [function(**keywords) for keywords in arguments]
 
 

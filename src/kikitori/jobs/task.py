@@ -68,10 +68,18 @@ def task_command(folder: Path, job: str) -> list[str]:
 
 
 def load_outcome(folder: Path, job: int) -> Outcome | None:
+    """Without its value."""
     try:
-        return Outcome(*pickle.loads((folder / f"{job}.result").read_bytes()))
+        with (folder / f"{job}.result").open("rb") as file:
+            return Outcome(None, *pickle.load(file))
     except FileNotFoundError:
         return None
+
+
+def load_value(folder: Path, job: int) -> Any:
+    with (folder / f"{job}.result").open("rb") as file:
+        pickle.load(file)
+        return pickle.load(file)
 
 
 def failure(job: int, log: Path, outcome: Outcome | None) -> KikitoriError:
@@ -89,7 +97,8 @@ def _main(folder: Path, job: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     outcome = perform(pickle.loads((folder / f"{job}.task").read_bytes()))
     with atomic_file(folder / f"{job}.result") as file:
-        pickle.dump(tuple(outcome), file, pickle.HIGHEST_PROTOCOL)
+        pickle.dump((outcome.message, outcome.failed), file)
+        pickle.dump(outcome.value, file, pickle.HIGHEST_PROTOCOL)
     sys.exit(int(outcome.failed))
 
 

@@ -34,7 +34,6 @@ from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.options import MmiOptions
-from kikitori.train.accumulate import total
 from kikitori.train.alignment import Aligner
 from kikitori.train.checkpoint import Figures, Pass
 from kikitori.train.dataset import Batch, Dataset, Shard
@@ -111,7 +110,7 @@ def train_mmi(
 
     def step(this: Pass) -> tuple[Model, Dataset, Figures]:
         shared = {"model": this.model, "lattices": lattices, "options": options}
-        stats = total(data.map(trainer.jobs, trainer.log(f"{name}.{this.number}"), accumulate_mmi, **shared))
+        stats = data.total(trainer.jobs, trainer.log(f"{name}.{this.number}"), accumulate_mmi, **shared)
         mixtures = extended_baum_welch(this.model.mixtures, stats, options.step_constant, options.smoothing)
         figures = {"objective": f"{stats.objective / max(stats.frames, 1):.6f}"}
         return dataclasses.replace(this.model, emissions=mixtures), this.data, figures

@@ -2,9 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +20,7 @@ from kikitori.train.statistics import GaussianStats, add_frames, member_posterio
 from kikitori.train.stream_statistics import StreamStats
 from kikitori.train.transforms import TransformStats, transform_stats
 
-Stats = TypeVar("Stats")
-
 MIN_STATE_POSTERIOR = 1e-4
-
-
-def total(parts: Iterable[Stats]) -> Stats:
-    return functools.reduce(operator.add, parts)
 
 
 @dataclass
@@ -129,4 +122,4 @@ def accumulate_stc(shard: Shard, model: Model, stride: int) -> StcStats:
         gaussians.add(model.mixtures, members, features)
         return transform_stats(model.mixtures, members, features)
 
-    return StcStats(total(map(of_batch, shard)), gaussians)
+    return StcStats(functools.reduce(operator.add, map(of_batch, shard)), gaussians)

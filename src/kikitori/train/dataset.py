@@ -1,7 +1,9 @@
 """A set of utterances as jobs see it: where each one's features, alignment and transform lie, in batches."""
 
 import dataclasses
+import functools
 import hashlib
+import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -179,6 +181,11 @@ class Dataset:
     def map(self, jobs: Jobs, log: Path, function: Callable[..., Result], **shared: Any) -> list[Result]:
         """Run `function(shard, **shared)` as one job for each shard."""
         return jobs.map(log, function, [{"shard": shard, **shared} for shard in self.shards(jobs.count)])
+
+    def total(self, jobs: Jobs, log: Path, function: Callable[..., Result], **shared: Any) -> Result:
+        """The sum of what `map` would return."""
+        tasks = [{"shard": shard, **shared} for shard in self.shards(jobs.count)]
+        return functools.reduce(operator.add, jobs.results(log, function, tasks))
 
     def _changed(self, change: Callable[[Item], Item]) -> "Dataset":
         return dataclasses.replace(

@@ -31,7 +31,6 @@ from kikitori.train.accumulate import (
     accumulate_pass,
     accumulate_stc,
     accumulate_unadapted,
-    total,
 )
 from kikitori.train.adaptation import adapt_speakers, aligned_speech
 from kikitori.train.alignment import Aligner, align_dataset, align_uniformly, collect_history
@@ -130,7 +129,7 @@ class Trainer:
 
     def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
         spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
-        stats = total(data.map(self.jobs, self.log("lda"), accumulate_lda, model=model, spliced=spliced))
+        stats = data.total(self.jobs, self.log("lda"), accumulate_lda, model=model, spliced=spliced)
         return spliced.followed_by(estimate_lda(stats.class_moments, stats.scatter, options.dimension))
 
     def train(
@@ -189,7 +188,7 @@ class Trainer:
 
     def accumulate(self, model: Model, data: Dataset, name: str, soft: bool = False) -> PassStats:
         aligner = self.aligner if soft else None
-        return total(data.map(self.jobs, self.log(name), accumulate_pass, model=model, aligner=aligner))
+        return data.total(self.jobs, self.log(name), accumulate_pass, model=model, aligner=aligner)
 
     def train_adapted(
         self, model: Model, data: Dataset, tree: TreeOptions, sets: Sequence[frozenset[int]], options: SatOptions
@@ -200,7 +199,7 @@ class Trainer:
         model, data = self.merge(model, data, passes_before=0)
         model, data = self.train(model, data, options, fmllr_updates=options.fmllr_updates)
         # Its twin for the first pass over a new speaker.
-        stats = total(data.map(self.jobs, self.log("unadapted"), accumulate_unadapted, model=model))
+        stats = data.total(self.jobs, self.log("unadapted"), accumulate_unadapted, model=model)
         return merge_factors(dataclasses.replace(model, unadapted=self._updated(model.mixtures, stats))), data
 
     def finish(self, model: Model, data: Dataset | None = None) -> None:
@@ -228,7 +227,7 @@ class Trainer:
         self, data: Dataset, front_end: FrontEnd, topology: Topology, width: int, position: bool
     ) -> ContextStats:
         shared = {"front_end": front_end, "topology": topology, "width": width, "position": position}
-        return total(data.map(self.jobs, self.log("contexts"), accumulate_contexts, **shared))
+        return data.total(self.jobs, self.log("contexts"), accumulate_contexts, **shared)
 
     def _single_gaussians(self, front_end: FrontEnd, topology: Topology, tree: Tree, stats: ContextStats) -> Model:
         """A leaf with too few frames gets the Gaussian of all the data."""
@@ -248,7 +247,7 @@ class Trainer:
 
     def _update_stc(self, model: Model, data: Dataset, name: str) -> Model:
         stride = math.ceil(data.frames / _STC_FRAMES)
-        stats = total(data.map(self.jobs, self.log(name), accumulate_stc, model=model, stride=stride))
+        stats = data.total(self.jobs, self.log(name), accumulate_stc, model=model, stride=stride)
         matrix = estimate_stc(stats.transform, model.mixtures, stats.gaussians.moments)
         mixtures = dataclasses.replace(model.mixtures, means=(model.mixtures.means @ matrix.T).astype(np.float32))
         return dataclasses.replace(model, front_end=model.front_end.followed_by(matrix), emissions=mixtures)

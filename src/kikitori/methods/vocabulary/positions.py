@@ -16,7 +16,7 @@ from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import select_phones
 from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID
-from kikitori.train.accumulate import MIN_STATE_POSTERIOR, total
+from kikitori.train.accumulate import MIN_STATE_POSTERIOR
 from kikitori.train.alignment import Aligner
 from kikitori.train.dataset import Dataset, Shard
 from kikitori.train.statistics import on_grid
@@ -59,7 +59,7 @@ def collect_positions(trainer: Trainer, model: Model, data: Dataset) -> Position
     )
     aligner = Aligner(lexicon._replace(tokens=tokens), trainer.options)
     shared = {"model": untied, "aligner": aligner, "units": units, "word_offsets": FIRST_POSITION + offsets_of(lengths)}
-    return total(data.map(trainer.jobs, trainer.log("positions"), _accumulate, **shared))
+    return data.total(trainer.jobs, trainer.log("positions"), _accumulate, **shared)
 
 
 def _accumulate(shard: Shard, model: Model, aligner: Aligner, units: Array, word_offsets: Array) -> PositionStats:
