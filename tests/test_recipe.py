@@ -3,13 +3,16 @@
 import dataclasses
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import WORDS, error_rate, run_recipe, stages_run, write_tone_set
 
 from kikitori.errors import KikitoriError
+from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.storage import load_model
+from kikitori.io.ark import read_ark, write_ark
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv
 from kikitori.jobs.runner import Jobs
@@ -134,3 +137,14 @@ def test_damaged_or_newer_model_is_a_clear_error(work):
     (work / "exp/tri/model.npz").write_bytes((work / "exp/tri/model.npz").read_bytes()[:999])
     with pytest.raises(KikitoriError, match="damaged"):
         load_model(work / "exp/tri")
+
+
+def test_features_that_were_made_anew_are_not_taken_from_the_cache(work, trained):
+    folder, features_read = work / "data/test", []
+    (folder / "feats.scp").write_text((folder / "feats.scp").read_text().replace(str(trained), str(work)))
+    for _ in range(2):
+        data = load_dataset(folder)
+        features_read.append(data.batches[0].features(FrontEnd.spliced(data.options, 13, 0)).copy())
+        archive = Path(data.items[0].features.path)
+        write_ark(archive, [(key, 2 * matrix) for key, matrix in read_ark(archive)])
+    assert np.abs(features_read[1] - features_read[0]).max() > 1

@@ -45,7 +45,7 @@ class Jobs:
     def results(
         self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]
     ) -> Iterable[Result]:
-        """As `map`, but from a cluster the results are loaded one at a time, so that they need not all fit in memory."""
+        """As `map`, but from a cluster the results are loaded one at a time, since all may not fit in memory."""
         log = log.absolute()
         log.parent.mkdir(parents=True, exist_ok=True)
         tasks = [Task(function, keywords) for keywords in arguments]

@@ -55,7 +55,10 @@ class Batch:
         """(frames, dimension), through each speaker's transform if there is one. Do not write to it."""
         placed = [item.transform for item in self.items if item.transform and adapted]
         transforms = dict(zip(dict.fromkeys(placed), read_at(dict.fromkeys(placed)), strict=True))
-        recipe = hashlib.sha256(b"".join(a.tobytes() for a in (front_end.projection, *transforms.values()))).digest()
+        written = np.array(Path(self.items[0].features.path).stat().st_mtime_ns)  # an archive may be made anew
+        recipe = hashlib.sha256(
+            b"".join(a.tobytes() for a in (written, front_end.projection, *transforms.values()))
+        ).digest()
         identity = (front_end.options, *(item.features for item in self.items), *(item.cmvn for item in self.items))
         if identity in _cache and _cache[identity][0] == recipe:
             return _cache[identity][1]
