@@ -3,6 +3,7 @@
 import importlib.util
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -211,6 +212,8 @@ def wait_until(condition, seconds=120):
 
 def start_recipe(flags, work, *more, **options):
     words = [sys.executable, "-m", "kikitori", "run", *flags_of(flags), "--work", str(work), *map(str, more)]
+    # Tests that were started in the background would pass on a SIGINT that is ignored.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
 
 

@@ -113,7 +113,7 @@ def test_only_what_depends_on_a_change_runs_again(tones, tmp_path):
     run_recipe(tones, work)
     assert stages_run(run_recipe(tones, work)) == []
     assert stages_run(run_recipe(tones, work, "--stage", 5)) == [5]
-    assert stages_run(run_recipe(tones, work, settings="score.lm_weights = 10")) == [12]
+    assert stages_run(run_recipe(tones, work, settings="score.lm_weights = 10")) == [11, 12]
     write_arpa(tmp_path / "lm", train_kneser_ney([], WORDS, 1))
     assert stages_run(run_recipe(tones, work, "--lm", tmp_path / "lm")) == [0, 10, 12]
     write_tone_set(tmp_path / "more", ["x"], 3, np.random.default_rng(9))

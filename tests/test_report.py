@@ -30,8 +30,8 @@ def test_report_has_every_part_and_needs_no_network(full):
         and ">rover<" in page.pictures["Error against T60 in seconds"]
     )
     for line in (full / "exp/final/decode_test_noisy_5/per_spk").read_text().splitlines():
-        speaker, _, rate = line.split()[:3]
-        assert f"{speaker} {float(rate):.1f}" in page.text
+        speaker, _, _, _, errors, _, words = line.replace(",", "").split()[:7]
+        assert f"{speaker} {100 * int(errors) / int(words):.1f} {words}" in page.text
     assert "rover (final)" in page.text and "No utterance was skipped" in page.text
 
 

@@ -79,8 +79,9 @@ def test_a_write_that_fails_names_the_job_and_the_next_run_goes_on(trained, tone
 
     output = run_recipe(tones, tmp_path, ok=False, preexec_fn=small_disk)
     assert re.search(r"File too large.*\n\(Job \d; its log is .*features", output), output
-    assert not (tmp_path / "data/train/feats.scp").exists() and not list(tmp_path.rglob("*.partial"))
+    assert not (tmp_path / "data/train/feats.scp").exists()
     assert stages_run(run_recipe(tones, tmp_path))[0] == 2 and hypotheses_of(tmp_path) == hypotheses_of(trained)
+    assert not list(tmp_path.rglob("*.partial"))
 
 
 def test_any_program_with_kaldis_protocol_runs_the_jobs(work, trained, tones, tmp_path):

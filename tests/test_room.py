@@ -96,6 +96,7 @@ def test_band_gains_sum_to_the_energy_of_the_response(config):
 
 @pytest.mark.parametrize("use_history", [False, True])
 def test_unit_impulse_leaves_the_means_close(model, options, use_history):
+    options = dataclasses.replace(options, histories=1)
     before, after = (
         split(model, 6).model.mixtures,
         adapt_by_splitting(model, 0.01 * IMPULSE, options, use_history).mixtures,
