@@ -115,7 +115,7 @@ def test_only_what_depends_on_a_change_runs_again(tones, tmp_path):
     assert stages_run(run_recipe(tones, work, "--stage", 5)) == [5]
     assert stages_run(run_recipe(tones, work, settings="score.lm_weights = 10")) == [11, 12]
     write_arpa(tmp_path / "lm", train_kneser_ney([], WORDS, 1))
-    assert stages_run(run_recipe(tones, work, "--lm", tmp_path / "lm")) == [0, 10, 12]
+    assert stages_run(run_recipe(tones, work, "--lm", tmp_path / "lm")) == [0, 10, 11, 12]
     write_tone_set(tmp_path / "more", ["x"], 3, np.random.default_rng(9))
     flags = (tones, work, "--lm", tmp_path / "lm", "--test", tmp_path / "more")
     assert not {3, 4, 5, 6, 7} & set(stages_run(run_recipe(*flags)))
