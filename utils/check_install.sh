@@ -10,7 +10,7 @@ unset KIKITORI_ROOT KIKITORI_CMD PYTHONPATH
 "${PYTHON:-python3}" -m venv "$scratch/env"
 export PATH="$scratch/env/bin:$PATH"
 if [ "${1:-wheel}" = git ]; then
-  pip install --quiet "kikitori[corpora] @ git+file://$root"
+  pip install --quiet "git+file://$root" espeakng-loader
 else
   pip wheel --quiet --no-deps --wheel-dir "$scratch" "$root"
   pip install --quiet "$(echo "$scratch"/kikitori-*.whl)[corpora]"
