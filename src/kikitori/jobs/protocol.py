@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kikitori.errors import KikitoriError
 
 USAGE = "[--option value ...] [JOB=1:N] LOG COMMAND ..."
+STOPPED_MARK = "# Stopped:"  # starts the last line of a log, where a job command says why the job could not finish
 _RANGE = re.compile(r"(\w+)=(\d+)(?::(\d+))?")
 _BARE_OPTIONS = ("-V",)
 _TWO_VALUE_OPTIONS = ("-pe",)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from kikitori.errors import KikitoriError
 from kikitori.io.files import remove, write_lines
 from kikitori.jobs.processes import available_cores, run_child
+from kikitori.jobs.protocol import STOPPED_MARK
 from kikitori.jobs.task import Task, failure, load_outcome, load_value, save_task, single_threaded, task_command
 from kikitori.jobs.workers import Workers
 
@@ -117,4 +118,4 @@ class InlineJobs(Jobs):
 
 def _tells_its_end(log: Path) -> bool:
     last = log.read_text(errors="replace").splitlines()[-1:] if log.exists() else []
-    return any(line.startswith(("# Slurm says", "# The job was lost")) for line in last)
+    return any(line.startswith(STOPPED_MARK) for line in last)

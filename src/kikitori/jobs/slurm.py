@@ -17,7 +17,7 @@ from pathlib import Path
 from kikitori.errors import KikitoriError
 from kikitori.io.files import remove, write_lines
 from kikitori.jobs.cluster import Site
-from kikitori.jobs.protocol import Request, positive_option
+from kikitori.jobs.protocol import STOPPED_MARK, Request, positive_option
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class SlurmRun:
         del self._running[job]
         self._failed.append(job)
         with Path(self._request.for_job(self._request.log, job)).open("a") as file:
-            print(f"# {reason}", file=file)
+            print(STOPPED_MARK, reason, file=file)
 
     def _submit(self, jobs: Sequence[int], number: int) -> None:
         """Arrays count from 0, since sites limit the highest index. One waits for another if --max-jobs-run is set."""
