@@ -48,7 +48,7 @@ def adapt_to_room(stage: Stage, room: Room) -> None:
         )
         data = reverberant_copy(trainer, stage.training_data(), stage.train_set, room.clip)
         recipe = Retraining(lda, config.tree, config.merged, config.sat, config.mmi, sets)
-        model, _ = recipe.train(trainer, load_model(stage.exp / "ali"), data)
+        model = recipe.train(trainer, load_model(stage.exp / "ali"), data)
         remove(trainer.folder / "lattices")
     else:
         model = adapt_by_splitting(model, response, config.room, use_history=method == "history")

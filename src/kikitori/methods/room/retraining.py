@@ -44,7 +44,7 @@ class Retraining:
     mmi: MmiOptions
     phone_sets: Sequence[frozenset[int]]
 
-    def train(self, trainer: Trainer, aligned_by: Model, data: Dataset) -> tuple[Model, Dataset]:
+    def train(self, trainer: Trainer, aligned_by: Model, data: Dataset) -> Model:
         front_end = trainer.estimate_lda(data, aligned_by, self.lda) if self.lda.dimension else aligned_by.front_end
         model = trainer.build_tree(data, front_end, aligned_by.topology, self.tree, self.phone_sets)
         options = self.merged
@@ -54,4 +54,4 @@ class Retraining:
         if self.mmi.enabled:
             lattices = make_lattices(trainer, model, data, self.mmi)
             model = train_mmi(trainer, model, data, lattices, self.mmi, "mmi_passes")
-        return model, data
+        return model
