@@ -4,6 +4,7 @@
 A decode whose model, graph, features and options are unchanged is kept, unless this stage was asked for by number.
 """
 
+import functools
 import logging
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from kikitori.methods.room.plan import room_system, suits_set
 from kikitori.train.dataset import load_dataset
 
 log = logging.getLogger("kikitori")
+load_base = functools.lru_cache(1)(load_model)
 
 
 def decode_set(stage: Stage, system: str, base: str, decoders: dict[str, Decoder], test: Path) -> Path:
@@ -33,7 +35,7 @@ def decode_set(stage: Stage, system: str, base: str, decoders: dict[str, Decoder
 
     def make() -> None:
         log.info("Decoding %s with %s.", test.name, system)
-        data, after = load_dataset(test), Base(load_model(stage.exp / base), stage.exp / base / name) if base else None
+        data, after = load_dataset(test), Base(load_base(stage.exp / base), stage.exp / base / name) if base else None
         for subfolder, decoder in decoders.items():
             folder = stage.exp / system / name / subfolder
             decoder.decode(data, folder, after)

@@ -11,9 +11,8 @@ from kikitori.errors import KikitoriError
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import link_files
 from kikitori.io.store import write_json
-from kikitori.methods.ensemble.combine import combine_decodes, select_decodes, system_weights
+from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes, select_decodes
 from kikitori.methods.ensemble.store import ENSEMBLE_FILES, load_ensemble
-from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
 from kikitori.train.dataset import load_dataset
 
 
@@ -28,14 +27,12 @@ def main(stage: Stage) -> None:
     systems = {"base": exp / ensemble.base} | {name: exp / "ensemble" / name for name in ensemble.members}
     front_end = load_model(systems["base"]).front_end
     for test in stage.test_sets:
-        data, name = load_dataset(test), f"decode_{test.name}"
-        keys, decodes = [item.key for item in data.items], {who: folder / name for who, folder in systems.items()}
-        vectors = utterance_vectors(data, front_end, ensemble.gaussians, stage.jobs, rover / name / "log" / "vectors")
-        similarities = cosines(vectors, ensemble.means)
-        weights = dict(zip(keys, system_weights(similarities, config.rover), strict=True))
-        combine_decodes([*decodes.values()], weights, config.rover, weight_grid(config.score), rover / name, stage.jobs)
-        nearest = [ensemble.members[index] for index in similarities.argmax(axis=1)]
-        select_decodes(decodes, dict(zip(keys, nearest, strict=True)), selected / name)
+        name = f"decode_{test.name}"
+        decodes, folder = {who: own / name for who, own in systems.items()}, rover / name
+        similarities = cluster_similarities(ensemble, load_dataset(test), front_end, stage.jobs, folder / "log/vectors")
+        combine_decodes([*decodes.values()], similarities, config.rover, weight_grid(config.score), folder, stage.jobs)
+        nearest = {key: ensemble.members[own.argmax()] for key, own in similarities.items()}
+        select_decodes(decodes, nearest, selected / name)
 
     # With these, exp/rover is a model folder that can be copied elsewhere.
     for who, folder in systems.items():

@@ -11,8 +11,7 @@ from kikitori.decode.decoder import Base
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.io.ctm import read_ctm
 from kikitori.jobs.runner import Jobs
-from kikitori.methods.ensemble.combine import combine_decodes, system_weights
-from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
+from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes
 from kikitori.train.dataset import Dataset
 
 
@@ -41,10 +40,8 @@ def _decode(system: System, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
         write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
     if not combination:
         return folders[0]
-    vectors = utterance_vectors(
-        data, system.model.front_end, combination.ensemble.gaussians, jobs, scratch / "log" / "vectors"
+    similarities = cluster_similarities(
+        combination.ensemble, data, system.model.front_end, jobs, scratch / "log/vectors"
     )
-    weights = system_weights(cosines(vectors, combination.ensemble.means), combination.options)
-    by_key = {item.key: row for item, row in zip(data.items, weights, strict=True)}
-    combine_decodes(folders, by_key, combination.options, [], scratch / "rover", jobs)
+    combine_decodes(folders, similarities, combination.options, [], scratch / "rover", jobs)
     return scratch / "rover"

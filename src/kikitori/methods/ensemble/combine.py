@@ -9,13 +9,25 @@ from kikitori.arrays import Array
 from kikitori.decode.hypotheses import grid_path, write_words
 from kikitori.decode.lattice import Weights
 from kikitori.errors import KikitoriError
+from kikitori.features.frontend import FrontEnd
 from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.nbest import read_cost_parts, read_nbest
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
 from kikitori.methods.ensemble.rover import NbestVote
+from kikitori.methods.ensemble.store import Ensemble
+from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
 from kikitori.options import RoverOptions
+from kikitori.train.dataset import Dataset
+
+
+def cluster_similarities(
+    ensemble: Ensemble, data: Dataset, front_end: FrontEnd, jobs: Jobs, log: Path
+) -> dict[str, Array]:
+    """For each utterance, its cosine to the mean vector of each member's cluster."""
+    vectors = utterance_vectors(data, front_end, ensemble.gaussians, jobs, log)
+    return {item.key: row for item, row in zip(data.items, cosines(vectors, ensemble.means), strict=True)}
 
 
 def system_weights(similarities: Array, options: RoverOptions) -> Array:
@@ -30,15 +42,16 @@ def system_weights(similarities: Array, options: RoverOptions) -> Array:
 
 def combine_decodes(
     decodes: Sequence[Path],
-    weights: Mapping[str, Array],
+    similarities: Mapping[str, Array],
     options: RoverOptions,
     grid: Sequence[Weights],
     folder: Path,
     jobs: Jobs,
 ) -> None:
-    """Write hyp.txt and ctm. For wer_best, also the hypotheses at each point of the grid."""
+    """The base's decode comes first. Write hyp.txt and ctm, and the hypotheses at each point of the grid."""
     if missing := [decode for decode in decodes if not (decode / "nbest.txt").exists()]:
         raise KikitoriError(f"{missing[0]} has no nbest.txt. Set decode.nbest above 0, and run again from stage 10.")
+    weights = dict(zip(similarities, system_weights(np.array([*similarities.values()]), options), strict=True))
     shared = {"decodes": [decode.absolute() for decode in decodes], "scale": options.scale, "grid": grid}
     shards = split_evenly(list(weights), [1] * len(weights), jobs.count)
     tasks = [{"weights": {key: weights[key] for key in shard}, **shared} for shard in shards]
