@@ -11,7 +11,6 @@ from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.topology import left_to_right, make_topology, reestimate_transitions
 from kikitori.methods.mmi import MmiStats, extended_baum_welch
-from kikitori.train.mllr import adapt_means, regression_classes
 from kikitori.train.statistics import GaussianStats, member_posteriors
 from kikitori.train.transforms import estimate_fmllr, estimate_lda, estimate_stc, transform_stats
 from kikitori.train.update import mix_up, update_mixtures
@@ -146,16 +145,3 @@ def test_extended_baum_welch_by_hand(step, constant):
     mean = (15 - 4 + constant * 1) / (10 - 8 + constant)
     variance = (40 - 30 + constant * (2 + 1)) / (10 - 8 + constant) - mean**2
     assert (updated.means[0, 0], updated.variances[0, 0]) == pytest.approx((mean, variance), rel=1e-5)
-
-
-def test_mllr_recovers_a_planted_map_for_each_class_and_holds_still_without_speech():
-    random = np.random.default_rng(0)
-    means = random.normal(size=(60, 3)) + np.repeat([[-20], [20]], 30, axis=0)
-    mixtures = Mixtures.single(means, random.uniform(0.5, 2, (60, 3)), np.full(60, 50.0))
-    classes = regression_classes(mixtures, 2)
-    assert set(classes[:30]) == {classes[0]} and set(classes[30:]) == {1 - classes[0]}
-    moved = np.vstack([half @ (np.eye(3) + 0.1 * random.normal(size=(3, 3))) + 1 for half in np.split(means, 2)])
-    frames = np.where(np.arange(60) % 3, 1e6, 0)[:, None]  # a third of the Gaussians are never heard
-    moments = frames * np.column_stack([np.ones(60), moved, moved**2 + 1])
-    np.testing.assert_allclose(adapt_means(mixtures, classes, moments, 1).means, moved, atol=1e-4)
-    np.testing.assert_allclose(adapt_means(mixtures, classes, 1e-12 * moments, 300).means, means, atol=1e-4)

@@ -14,7 +14,7 @@ from kikitori.decode.graph_store import Grammar, load_graph
 from kikitori.decode.held_factors import factors_to_hold, rescore_held
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
-from kikitori.decode.mean_adaptation import rescore_adapted
+from kikitori.decode.speaker_rescoring import rescore_adapted
 from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.model import Model, scores_of

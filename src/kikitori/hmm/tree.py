@@ -37,16 +37,22 @@ def pdf_count(tree: Tree) -> int:
     return int(tree.yes[tree.columns == LEAF].max()) + 1
 
 
+def root_of_pdf(tree: Tree) -> Array:
+    """The node at the top of each pdf's tree. Children must come after their parents."""
+    roots = np.arange(len(tree.columns))
+    for node in np.flatnonzero(tree.columns != LEAF):
+        roots[tree.yes[node]] = roots[tree.no[node]] = roots[node]
+    result = np.zeros(pdf_count(tree), np.int64)
+    result[tree.yes[tree.columns == LEAF]] = roots[tree.columns == LEAF]
+    return result
+
+
 def phone_of_pdf(tree: Tree) -> Array:
-    """Where a family of phones shares a tree, the first of them. Children must come after their parents."""
+    """Where a family of phones shares a tree, the first of them."""
     phones = np.zeros(len(tree.columns), np.int64)
     for phone in reversed(range(len(tree.roots))):  # the classes that a phone lacks point to silence, phone 0
         phones[tree.roots[phone]] = phone
-    for node in np.flatnonzero(tree.columns != LEAF):
-        phones[tree.yes[node]] = phones[tree.no[node]] = phones[node]
-    result = np.zeros(pdf_count(tree), np.int64)
-    result[tree.yes[tree.columns == LEAF]] = phones[tree.columns == LEAF]
-    return result
+    return np.asarray(phones[root_of_pdf(tree)])
 
 
 def monophone_tree(topology: Topology, families: Array) -> Tree:

@@ -8,6 +8,7 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.features.cepstra import levinson, predictor_to_cepstra
 from kikitori.hmm.codebook import Codebook, Measure, paired_distances
+from kikitori.hmm.mixtures import Mixtures
 from kikitori.train.contexts import sum_groups
 
 _MAX_ITERATIONS = 12  # at each size
@@ -50,6 +51,13 @@ def grow_codebooks(vectors: Array, measure: Measure, size: int, weights: Array |
 def train_codebook(vectors: Array, measure: Measure, size: int, weights: Array | None = None) -> Quantiser:
     *_, last = grow_codebooks(vectors, measure, size, weights)
     return last
+
+
+def gaussian_classes(mixtures: Mixtures, count: int) -> Array:
+    """One of at most `count` classes for each Gaussian, by the nearness of the means."""
+    weights = mixtures.occupancies + 1e-3
+    whitened = mixtures.means / np.sqrt(weights @ mixtures.variances / weights.sum())
+    return train_codebook(whitened, "squared", count, weights).codebook.nearest(whitened)[0][:, 0]
 
 
 def centroids(measure: Measure, vectors: Array, weights: Array, cells: Array, centres: Array) -> Array:

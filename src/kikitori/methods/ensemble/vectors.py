@@ -11,7 +11,7 @@ from kikitori.hmm.scores import all_log_likelihoods, mixture_scores
 from kikitori.jobs.runner import Jobs
 from kikitori.train.contexts import sum_groups
 from kikitori.train.dataset import Dataset, Shard
-from kikitori.train.lbg import train_codebook
+from kikitori.train.lbg import gaussian_classes
 from kikitori.train.statistics import mean_and_variance
 
 _FRAMES_AT_ONCE = 512
@@ -19,11 +19,9 @@ _FRAMES_AT_ONCE = 512
 
 def cluster_gaussians(mixtures: Mixtures, count: int) -> Mixtures:
     """At most `count` single Gaussians, each with the moments of a cluster of the model's, across all phones."""
-    weights = mixtures.occupancies + 1e-3
-    means, variances = mixtures.means.astype(np.float64), mixtures.variances.astype(np.float64)
-    whitened = means / np.sqrt(weights @ variances / weights.sum())
-    cells = train_codebook(whitened, "squared", count, weights).codebook.nearest(whitened)[0][:, 0]
-    moments = weights[:, None] * np.column_stack([np.ones(len(means)), means, variances + means**2])
+    means, cells = mixtures.means.astype(np.float64), gaussian_classes(mixtures, count)
+    moments = np.column_stack([np.ones(len(means)), means, mixtures.variances + means**2])
+    moments *= mixtures.occupancies[:, None] + 1e-3
     return Mixtures.single(*mean_and_variance(sum_groups(moments, cells, count)[np.unique(cells)]))
 
 
