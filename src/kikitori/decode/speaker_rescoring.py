@@ -18,7 +18,7 @@ from kikitori.train.dataset import Batch, Item, Shard
 from kikitori.train.speaker_mixtures import Groups, adapt_mixtures
 from kikitori.train.statistics import GaussianStats
 
-_FOLDS = 3  # more cost time, and gained nothing on held-out speakers
+_FOLDS = 6  # each costs one adapted model for each speaker
 _MIN_FRAMES = 1000  # of a speaker; less changes too little to be worth the time
 
 
