@@ -4,6 +4,7 @@
 A decode whose model, graph, features and options are unchanged is kept, unless this stage was asked for by number.
 """
 
+import dataclasses
 import functools
 import logging
 from pathlib import Path
@@ -59,6 +60,7 @@ def main(stage: Stage) -> None:
     unigrams = read_unigrams(arpa) if options.grammar == "lm" else {}
     words = Grammar(options.grammar, with_homophone_priors(stage.lexicon, unigrams, transcripts), arpa)
     phones = options.phones and phone_bigram(stage.lexicon, transcripts, store)
+    settings = {"": options, "phones": dataclasses.replace(options, min_confidence=0)}  # no phone is unknown
     remove(exp / "final")
 
     graphs, decodes = [], set()
@@ -69,7 +71,7 @@ def main(stage: Stage) -> None:
         elif phones and not base:
             grammars["phones"] = phones
         decoders = {
-            name: Decoder(model, graph_for(model, own, store, stage.jobs), own, options, stage.jobs)
+            name: Decoder(model, graph_for(model, own, store, stage.jobs), own, settings[name], stage.jobs)
             for name, own in grammars.items()
         }
         graphs += [own.graph for own in decoders.values()]

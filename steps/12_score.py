@@ -19,7 +19,7 @@ def score(stage: Stage, system: str, name: str, reference: Reference) -> Result:
     result = Result(system, name, score_hypotheses(folder, reference))
     if not result.is_member:
         result = dataclasses.replace(
-            result, best=score_grid(folder, reference, config.score, config.decode.mbr, stage.jobs)
+            result, best=score_grid(folder, reference, config.score, config.decode, stage.jobs)
         )
     if (folder / "phones" / "hyp.txt").exists():
         spelled = {key: stage.lexicon.spell(words) for key, words in reference.transcripts.items()}
@@ -27,7 +27,7 @@ def score(stage: Stage, system: str, name: str, reference: Reference) -> Result:
             reference, transcripts={k: p for k, p in spelled.items() if p is not None}, unit="PER"
         )
         result = dataclasses.replace(result, phones=sum_counts(score_hypotheses(folder / "phones", phones).values()))
-        score_grid(folder / "phones", phones, config.score, False, stage.jobs)
+        score_grid(folder / "phones", phones, config.score, dataclasses.replace(config.decode, mbr=False), stage.jobs)
     return result
 
 

@@ -73,6 +73,13 @@ def test_minimum_risk_can_choose_what_no_path_says():
     np.testing.assert_allclose(network.posteriors[1::2, 1:], [[0.4, 0, 0.6, 0, 0], [0, 0.4, 0, 0.3, 0.3]], atol=1e-6)
 
 
+@pytest.mark.parametrize(("floor", "kept"), [(0.35, [1, 3]), (0.45, [1]), (0.99, [1])])
+def test_doubtful_words_are_left_out_but_never_all(floor, kept):
+    places = [{1: 0.7, 2: 0.3}, {3: 0.4, 4: 0.3, 5: 0.3}]
+    links = [(at, at + 1, word, -math.log(p), 0) for at, own in enumerate(places) for word, p in own.items()]
+    assert hypothesis(lattice_of(links, 3), Weights(1), True, floor).tolist() == kept
+
+
 def test_minimum_risk_lowers_the_expected_errors():
     risks = np.zeros(2)
     for seed in range(40):

@@ -46,7 +46,7 @@ def single_model(experiment: Experiment, work: Path) -> list[Result]:
         for test in stage.test_sets:
             decode, folder = stage.exp / "mmi" / f"decode_{test.name}", experiment.folder / "minimum_risk" / test.name
             link_files({folder / path.name: path for path in decode.glob("lat.*.npz")})
-            options = dataclasses.replace(stage.config.decode, mbr=True, nbest=0)
+            options = dataclasses.replace(stage.config.decode, mbr=True, min_confidence=0, nbest=0)
             write_hypotheses(load_dataset(test), folder, stage.lexicon.words, options, stage.jobs)
             results += [read_result(SINGLE, test, decode), read_result(f"{SINGLE}, minimum risk", test, folder)]
     return results

@@ -220,6 +220,7 @@ class DecodeOptions:
     mbr: bool
     nbest: Count
     rescore_lm: FilePath
+    min_confidence: Fraction = 0.0  # for a decode.json without it
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,7 @@ STAGES = (
             ),
         ),
         ("exp/final/decode_{test}/wer", "exp/*/decode_{test}/wer", "exp/RESULTS", "exp/results.tsv", "exp/report.html"),
-        ("score", "decode.mbr", "decode.final"),
+        ("score", "decode.mbr", "decode.min_confidence", "decode.final"),
     ),
 )
 

@@ -28,6 +28,15 @@ class ConfusionNetwork(NamedTuple):
     ends: Array
     choices: Array  # the hypothesis: a column for each bin
 
+    def without_words_below(self, confidence: float) -> "ConfusionNetwork":
+        """The likeliest word always stays.
+
+        A word that the lexicon lacks is heard as several doubtful short ones. The lattice cannot know that, so minimum
+        risk alone keeps too many of them.
+        """
+        own = self.posteriors[np.arange(len(self.choices)), self.choices] * (self.choices != NO_WORD)
+        return self._replace(choices=np.where(own >= min(confidence, own.max()), self.choices, NO_WORD))
+
 
 class _Links(NamedTuple):
     """With one last node. `shares` is the part of the forward probability of its target that each link brings."""

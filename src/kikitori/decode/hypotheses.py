@@ -22,10 +22,10 @@ from kikitori.train.dataset import Dataset, Shard
 _MIN_LISTED_POSTERIOR = 0.005
 
 
-def hypothesis(lattice: Lattice, weights: Weights, minimise_risk: bool) -> Array:
+def hypothesis(lattice: Lattice, weights: Weights, minimise_risk: bool, min_confidence: float = 0.0) -> Array:
     if not minimise_risk:
         return lattice.best_words(weights)
-    network = confusion_network(lattice, weights, minimise_risk)
+    network = confusion_network(lattice, weights, minimise_risk).without_words_below(min_confidence)
     return np.asarray(network.vocabulary[network.choices[network.choices != NO_WORD]])
 
 
@@ -91,7 +91,8 @@ def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeO
     for batch in shard:
         for key, lattice in read_lattices(lattice_path(folder, batch.number)).items():
             network = confusion_network(lattice, weights, options.mbr)
-            outputs.timed[key] = timed_words(lattice, network, weights, options.mbr, words, shift)
+            chosen = network.without_words_below(options.min_confidence) if options.mbr else network
+            outputs.timed[key] = timed_words(lattice, chosen, weights, options.mbr, words, shift)
             outputs.networks[key] = _format_network(network, words)
             outputs.lists[key] = [
                 (

@@ -9,20 +9,20 @@ from kikitori.io.files import write_lines
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
-from kikitori.options import ScoreOptions
+from kikitori.options import DecodeOptions, ScoreOptions
 from kikitori.score.errors import ErrorCounts, count_errors, edit_operations, sum_counts
 from kikitori.score.scoring import Reference, Transcripts, utterance_errors
 
 
 def score_grid(
-    folder: Path, reference: Reference, options: ScoreOptions, minimise_risk: bool, jobs: Jobs
+    folder: Path, reference: Reference, options: ScoreOptions, decode: DecodeOptions, jobs: Jobs
 ) -> tuple[Weights, ErrorCounts] | None:
     """Write wer_grid and wer_best. None if the decode has neither lattices nor hypotheses for the grid."""
     grid = weight_grid(options)
     if not grid:
         return None
     if any(folder.glob("lat.*.npz")):
-        totals = _from_lattices(folder, reference.transcripts, grid, minimise_risk, jobs)
+        totals = _from_lattices(folder, reference.transcripts, grid, decode, jobs)
     elif all(grid_path(folder, weights).exists() for weights in grid):
         hypotheses = (read_transcripts(grid_path(folder, weights)) for weights in grid)
         totals = [sum_counts(utterance_errors(reference.transcripts, own).values()) for own in hypotheses]
@@ -40,11 +40,11 @@ def score_grid(
 
 
 def _from_lattices(
-    folder: Path, references: Transcripts, grid: Sequence[Weights], minimise_risk: bool, jobs: Jobs
+    folder: Path, references: Transcripts, grid: Sequence[Weights], decode: DecodeOptions, jobs: Jobs
 ) -> list[ErrorCounts]:
     archives = sorted(folder.absolute().glob("lat.*.npz"))
     words = [row.fields[0] for row in read_rows(folder / "words.txt")]
-    shared = {"references": references, "words": words, "grid": grid, "minimise_risk": minimise_risk}
+    shared = {"references": references, "words": words, "grid": grid, "decode": decode}
     shards = split_evenly(archives, [path.stat().st_size for path in archives], jobs.count)
     parts = jobs.map(folder / "log" / "score", _score_lattices, [{"archives": shard, **shared} for shard in shards])
     found = {key: row for part in parts for key, row in part.items()}
@@ -59,13 +59,13 @@ def _score_lattices(
     references: Transcripts,
     words: Sequence[str],
     grid: Sequence[Weights],
-    minimise_risk: bool,
+    decode: DecodeOptions,
 ) -> dict[str, list[ErrorCounts]]:
     found = {}
     for archive in archives:
         for key, lattice in read_lattices(archive).items():
             if key in references:
-                heard = [tuple(hypothesis(lattice, weights, minimise_risk).tolist()) for weights in grid]
+                heard = [tuple(hypothesis(lattice, own, decode.mbr, decode.min_confidence).tolist()) for own in grid]
                 counts = {h: count_errors(edit_operations(references[key], [words[w] for w in h])) for h in set(heard)}
                 found[key] = [counts[own] for own in heard]
     return found
