@@ -21,7 +21,7 @@ from kikitori.io.files import remove
 from kikitori.io.text import read_transcripts
 from kikitori.lang.arpa import read_unigrams
 from kikitori.lang.homophones import with_homophone_priors
-from kikitori.lang.lexicon import load_lexicon
+from kikitori.lang.lexicon import UNKNOWN_WORD, load_lexicon
 from kikitori.methods.ensemble.store import load_ensemble
 from kikitori.methods.room.plan import room_system, suits_set
 from kikitori.train.dataset import load_dataset
@@ -58,7 +58,8 @@ def main(stage: Stage) -> None:
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
     arpa, transcripts = stage.lang.absolute() / "lm.arpa", read_transcripts(stage.train_set / "text").values()
     unigrams = read_unigrams(arpa) if options.grammar == "lm" else {}
-    words = Grammar(options.grammar, with_homophone_priors(stage.lexicon, unigrams, transcripts), arpa)
+    lexicon = with_homophone_priors(stage.lexicon, unigrams, transcripts)
+    words = Grammar(options.grammar, lexicon, arpa, spell_unknown=UNKNOWN_WORD in unigrams)
     phones = options.phones and phone_bigram(stage.lexicon, transcripts, store)
     settings = {"": options, "phones": dataclasses.replace(options, min_confidence=0)}  # no phone is unknown
     remove(exp / "final")

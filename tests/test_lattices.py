@@ -12,6 +12,7 @@ from kikitori.decode.lattice import Lattice, Weights, read_lattices, typed_latti
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.nbest import nbest
 from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.lexicon import UNKNOWN_WORD_ID
 
 WEIGHTS = Weights(2.0, 0.3)
 
@@ -22,6 +23,12 @@ def lattice_of(links, nodes):
     finals = np.append(np.full(nodes - 1, np.inf), 0.5)
     runs = (np.ones(len(links)), words, 30 * (targets - sources))
     return typed_lattice(Lattice(30 * np.arange(nodes), finals, sources, targets, words, graph, acoustic, *runs))
+
+
+def chain_of(places):
+    """From the probability of each word at each place."""
+    links = [(at, at + 1, word, -math.log(p), 0) for at, own in enumerate(places) for word, p in own.items()]
+    return lattice_of(links, len(places) + 1)
 
 
 def random_lattice(seed):
@@ -57,33 +64,47 @@ def test_nbest_is_the_distinct_sequences_in_order(seed):
 
 
 def test_minimum_risk_can_choose_what_no_path_says():
-    # The paths are 1 2 (0.4), 3 4 (0.3) and 3 5 (0.3): word 3 has the first place with 0.6.
+    # The paths are 2 3 (0.4), 4 5 (0.3) and 4 6 (0.3): word 4 has the first place with 0.6.
     costs = -np.log([0.4, 0.6, 0.5])
     links = [
-        (0, 1, 1, costs[0], 0),
-        (1, 3, 2, 0, 0),
-        (0, 2, 3, costs[1], 0),
-        (2, 3, 4, costs[2], 0),
+        (0, 1, 2, costs[0], 0),
+        (1, 3, 3, 0, 0),
+        (0, 2, 4, costs[1], 0),
         (2, 3, 5, costs[2], 0),
+        (2, 3, 6, costs[2], 0),
     ]
     lattice = lattice_of(links, 4)
-    assert hypothesis(lattice, Weights(1), False).tolist() == [1, 2]
-    assert hypothesis(lattice, Weights(1), True).tolist() == [3, 2]
+    assert hypothesis(lattice, Weights(1), False).tolist() == [2, 3]
+    assert hypothesis(lattice, Weights(1), True).tolist() == [4, 3]
     network = confusion_network(lattice, Weights(1), True)
     np.testing.assert_allclose(network.posteriors[1::2, 1:], [[0.4, 0, 0.6, 0, 0], [0, 0.4, 0, 0.3, 0.3]], atol=1e-6)
 
 
-@pytest.mark.parametrize(("floor", "kept"), [(0.35, [1, 3]), (0.45, [1]), (0.99, [1])])
+@pytest.mark.parametrize(("floor", "kept"), [(0.35, [6, 3]), (0.45, [6]), (0.99, [6])])
 def test_doubtful_words_are_left_out_but_never_all(floor, kept):
-    places = [{1: 0.7, 2: 0.3}, {3: 0.4, 4: 0.3, 5: 0.3}]
-    links = [(at, at + 1, word, -math.log(p), 0) for at, own in enumerate(places) for word, p in own.items()]
-    assert hypothesis(lattice_of(links, 3), Weights(1), True, floor).tolist() == kept
+    lattice = chain_of([{6: 0.7, 2: 0.3}, {3: 0.4, 4: 0.3, 5: 0.3}])
+    assert hypothesis(lattice, Weights(1), True, floor).tolist() == kept
+
+
+def test_unknown_word_gives_way_to_what_comes_second():
+    unknown = UNKNOWN_WORD_ID
+    places = [{unknown: 0.7, 3: 0.2, 4: 0.1}, {2: 1}, {unknown: 0.6, 0: 0.3, 5: 0.1}, {6: 1}, {unknown: 1}]
+    assert hypothesis(chain_of(places), Weights(1), True, 0.35).tolist() == [3, 2, 6]
+    assert hypothesis(chain_of(places), Weights(1), False).tolist() == [2, 6]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_hiding_unknown_words_changes_no_cost(seed):
+    lattice = random_lattice(seed)
+    expected = [(tuple(w for w in words if w != UNKNOWN_WORD_ID), pytest.approx(c)) for words, c in paths_of(lattice)]
+    assert list(paths_of(lattice.without_unknown(WEIGHTS))) == expected
 
 
 def test_minimum_risk_lowers_the_expected_errors():
     risks = np.zeros(2)
     for seed in range(40):
         lattice = random_lattice(seed)
+        lattice = lattice._replace(words=2 * lattice.words)  # all known
         np.testing.assert_allclose(confusion_network(lattice, WEIGHTS, True).posteriors.sum(axis=1), 1, atol=1e-6)
         paths = list(paths_of(lattice))
         chances = np.exp([-cost for _, cost in paths])

@@ -51,6 +51,7 @@ class LanguageOptions:
     order: Annotated[int, (1, 10)]
     silence_probability: Annotated[float, (0.001, 0.999)]
     questions: FilePath
+    unknown_words: bool
 
 
 @dataclass(frozen=True)

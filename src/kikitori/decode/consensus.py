@@ -13,7 +13,7 @@ from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, kernel
 from kikitori.decode.lattice import Lattice, Weights
 from kikitori.hmm import dag
-from kikitori.lang.lexicon import NO_WORD
+from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 
 _MIN_LINK_POSTERIOR = 1e-4
 _MAX_ROUNDS = 10
@@ -28,14 +28,23 @@ class ConfusionNetwork(NamedTuple):
     ends: Array
     choices: Array  # the hypothesis: a column for each bin
 
-    def without_words_below(self, confidence: float) -> "ConfusionNetwork":
-        """The likeliest word always stays.
+    def with_known_words(self) -> "ConfusionNetwork":
+        """The unknown word is always an error, so where it wins, whatever comes second is the smaller risk."""
+        seconds = (self.posteriors * ~self._unknown).argmax(axis=1)
+        return self._replace(choices=np.where(self._unknown[self.choices], seconds, self.choices))
 
-        A word that the lexicon lacks is heard as several doubtful short ones. The lattice cannot know that, so minimum
-        risk alone keeps too many of them.
+    def without_words_below(self, confidence: float) -> "ConfusionNetwork":
+        """Minimum risk alone keeps too many doubtful words. The likeliest word always stays.
+
+        The unknown word counts in a word's favour: if one was said, leaving the word out saves no error.
         """
-        own = self.posteriors[np.arange(len(self.choices)), self.choices] * (self.choices != NO_WORD)
+        own = self.posteriors[np.arange(len(self.choices)), self.choices] + self.posteriors @ self._unknown
+        own *= self.choices != NO_WORD
         return self._replace(choices=np.where(own >= min(confidence, own.max()), self.choices, NO_WORD))
+
+    @property
+    def _unknown(self) -> Array:
+        return np.asarray(self.vocabulary == UNKNOWN_WORD_ID)
 
 
 class _Links(NamedTuple):

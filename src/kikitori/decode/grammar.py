@@ -17,6 +17,7 @@ from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.io.files import write_lines
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SINGLE, SPOKEN_NOISE_ID, Lexicon
+from kikitori.lang.unknown_words import WORD_END, WORD_START, phone_steps
 
 _Parts = list[tuple[Array | int, Array]]
 _BACKOFF = "<kikitori-backoff>"
@@ -54,7 +55,8 @@ def word_list(words: Array) -> Transducer:
     return Transducer(np.zeros(len(arcs), np.int32), arcs, np.array([np.inf, 0]), 0)
 
 
-def word_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
+def word_graph(lexicon: Lexicon, grammar: Transducer, spell_unknown: bool = False) -> Graph:
+    """The unknown word is spoken noise, or with `spell_unknown` a string of phones."""
     arrays = lexicon.arrays
     markers = len(lexicon.phones) * POSITIONS
     words, entry_of_token = rows_of(arrays.word_offsets), rows_of(arrays.token_offsets)
@@ -64,13 +66,23 @@ def word_graph(lexicon: Lexicon, grammar: Transducer) -> Graph:
     before[firsts] = _BETWEEN_WORDS
     first = before == _BETWEEN_WORDS
     entry_costs = -np.log(arrays.probabilities)[entry_of_token]
+    phones = _arcs(arrays.tokens + 1, words[entry_of_token] * first, entry_costs * first, after)
     parts: _Parts = [
-        (before, _arcs(arrays.tokens + 1, words[entry_of_token] * first, entry_costs * first, after)),
+        (before, phones),
         (after[lasts], _arcs(markers + words, 0, -np.log(1 - arrays.silence_after), _BETWEEN_WORDS)),
         (after[lasts], _arcs(markers + words, 0, -np.log(arrays.silence_after), _BEFORE_PAUSE)),
         (_BETWEEN_WORDS, _arcs(markers + len(lexicon.words), len(lexicon.words), 0, _BETWEEN_WORDS)),
     ]
-    return _compose(parts, after[-1] + 1, lexicon.initial_silence, grammar, markers, len(lexicon.words))
+    states = after[-1] + 1
+    if spell_unknown:
+        sources, tokens, costs, targets = map(np.array, zip(*phone_steps(lexicon), strict=True))
+        # The unknown word is the first entry. A marker in place of its phone keeps the strings from being
+        # determinised together with every known word.
+        phones["input"][0], phones["target"][0] = markers + len(lexicon.words) + 1, states + WORD_START
+        onward = np.where(targets == WORD_END, after[0], states + targets)
+        parts.append((states + sources, _arcs(tokens + 1, 0, costs, onward)))
+        states += targets.max() + 1
+    return _compose(parts, states, lexicon.initial_silence, grammar, markers, len(lexicon.words))
 
 
 def phone_graph(lexicon: Lexicon, grammar: Transducer, positions: bool) -> Graph:
@@ -97,7 +109,10 @@ def _arcs(*columns: Array | float) -> Array:
 
 
 def _compose(parts: _Parts, states: int, silence: float, grammar: Transducer, markers: int, backoff: int) -> Graph:
-    """`parts` are the lexicon's arcs with their sources. Inputs up to `markers` are tokens + 1; the rest mark words."""
+    """`parts` are the lexicon's arcs with their sources.
+
+    Inputs up to `markers` are tokens + 1. The next mark words, and those from `markers + backoff` on become epsilon.
+    """
     parts = [
         *parts,
         (_START, _arcs(0, 0, -np.log([1 - silence, silence]), np.array([_BETWEEN_WORDS, _BEFORE_PAUSE]))),
@@ -115,5 +130,5 @@ def _compose(parts: _Parts, states: int, silence: float, grammar: Transducer, ma
     inputs = found["input"]
     arcs["target"], arcs["cost"], arcs["label"] = found["target"], found["cost"], EPSILON
     arcs["pdf"] = np.where(inputs <= markers, inputs - 1, EPSILON)
-    arcs["word"] = np.where((inputs > markers) & (inputs != markers + backoff), inputs - markers, 0)
+    arcs["word"] = np.where((inputs > markers) & (inputs < markers + backoff), inputs - markers, 0)
     return make_graph(sources, arcs, finals, start)

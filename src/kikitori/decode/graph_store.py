@@ -26,7 +26,7 @@ from kikitori.io.store import FORMAT_VERSION, read_json, write_json
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NEVER, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
-from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon
+from kikitori.lang.lexicon import SPOKEN_NOISE_ID, UNKNOWN_WORD, Lexicon
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ class Grammar:
     lexicon: Lexicon
     arpa: Path
     positions: bool = True  # must phones be told apart by their place in a word?
+    spell_unknown: bool = False  # is the model's unknown word a string of phones, rather than spoken noise?
 
     @property
     def words(self) -> list[str]:
@@ -53,12 +54,13 @@ class Grammar:
         model = grammar.language_model(self.arpa, self.words)
         if self.kind == "phones":
             return grammar.phone_graph(self.lexicon, model, self.positions)
-        return grammar.word_graph(self.lexicon, model)
+        return grammar.word_graph(self.lexicon, model, self.spell_unknown)
 
     @functools.cached_property
     def digest(self) -> str:
         model = b"" if self.kind == "word_list" else self.arpa.read_bytes()
-        return _digest([self.kind.encode(), self.positions, " ".join(self.words).encode(), model, *self.lexicon.arrays])
+        words = " ".join(self.words).encode()
+        return _digest([self.kind.encode(), self.positions, self.spell_unknown, words, model, *self.lexicon.arrays])
 
 
 def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: Path) -> Grammar:
@@ -73,7 +75,7 @@ def restricted_grammar(whole: Grammar, lexicon: Lexicon, store: Path) -> Grammar
         return dataclasses.replace(whole, lexicon=lexicon)
     original = read_arpa(whole.arpa)
     rarest = min((p for p, _ in original.orders[0].values() if p > NEVER), default=0.0)
-    model = original.respelled(lambda word: word if word in lexicon.word_ids else None)
+    model = original.respelled(lambda word: word if word in lexicon.word_ids and word != UNKNOWN_WORD else None)
     for word in lexicon.vocabulary:
         model.orders[0].setdefault((word,), (rarest, 0.0))
     write_arpa(store / "restricted.arpa", model)

@@ -24,8 +24,8 @@ _MIN_LISTED_POSTERIOR = 0.005
 
 def hypothesis(lattice: Lattice, weights: Weights, minimise_risk: bool, min_confidence: float = 0.0) -> Array:
     if not minimise_risk:
-        return lattice.best_words(weights)
-    network = confusion_network(lattice, weights, minimise_risk).without_words_below(min_confidence)
+        return lattice.without_unknown(weights).best_words(weights)
+    network = confusion_network(lattice, weights, minimise_risk).with_known_words().without_words_below(min_confidence)
     return np.asarray(network.vocabulary[network.choices[network.choices != NO_WORD]])
 
 
@@ -90,16 +90,17 @@ def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeO
     outputs, weights = _Outputs(), Weights(options.lm_weight, options.word_penalty)
     for batch in shard:
         for key, lattice in read_lattices(lattice_path(folder, batch.number)).items():
-            network = confusion_network(lattice, weights, options.mbr)
-            chosen = network.without_words_below(options.min_confidence) if options.mbr else network
-            outputs.timed[key] = timed_words(lattice, chosen, weights, options.mbr, words, shift)
+            known = lattice.without_unknown(weights)
+            network = confusion_network(lattice if options.mbr else known, weights, options.mbr)
+            chosen = network.with_known_words().without_words_below(options.min_confidence) if options.mbr else network
+            outputs.timed[key] = timed_words(known, chosen, weights, options.mbr, words, shift)
             outputs.networks[key] = _format_network(network, words)
             outputs.lists[key] = [
                 (
                     f"{c.cost:.3f} {' '.join([words[w] for w in c.words.tolist()])}",
                     f"{c.graph_cost:.3f} {c.acoustic_cost:.3f}",
                 )
-                for c in (nbest(lattice, weights, options.nbest) if options.nbest else ())
+                for c in (nbest(known, weights, options.nbest) if options.nbest else ())
             ]
     return outputs
 

@@ -9,7 +9,7 @@ import numpy as np
 from kikitori.arrays import Array, offsets_of, ranges
 from kikitori.hmm import dag
 from kikitori.io.store import read_arrays, write_arrays
-from kikitori.lang.lexicon import NO_WORD
+from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 from kikitori.options import ScoreOptions
 
 
@@ -47,6 +47,12 @@ class Lattice(NamedTuple):
 
     def posteriors(self, weights: Weights) -> Array:
         return dag.link_posteriors(self.sources, self.targets, self.costs(weights), self.finals)[0]
+
+    def without_unknown(self, weights: Weights) -> "Lattice":
+        """Each unknown word becomes a pause of the same cost."""
+        unknown = self.words == UNKNOWN_WORD_ID
+        graph_costs = self.graph_costs + np.float32(weights.word_penalty) * unknown
+        return self._replace(words=np.where(unknown, NO_WORD, self.words), graph_costs=graph_costs)
 
     def with_links(self, links: Array) -> "Lattice":
         """These links, in this order, on the same nodes."""

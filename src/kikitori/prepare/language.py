@@ -9,9 +9,10 @@ from kikitori.io.files import write_lines
 from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.lexicon import Lexicon, read_user_lexicon, save_lexicon
+from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, read_user_lexicon, save_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.spelling import Spelling
+from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
 from kikitori.options import DataOptions, LanguageOptions
 from kikitori.prepare.backup import claim_folder
 
@@ -36,7 +37,7 @@ def prepare_language(
     folder: Path, lexicon: Lexicon, transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions
 ) -> None:
     if data.lm:
-        model = read_language_model(Path(data.lm), lexicon, data.encoding)
+        model = read_language_model(Path(data.lm), lexicon, data.encoding, options.unknown_words)
     else:
         log.info("No --lm: training a Kneser-Ney %d-gram on the training transcripts.", options.order)
         model = train_kneser_ney(transcripts, lexicon.vocabulary, options.order)
@@ -48,16 +49,17 @@ def prepare_language(
     write_lines(folder / "questions.txt", (" ".join(lexicon.phones[phone] for phone in sorted(own)) for own in sets))
 
 
-def read_language_model(path: Path, lexicon: Lexicon, encoding: str) -> NgramModel:
-    """In the lexicon's spelling, and without the words that it lacks."""
+def read_language_model(path: Path, lexicon: Lexicon, encoding: str, keep_unknown: bool = False) -> NgramModel:
+    """In the lexicon's spelling, and without the words that it lacks. <unk> needs a lexicon to learn its sound from."""
     original = read_arpa(path, encoding)
-    spelling = Spelling(lexicon.vocabulary)
+    keep_unknown = keep_unknown and has_enough_examples(lexicon)
+    spelling = Spelling([*lexicon.vocabulary, *[UNKNOWN_WORD] * keep_unknown])
     model = original.respelled(spelling.match_case)
-    if not model.vocabulary:
+    if set(model.vocabulary) <= {UNKNOWN_WORD}:
         raise KikitoriError(
             f"{path}: none of its words ({examples(original.vocabulary)}) is in the lexicon "
             f"({examples(lexicon.vocabulary)}). Give a model of the same language and spelling."
         )
     if dropped := [word for word in original.vocabulary if spelling.match_case(word) is None]:
         log.info("%s: dropped %d words that the lexicon lacks: %s.", path.name, len(dropped), examples(dropped))
-    return model
+    return forgetting_at_unknown(model) if (UNKNOWN_WORD,) in model.orders[0] else model
