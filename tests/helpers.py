@@ -29,7 +29,6 @@ merged.stc_updates = 1
 sat.passes = 4
 sat.fmllr_updates = 1
 mmi.passes = 3
-mmi.acoustic_scale = 0.02
 lda.dimension = 16
 mono.gaussians = 80
 tri.gaussians = 120

@@ -3,6 +3,9 @@
 The denominator is a lattice decoded once with a unigram model, which is weak on purpose: it leaves the acoustic model
 many competitors to learn from. The numerator is a lattice of the transcript, made with the same scales, so that the
 two cancel where the recogniser is right.
+
+A model fits its training speakers far better than new ones, so at the decoder's acoustic scale it has almost no
+competitors left. The updates therefore use a much smaller scale than the search.
 """
 
 import dataclasses
@@ -43,6 +46,7 @@ from kikitori.train.trainer import Trainer
 log = logging.getLogger(__name__)
 
 _MIN_DIFFERENCE = 1e-3  # of the posteriors of numerator and denominator
+_SEARCH_SCALE = 0.07  # of the log-likelihoods, while the lattices are made
 
 
 @dataclass
@@ -79,7 +83,7 @@ def make_lattices(
     graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
     shared: dict[str, Any] = {
         "model": model,
-        "beams": Beams(options.beam, options.lattice_beam, options.max_active, options.acoustic_scale),
+        "beams": Beams(options.beam, options.lattice_beam, options.max_active, _SEARCH_SCALE),
     }
     data.map(
         trainer.jobs, trainer.log("denominator"), search_shard, graph=graph, folder=folder / "denominator", **shared
