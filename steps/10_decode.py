@@ -22,6 +22,7 @@ from kikitori.io.text import read_transcripts
 from kikitori.lang.arpa import read_unigrams
 from kikitori.lang.homophones import with_homophone_priors
 from kikitori.lang.lexicon import UNKNOWN_WORD, load_lexicon
+from kikitori.lang.unknown_words import has_enough_examples
 from kikitori.methods.ensemble.store import load_ensemble
 from kikitori.methods.room.plan import room_system, suits_set
 from kikitori.train.dataset import load_dataset
@@ -59,7 +60,8 @@ def main(stage: Stage) -> None:
     arpa, transcripts = stage.lang.absolute() / "lm.arpa", read_transcripts(stage.train_set / "text").values()
     unigrams = read_unigrams(arpa) if options.grammar == "lm" else {}
     lexicon = with_homophone_priors(stage.lexicon, unigrams, transcripts)
-    words = Grammar(options.grammar, lexicon, arpa, spell_unknown=UNKNOWN_WORD in unigrams)
+    spell_unknown = UNKNOWN_WORD in unigrams and has_enough_examples(lexicon)
+    words = Grammar(options.grammar, lexicon, arpa, spell_unknown=spell_unknown)
     phones = options.phones and phone_bigram(stage.lexicon, transcripts, store)
     settings = {"": options, "phones": dataclasses.replace(options, min_confidence=0)}  # no phone is unknown
     remove(exp / "final")
