@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import CHORDS, WORDS, run_recipe
 
 from kikitori.decode.graph_store import Grammar, restricted_grammar
 from kikitori.decode.lattice import Weights
@@ -15,6 +16,8 @@ from kikitori.hmm.scores import table_scores
 from kikitori.hmm.search import Beams, search
 from kikitori.hmm.topology import OUTSIDE, PhoneHmm, make_topology
 from kikitori.hmm.tree import monophone_tree
+from kikitori.io.text import read_transcripts
+from kikitori.io.tsv import read_tsv
 from kikitori.lang.arpa import read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import Pronunciation, make_lexicon
@@ -102,3 +105,23 @@ def test_closed_vocabulary_has_no_unknown_word(tmp_path):
     write_arpa(tmp_path / "lm", MODEL)
     closed = restricted_grammar(Grammar("lm", LEXICON, tmp_path / "lm"), lexicon_of("ab"), tmp_path)
     assert read_arpa(closed.arpa).vocabulary == ["a", "b"]
+
+
+def test_a_run_hears_the_missing_word_as_unknown_and_inserts_less(tones, tmp_path):
+    unused = {"".join(phones): " ".join(phones) for phones in itertools.product(CHORDS, repeat=4)}
+    entries = {word: phones for word, phones in (unused | WORDS).items() if word != "kusa"}
+    (tmp_path / "lexicon").write_text("".join(f"{word} {phones}\n" for word, phones in entries.items()))
+    spoken = read_transcripts(tones["--train"] / "text").values()
+    write_arpa(tmp_path / "lm", model_of(" ".join(words).replace("kusa", "<UNK>") for words in spoken))
+    flags, decode = tones | {"--lexicon": tmp_path / "lexicon", "--lm": tmp_path / "lm"}, "w/exp/final/decode_test"
+    insertions = []
+    for switch in ("false", "true"):
+        settings = f"language.unknown_words = {switch}\ndecode.mbr = true\ndecode.systems =\nmmi.enabled = false"
+        run_recipe(flags, tmp_path / "w", settings=settings)
+        insertions.append(int(read_tsv(tmp_path / "w/exp/results.tsv")[0]["insertions"]))
+    assert insertions[1] < insertions[0]
+    networks = read_transcripts(tmp_path / decode / "confusion_networks.txt")
+    heard = {key for key, fields in networks.items() if ("[", "<unk>") in itertools.pairwise(fields)}
+    said = {key for key, words in read_transcripts(tones["--test"] / "text").items() if "kusa" in words}
+    assert heard <= said and len(heard) > 0.7 * len(said)
+    assert not any("<unk>" in (tmp_path / decode / name).read_text() for name in ("hyp.txt", "ctm", "nbest.txt"))
