@@ -1,7 +1,8 @@
-"""Errors that are the user's to fix. They are shown as a message, without a traceback."""
+"""Errors that are the user's to fix, which are shown without a traceback; and the wording that messages share."""
 
 from collections.abc import Sequence
 
+EXAMPLES = 3  # in one message
 _PROBLEMS_SHOWN = 30
 
 
@@ -13,12 +14,17 @@ def raise_if_any(problems: Sequence[str]) -> None:
     """Report all the problems of an input at once, so that it is fixed in one round."""
     if problems:
         hidden = len(problems) - _PROBLEMS_SHOWN
-        tail = [f"... and {hidden} more problems."] if hidden > 0 else []
+        tail = [f"There {'is' if hidden == 1 else 'are'} {counted(hidden, 'more problem')}."] if hidden > 0 else []
         raise KikitoriError("\n".join([*problems[:_PROBLEMS_SHOWN], *tail]))
 
 
-def examples(items: Sequence[str], limit: int = 5) -> str:
-    return ", ".join(items[:limit]) + (", ..." if len(items) > limit else "")
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """As in "1 word" and "2,000 words"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def examples(items: Sequence[str], limit: int = EXAMPLES) -> str:
+    return ", ".join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
 
 
 def describe_os_error(error: OSError) -> str:
