@@ -6,17 +6,11 @@ It needs no download and shows that everything runs. Its error rates say nothing
 
 import ctypes
 import re
-from pathlib import Path
 
 import numpy as np
+import soxr
 
-from kikitori.arrays import Array
-from kikitori.cli.corpus import Corpus, run_corpus_script
-from kikitori.errors import KikitoriError
-from kikitori.io.audio import Clip, resample, write_audio
-from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
-from kikitori.io.files import write_lines
-from kikitori.io.text import write_table
+from kikitori.stage import Corpus, KikitoriError, Utterance, run_corpus
 
 RATE = 16000
 VOICES = {
@@ -72,12 +66,12 @@ class Synthesiser:
         if self._library.espeak_SetVoiceByName(f"en-us+{variant}".encode()):
             raise KikitoriError(f"eSpeak NG has no voice {variant}. Install espeakng-loader again.")
 
-    def speak(self, text: str, words_per_minute: int, pitch: int) -> Array:
+    def speak(self, text: str, words_per_minute: int, pitch: int) -> np.ndarray:
         self._library.espeak_SetParameter(self._SPEED, words_per_minute, 0)
         self._library.espeak_SetParameter(self._PITCH, pitch, 0)
         self._pieces.clear()
         self._library.espeak_Synth(text.encode(), ctypes.c_size_t(len(text) + 1), 0, 1, 0, self._UTF8, None, None)
-        return resample(np.frombuffer(b"".join(self._pieces), np.int16).astype(np.float32), self._rate, RATE)
+        return soxr.resample(np.frombuffer(b"".join(self._pieces), np.int16).astype(np.float32), self._rate, RATE)
 
     def phones(self, word: str) -> list[str]:
         text = ctypes.c_char_p(word.encode())
@@ -85,7 +79,7 @@ class Synthesiser:
         return re.sub(r"[',%=;_|#]", "", names.decode()).split()
 
 
-def prepare_demo(_root: Path | None, out: Path) -> Corpus:
+def prepare_demo(corpus: Corpus) -> None:
     synthesiser, random = Synthesiser(), np.random.default_rng(0)
     words = set()
     for part, voices in VOICES.items():
@@ -101,15 +95,12 @@ def prepare_demo(_root: Path | None, out: Path) -> Corpus:
                 )
                 samples = np.pad(0.5 * speech, random.integers(RATE // 10, RATE // 3, 2))
                 key = f"{voice.lower()}-{number:02d}"
-                path = out / "wav" / f"{key}.wav"
-                write_audio(path, samples + random.normal(0, 65, len(samples)), RATE)  # a quiet room
-                utterances.append(Utterance(key, voice.lower(), tuple(text.split()), Clip(key, str(path))))
+                path = corpus.write_audio(key, samples + random.normal(0, 65, len(samples)), RATE)  # a quiet room
+                utterances.append(Utterance(key, voice.lower(), text, path))
                 words.update(text.split())
-        write_data_dir(out / part, data_dir_of(utterances))
-        write_table(out / part / "spk2gender", {v.lower(): "f" if v in WOMEN else "m" for v in voices.split()})
-    write_lines(out / "lexicon.txt", (" ".join([word, *synthesiser.phones(word)]) for word in sorted(words)))
-    return Corpus(out / "train", (out / "test",), out / "lexicon.txt", synthetic=True)
+        corpus.add_set(part, utterances, gender={v.lower(): "f" if v in WOMEN else "m" for v in voices.split()})
+    corpus.use_lexicon(" ".join([word, *synthesiser.phones(word)]) for word in sorted(words))
 
 
 if __name__ == "__main__":
-    run_corpus_script("demo", prepare_demo)
+    run_corpus("demo", prepare_demo, synthetic=True)

@@ -1,19 +1,18 @@
 #!/usr/bin/env python3
-"""Stage 2: compute the static features of every set, and the statistics that normalise them."""
+"""Stage 2: compute the features."""
 
-import logging
+#: inputs: @audio:{set}
+#: outputs: @features:{set}
+#: options: features
 
-from kikitori.cli.stage import Stage, run_stage
-from kikitori.features.extract import extract_set, settle_options
-
-log = logging.getLogger("kikitori")
+from kikitori.stage import Stage, run_stage
 
 
 def main(stage: Stage) -> None:
-    options = settle_options(stage.config.features, stage.train_set)
-    for folder in (stage.train_set, *stage.test_sets):
-        frames = extract_set(folder, options, stage.jobs)
-        log.info("%s: %s frames of %s at %d Hz.", folder.name, f"{frames:,}", options.kind.upper(), options.sample_rate)
+    train, *tests = stage.sets
+    stage.extract_features(train)
+    for test in tests:
+        stage.extract_features(test)
 
 
 if __name__ == "__main__":

@@ -1,28 +1,28 @@
 #!/usr/bin/env python3
-"""Stage 3: train monophones from a flat start, and triphones from them. Both serve mainly to align."""
+"""Stage 3: train monophones from a flat start, and then triphones."""
 
-from kikitori.cli.stage import Stage, run_stage
-from kikitori.lang.lexicon import load_lexicon
-from kikitori.lang.phone_sets import load_phone_sets
-from kikitori.options import TreeOptions
-from kikitori.train.dataset import load_dataset
-from kikitori.train.trainer import Trainer
+#: inputs: @training @lexicon:data/lang data/lang/questions.txt
+#: outputs: @model:mono @model:tri
+#: options: train mono tri
+
+from kikitori.stage import Stage, run_stage
 
 
 def main(stage: Stage) -> None:
-    config, lexicon = stage.config, load_lexicon(stage.lang)
-    everything = load_dataset(stage.train_set, lexicon)
+    config, everything = stage.config, stage.training_data()
 
-    trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("mono"))
+    # A flat start goes least wrong on short utterances.
+    trainer = stage.trainer("mono")
     mono, data = trainer.flat_start(everything.shortest(config.mono.minutes))
     mono, data = trainer.train(mono, data, config.mono)
-    trainer.finish(mono, data)
+    trainer.save(mono, data)
 
-    trainer = Trainer(lexicon, config.train, stage.jobs, stage.fresh_folder("tri"))
-    data = trainer.align(everything.spread_sample(config.tri.minutes), mono)
-    options = TreeOptions(3, False, config.tri.leaves, config.tri.mdl_penalty, 5 * config.train.min_occupancy)
-    tri = trainer.build_tree(data, mono.front_end, mono.topology, options, load_phone_sets(stage.lang, lexicon.phones))
-    trainer.finish(*trainer.train(tri, data, config.tri))
+    trainer = stage.trainer("tri")
+    data = trainer.align(everything.sample(config.tri.minutes), mono)
+    contexts = trainer.count_contexts(data, mono, width=3, word_position=False)
+    tri = contexts.grow_tree(config.tri.leaves, config.tri.mdl_penalty, min_occupancy=5 * config.train.min_occupancy)
+    tri, data = trainer.train(tri, data, config.tri)
+    trainer.save(tri, data)
 
 
 if __name__ == "__main__":

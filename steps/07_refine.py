@@ -1,22 +1,26 @@
 #!/usr/bin/env python3
-"""Stage 7: speaker-adaptive training, and boosted MMI on top of it or of the speaker-independent model."""
+"""Stage 7: train speaker-adaptively, and then by boosted MMI."""
 
-from kikitori.cli.stage import Stage, run_stage
-from kikitori.hmm.storage import load_model
-from kikitori.lang.phone_sets import load_phone_sets
-from kikitori.methods.mmi import make_lattices, train_mmi
+#: inputs: @training @alignments @model:merged data/lang/questions.txt
+#: outputs: exp/{sat,mmi}/model.*
+#: options: train tree sat mmi
+
+from kikitori.stage import Stage, run_stage
 
 
 def main(stage: Stage) -> None:
-    config, model, data = stage.config, load_model(stage.exp / "merged"), stage.training_data()
+    config, model, data = stage.config, stage.load_model("merged"), stage.training_data()
     if config.sat.enabled:
-        trainer, sets = stage.trainer("sat"), load_phone_sets(stage.lang, model.phones)
-        model, data = trainer.train_adapted(model, trainer.align(data, model), config.tree, sets, config.sat)
-        trainer.finish(model, data)
+        trainer = stage.trainer("sat")
+        data = trainer.adapt_speakers(trainer.align(data, model), model)
+        contexts = trainer.count_contexts(data, model, config.tree.context, config.tree.word_position)
+        model, data = trainer.merge(contexts.grow_tree(), data)
+        model, data = trainer.train(model, data, config.sat, fmllr_updates=config.sat.fmllr_updates)
+        model = trainer.add_unadapted(model, data)
+        trainer.save(model, data)
     if config.mmi.enabled:
         trainer = stage.trainer("mmi")
-        trainer.finish(train_mmi(trainer, model, data, make_lattices(trainer, model, data, config.mmi), config.mmi))
-    stage.discard_others("sat", "mmi")
+        trainer.save(trainer.train_mmi(model, data))
 
 
 if __name__ == "__main__":

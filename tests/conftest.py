@@ -7,7 +7,7 @@ import pytest
 from helpers import FULL, QUICK, ROOT, WORDS, run_recipe, write_tone_corpus
 
 from kikitori.augment.signals import coloured_noise, simulated_room
-from kikitori.cli.config import load_config
+from kikitori.config import load_config
 from kikitori.io.audio import write_audio
 
 os.environ.pop("KIKITORI_CMD", None)

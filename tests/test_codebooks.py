@@ -12,8 +12,8 @@ from kikitori.hmm.align import Posteriors, divide_evenly
 from kikitori.hmm.codebook import Codebook, fuzzy_memberships
 from kikitori.hmm.storage import load_model, save_model
 from kikitori.hmm.streams import Streams
-from kikitori.methods import discrete
-from kikitori.train.lbg import centroids, grow_codebooks, pooled_codewords, train_codebook
+from kikitori.methods.codebooks import discrete
+from kikitori.methods.codebooks.training import centroids, grow_codebooks, pooled_codewords, train_codebook
 from kikitori.train.stream_statistics import StreamStats, update_streams
 
 PLAIN = dataclasses.replace(discrete.ANALYSIS, dither=0)

@@ -1,7 +1,7 @@
 import pytest
 from helpers import ROOT
 
-from kikitori.cli.config import KEYS, load_config, read_settings, values_of, write_settings
+from kikitori.config import KEYS, load_config, read_settings, values_of, write_settings
 from kikitori.errors import KikitoriError
 from kikitori.jobs.cluster import Site, read_site
 

@@ -17,6 +17,7 @@ from kikitori.io.download import DownloadError
 from kikitori.io.tsv import read_tsv
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.stage import Corpus
 
 
 @pytest.fixture
@@ -40,6 +41,11 @@ def pack(folder, archive):
         tar.add(folder, folder.name)
 
 
+def prepared(prepare, root, out):
+    prepare(corpus := Corpus(root, out))
+    return corpus._files(synthetic=False)
+
+
 def write_audio(path, seed=0):
     path.parent.mkdir(parents=True, exist_ok=True)
     soundfile.write(path, np.random.default_rng(seed).integers(-999, 999, 8000, "i2"), 16000)
@@ -54,25 +60,36 @@ def test_an4_download_is_checked_by_content(served, tmp_path):
         (root / f"etc/an4_{part}.transcription").write_text(f"<s> YES </s> (an1-{speaker}-b)\n")
     for name in ("an4.dic", "an4.lm"):
         (root / "etc" / name).write_text("YES Y EH S\n")
-    an4.CONTENT_DIGEST, archive = an4.content_digest(root), served / an4.URL.rpartition("/")[2]
+    an4.CONTENT_DIGEST, archive = an4.content_digest(Corpus(None, root), root), served / an4.URL.rpartition("/")[2]
 
     write_audio(root / "wav/test/an1-mjon-b.wav", seed=1)
     pack(root, archive)
     with pytest.raises(DownloadError, match="not the expected content"):
-        an4.prepare_an4(None, tmp_path / "out")
+        prepared(an4.prepare_an4, None, tmp_path / "out")
     assert not list((tmp_path / "cache/corpora").iterdir())
 
     write_audio(root / "wav/test/an1-mjon-b.wav")
     pack(root, archive)
-    an4.prepare_an4(None, tmp_path / "out")
+    prepared(an4.prepare_an4, None, tmp_path / "out")
     archive.unlink()  # the second time it comes from the cache
-    (utterance,) = read_data_dir(an4.prepare_an4(None, tmp_path / "out").train).utterances
+    (utterance,) = read_data_dir(prepared(an4.prepare_an4, None, tmp_path / "out").train).utterances
     assert (utterance.key, utterance.speaker, utterance.words) == ("fash-an1", "fash", ("YES",))
+
+
+@pytest.mark.parametrize("name", ["../outside", "/outside", "top/link"])
+def test_an_archive_writes_nothing_outside_its_folder(served, tmp_path, name):
+    with tarfile.open(served / "bad.tar", "w") as tar:
+        member = tarfile.TarInfo(name if name[0] != "/" else str(tmp_path / "outside"))
+        member.type, member.linkname = tarfile.SYMTYPE if "link" in name else tarfile.REGTYPE, str(tmp_path)
+        tar.addfile(member)
+    with pytest.raises(DownloadError, match="not the expected content"):
+        Corpus(None, tmp_path).download("http://127.0.0.1/bad.tar", "bad", lambda _: True)
+    assert not list(tmp_path.rglob("outside"))
 
 
 def test_an4_digest_is_that_of_the_real_corpus(reference_data):
     an4 = script("an4")
-    assert an4.content_digest(reference_data / "corpora" / "an4") == an4.CONTENT_DIGEST
+    assert an4.content_digest(Corpus(None, reference_data), reference_data / "corpora" / "an4") == an4.CONTENT_DIGEST
 
 
 def test_librispeech_download_falls_back_on_cmudict(served, tmp_path):
@@ -85,9 +102,9 @@ def test_librispeech_download_falls_back_on_cmudict(served, tmp_path):
         shutil.rmtree(root)
         digests[part] = "md5:" + hashlib.md5((served / f"{part}.tar.gz").read_bytes()).hexdigest()
     with pytest.raises(DownloadError, match="not the expected content"):
-        librispeech.prepare_librispeech(None, tmp_path / "out")
+        prepared(librispeech.prepare_librispeech, None, tmp_path / "out")
     librispeech.ARCHIVES = digests
-    corpus = librispeech.prepare_librispeech(None, tmp_path / "out")
+    corpus = prepared(librispeech.prepare_librispeech, None, tmp_path / "out")
     assert corpus.lm is None and read_data_dir(corpus.test[0]).speakers == {"19-7-0000": "19"}
     entries = read_user_lexicon(corpus.lexicon, 0.5).pronunciations
     assert {entry.phones for entry in entries if entry.word == "READ"} == {("R", "EH", "D"), ("R", "IY", "D")}
@@ -127,7 +144,7 @@ def test_japanese_words_from_the_upstream_layout(tmp_path):
     for spelling, kana in words.items():
         voice = np.sin(2 * np.pi * (110 if kana == "かわ" else 240) * np.arange(12000) / 24000)
         soundfile.write(tmp_path / f"lib/ogg/{spelling}【{kana}】.ogg", 0.3 * voice, 24000)
-    corpus = script("japanese_words").prepare_japanese_words(tmp_path, tmp_path / "out")
+    corpus = prepared(script("japanese_words").prepare_japanese_words, tmp_path, tmp_path / "out")
     train, test = ([u.words[0] for u in read_data_dir(folder).utterances] for folder in (corpus.train, corpus.test[0]))
     assert len(test) == 1 and sorted(train + test) == sorted(set(words.values()) - {"かわ"})
     assert "とうきょう t o: ky o:\n" in corpus.lexicon.read_text() and "かわ k a w a\n" in corpus.lexicon.read_text()

@@ -13,10 +13,11 @@ from kikitori.io.tsv import read_tsv
 from kikitori.methods.ensemble.attributes import PAPER
 from kikitori.methods.ensemble.combine import system_weights
 from kikitori.methods.ensemble.members import map_update
+from kikitori.methods.ensemble.oracle import oracle_by_speaker
 from kikitori.methods.ensemble.partition import cosine_score, grow_partition, variance_score
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vector
 from kikitori.score.errors import ErrorCounts
-from kikitori.score.results import Result, oracle_by_speaker
+from kikitori.score.results import Result
 from kikitori.score.significance import interval, paired_p_value, resampled_rates
 from kikitori.train.statistics import GaussianStats
 

@@ -9,25 +9,26 @@ import pytest
 import scipy.signal
 from helpers import error_rate, run_recipe
 
-from kikitori.decode.held_factors import held_mixtures
 from kikitori.errors import KikitoriError
-from kikitori.factors.coding import code_values
-from kikitori.factors.measure import signal_to_noise
 from kikitori.features.cepstra import mel_cepstra
 from kikitori.features.voice import voiced_measures
-from kikitori.hmm.factors import Factor, FactorInfo, allowed_codes, asked_factors, with_answers
+from kikitori.hmm.factors import Factor, FactorInfo, asked_factors, with_answers
 from kikitori.hmm.labels import PhoneSpans
-from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, RIGHT, Tree, find_pdfs, pdf_count
 from kikitori.io.text import read_numbers, read_transcripts
 from kikitori.io.tsv import read_tsv
+from kikitori.methods.factors.coding import code_values
+from kikitori.methods.factors.holding import held_mixtures
+from kikitori.methods.factors.labelling import allowed_codes, factor_questions
+from kikitori.methods.factors.measure import signal_to_noise
+from kikitori.methods.factors.merging import merge_factors
 from kikitori.prepare.label_sheets import read_label_sheet
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, distinct_rows, sum_groups
-from kikitori.train.questions import factor_questions, phonetic_questions
+from kikitori.train.questions import phonetic_questions
 
 FIRST, SECOND = CONTEXT_COLUMNS, CONTEXT_COLUMNS + 1
 FACTORS = [Factor("snr", "utterance", True, list("123"), False), Factor("kind", "speaker", False, list("abc"), False)]

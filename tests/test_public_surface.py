@@ -2,18 +2,21 @@
 
 import argparse
 import dataclasses
+import importlib
 import inspect
 import json
+import pkgutil
 import re
 
 import numpy as np
 from helpers import ROOT, script
 
 import kikitori
-from kikitori.cli.config import KEYS
+from kikitori import stage
 from kikitori.cli.main import build_parser
-from kikitori.cli.recipe import corpus_names
+from kikitori.config import KEYS
 from kikitori.io.tsv import read_tsv
+from kikitori.paths import corpus_names
 
 PINNED = (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
 STORED = ROOT / "tests" / "stored" / "version_1"
@@ -31,6 +34,7 @@ def surface():
     yield from (f"corpus {name}" for name in corpus_names())
     for pattern in ("steps/*.py", "local/experiments/*.sh", "utils/run.py", "utils/slurm.py", "conf/*.conf"):
         yield from (f"file {path.relative_to(ROOT)}" for path in sorted(ROOT.glob(pattern)))
+    yield from (f"stage {name}" for name in stage_surface())
     for name in kikitori.__all__:
         value = getattr(kikitori, name)
         yield f"api {name}" + (
@@ -47,12 +51,39 @@ def surface():
                 )
 
 
+def stage_classes():
+    """Those that kikitori.stage names, and those that its methods hand out."""
+    modules = [importlib.import_module(f"{stage.__name__}.{own.name}") for own in pkgutil.iter_modules(stage.__path__)]
+    members = ((module, *pair) for module in modules for pair in inspect.getmembers(module, inspect.isclass))
+    return [own for module, name, own in members if own.__module__ == module.__name__ and name[0] != "_"]
+
+
+def stage_surface():
+    yield from (f"{name}{parameters(getattr(stage, name))}" for name in stage.__all__)
+    for own in stage_classes():
+        fields = [field.name for field in dataclasses.fields(own)] if dataclasses.is_dataclass(own) else []
+        for name in dict.fromkeys([*fields, *vars(own)]):
+            if name[0] != "_":
+                yield f"{own.__name__}.{name}{parameters(vars(own).get(name))}"
+
+
+def parameters(value):
+    names = inspect.signature(value).parameters if inspect.isfunction(value) else None
+    return "" if names is None else f"({', '.join(name for name in names if name != 'self')})"
+
+
 def pinned(kind):
     return [line.partition(" ")[2] for line in PINNED if line.startswith(f"{kind} ")]
 
 
 def test_flags_keys_stages_and_api_are_as_pinned():
     assert set(surface()) == {line for line in PINNED if not line.startswith(("output ", "column "))}
+
+
+def test_the_manual_has_every_name_of_the_stage_api():
+    manual = (ROOT / "docs/stage-api.md").read_text()
+    names = {name.partition("(")[0].rpartition(".")[2] for name in stage_surface()}
+    assert {name for name in names if not re.search(rf"[`.(]{name}\b|, {name}\b", manual)} == set()
 
 
 def test_a_run_writes_the_pinned_paths_and_columns(full):

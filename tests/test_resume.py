@@ -24,7 +24,7 @@ from helpers import (
 )
 
 from kikitori import compiled
-from kikitori.cli.stages import STAGES
+from kikitori.declarations import recipe_specs
 from kikitori.io.ark import read_scp
 from kikitori.jobs.runner import Jobs
 
@@ -137,7 +137,7 @@ def test_what_does_not_align_is_retried_and_then_listed(work, tones):
     text = work / "data/train/text"
     text.write_text(re.sub(r"s0-03 .*", "s0-03" + " kusa" * 90, text.read_text()))
     output = run_recipe(tones, work, "--stage", 4, "--stop-stage", 4, settings="train.beam = 0.001")
-    assert "1 of 80 utterances do not align" in output and (work / "exp/ali/failed").read_text() == "s0-03\n"
+    assert "No alignment for 1 of 80 utterances: s0-03" in output and (work / "exp/ali/failed").read_text() == "s0-03\n"
 
 
 def test_the_worked_example_of_swapping_a_stage(tones, tmp_path):
@@ -164,7 +164,7 @@ def test_the_worked_example_of_swapping_a_stage(tones, tmp_path):
     )
 
 
-@pytest.mark.parametrize("spec", STAGES, ids=lambda spec: spec.name)
+@pytest.mark.parametrize("spec", recipe_specs(), ids=lambda spec: spec.name)
 def test_each_script_lists_its_files(spec):
     (script,) = (ROOT / "steps").glob(f"{spec.number:02d}_{spec.name}.py")
     text = subprocess.run([sys.executable, script, "--help"], capture_output=True, text=True, check=True).stdout

@@ -20,8 +20,8 @@ import pocketsphinx
 import soundfile
 
 from kikitori.arrays import Array
-from kikitori.cli.console import command
-from kikitori.cli.workdir import WorkDir
+from kikitori.console import command
+from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import read_clip
 from kikitori.io.datadir import Utterance, read_data_dir

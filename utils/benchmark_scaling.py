@@ -13,9 +13,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from kikitori.cli.config import load_config
-from kikitori.cli.console import command
-from kikitori.cli.workdir import WorkDir
+from kikitori.config import load_config
+from kikitori.console import command
+from kikitori.driver.workdir import WorkDir
 from kikitori.hmm.storage import load_model
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import load_lexicon

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.cli.experiment import Experiment, Row, decode_into, run_experiment
-from kikitori.cli.stage import Stage
 from kikitori.decode.graph_store import Grammar
+from kikitori.driver.context import StageContext
+from kikitori.experiments.harness import Experiment, Row, decode_into, run_experiment
 from kikitori.features.cepstra import static_features
 from kikitori.features.frontend import FrontEnd
 from kikitori.features.spectrum import frame_seconds
@@ -30,11 +30,12 @@ from kikitori.io.audio import Clip, read_clip
 from kikitori.io.datadir import read_data_dir, read_label_tables
 from kikitori.io.nbest import read_nbest
 from kikitori.lang.lexicon import BEGIN, SILENCE_ID, Pronunciation, make_lexicon
-from kikitori.methods import discrete
+from kikitori.methods.codebooks import discrete
+from kikitori.methods.codebooks.training import grow_codebooks, pooled_codewords, train_codebook
 from kikitori.options import Schedule
 from kikitori.report.plots import draw_lines, panels, save_figure
 from kikitori.train.dataset import Item, batched
-from kikitori.train.lbg import Quantiser, grow_codebooks, pooled_codewords, train_codebook
+from kikitori.train.lbg import Quantiser
 
 CONSONANTS, STOPS = ("B", "D", "G", "M", "N", "NG"), ("B", "D", "G")
 RARE = 1e-30  # the chance of a pause around a consonant that was cut out
@@ -89,7 +90,7 @@ def analyse(items: Sequence[Item], clips: Sequence[Clip], aligned_by: Model, fol
     return Speaker(train, test, tokens)
 
 
-def choose_speakers(stage: Stage) -> dict[str, Speaker]:
+def choose_speakers(stage: StageContext) -> dict[str, Speaker]:
     """The men first, then the women."""
     genders, data = read_label_tables(stage.train_set)["spk2gender"], stage.training_data()
     names = [name for sex in "mf" for name in sorted(s for s in genders if genders[s] == sex)[:8]]
@@ -118,7 +119,9 @@ def grow(
     return [(own, float(own.codebook.nearest(test)[1].mean()), seconds) for own, seconds in found]
 
 
-def distortions(stage: Stage, speakers: Sequence[Speaker], measure: Measure) -> tuple[list[Row], list[list[Quantiser]]]:
+def distortions(
+    stage: StageContext, speakers: Sequence[Speaker], measure: Measure
+) -> tuple[list[Row], list[list[Quantiser]]]:
     """Also returns each speaker's codebooks by size. The first stage is one job for each speaker."""
     columns, log = discrete.STREAMS[measure], stage.exp / "cuts" / "log" / measure
     tasks = [
@@ -158,7 +161,7 @@ def distortions(stage: Stage, speakers: Sequence[Speaker], measure: Measure) -> 
 
 
 def recognise(
-    stage: Stage, codebooks: tuple[Codebook, ...], train: list[Item], test: list[Item]
+    stage: StageContext, codebooks: tuple[Codebook, ...], train: list[Item], test: list[Item]
 ) -> Iterator[tuple[Any, Array]]:
     """For each way of quantising in training and in recognition, the rank of the right answer for each token."""
     front_end = FrontEnd(discrete.ANALYSIS, 0, np.eye(sum(own.centres.shape[1] for own in codebooks)))
@@ -176,7 +179,7 @@ def recognise(
 
 
 def recognition(
-    stage: Stage, speakers: Sequence[Speaker], codebooks: dict[Measure, list[list[Quantiser]]]
+    stage: StageContext, speakers: Sequence[Speaker], codebooks: dict[Measure, list[list[Quantiser]]]
 ) -> list[Row]:
     """Three men and one woman are left out in turn, as in the paper."""
     ranks: dict[Any, list[Array]] = {}

@@ -8,16 +8,17 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from kikitori.cli.config import read_settings
-from kikitori.cli.experiment import Experiment, Row, error_rows, read_result, run_experiment
-from kikitori.cli.workdir import WorkDir
+from kikitori.config import read_settings
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.decode.systems import decoded_systems
+from kikitori.driver.workdir import WorkDir
+from kikitori.experiments.harness import Experiment, Row, error_rows, read_result, run_experiment
 from kikitori.io.files import link_files
 from kikitori.io.text import read_table
 from kikitori.io.tsv import read_tsv
+from kikitori.methods.ensemble.oracle import oracle_by_speaker
 from kikitori.report.plots import draw_bars, panels, save_figure
-from kikitori.score.results import Result, oracle_by_speaker
+from kikitori.score.results import Result
 from kikitori.train.dataset import load_dataset
 
 SINGLE = "single model"

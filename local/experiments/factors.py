@@ -6,7 +6,7 @@ The voice factors are model-labelled stand-ins for the paper's listening scores,
 
 from typing import Any
 
-from kikitori.cli.experiment import Experiment, Row, run_experiment, scores_of
+from kikitori.experiments.harness import Experiment, Row, run_experiment, scores_of
 from kikitori.hmm.storage import load_model
 from kikitori.io.tsv import read_tsv
 from kikitori.report.plots import draw_lines, panels, save_figure

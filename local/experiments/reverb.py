@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from kikitori.augment.signals import reverberation_time
-from kikitori.cli.experiment import Experiment, Row, decode_and_score, error_rows, run_experiment
-from kikitori.cli.stage import Stage
 from kikitori.decode.graph_store import Grammar
+from kikitori.driver.context import StageContext
+from kikitori.experiments.harness import Experiment, Row, decode_and_score, error_rows, run_experiment
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.audio import Clip
@@ -42,7 +42,7 @@ METHODS: dict[str, list[tuple[str, bool, dict[str, Any]]]] = {
 }
 
 
-def grammar_of(stage: Stage, isolated: bool) -> Grammar:
+def grammar_of(stage: StageContext, isolated: bool) -> Grammar:
     """As in the paper, the isolated words are told apart from the other test words."""
     if not isolated:
         return Grammar("lm", stage.lexicon, stage.lang / "lm.arpa")
@@ -52,13 +52,13 @@ def grammar_of(stage: Stage, isolated: bool) -> Grammar:
     return Grammar("word_list", lexicon, Path())
 
 
-def matched(stage: Stage, model: Model, response: Clip) -> Model:
+def matched(stage: StageContext, model: Model, response: Clip) -> Model:
     trainer = stage.trainer("matched", factors=False)
     data = reverberant_copy(trainer, stage.training_data(), stage.train_set, response)
     return trainer.train(model, data, Schedule(8, 2, 1, 1))[0]
 
 
-def compare(stage: Stage, system: str, kind: str, facts: dict[Any, Row]) -> Iterator[Result]:
+def compare(stage: StageContext, system: str, kind: str, facts: dict[Any, Row]) -> Iterator[Result]:
     model, grammar = load_model(stage.exp / system), grammar_of(stage, system == "mono")
     rate = model.front_end.options.sample_rate
     for test in stage.test_sets:

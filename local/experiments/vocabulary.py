@@ -14,7 +14,7 @@ from kikitori.api.aligning import align_all
 from kikitori.api.results import Transcript
 from kikitori.api.speech import Speech
 from kikitori.api.system import System
-from kikitori.cli.experiment import Experiment, Row, error_rows, read_result, run_experiment
+from kikitori.experiments.harness import Experiment, Row, error_rows, read_result, run_experiment
 from kikitori.hmm.storage import load_model
 from kikitori.io.datadir import Utterance, data_dir_of, read_data_dir, write_data_dir
 from kikitori.io.files import write_lines

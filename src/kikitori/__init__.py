@@ -1,7 +1,8 @@
-"""Kikitori: a Kaldi-style GMM-HMM recipe. The names in __all__ are the whole public API; the modules are private."""
+"""Kikitori: a Kaldi-style GMM-HMM recipe. Its public API is the names in __all__, here and in kikitori.stage."""
 
 from typing import TYPE_CHECKING, Any
 
+from kikitori import released
 from kikitori.errors import KikitoriError
 
 if TYPE_CHECKING:
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["KikitoriError", "Recogniser", "Span", "Transcript", "load"]
+
+released.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -4,8 +4,8 @@ import functools
 from dataclasses import dataclass
 from pathlib import Path
 
+from kikitori.api.decoding import Decoder
 from kikitori.decode.bundle import Bundle, read_bundle
-from kikitori.decode.decoder import Decoder
 from kikitori.errors import KikitoriError
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model

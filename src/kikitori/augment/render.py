@@ -12,6 +12,7 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.augment import signals
 from kikitori.augment.plan import Condition, Copy
+from kikitori.errors import counted
 from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, write_audio
 from kikitori.io.datadir import data_dir_of, read_label_tables
@@ -64,7 +65,8 @@ def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, 
         write_json(folder / "room.json", "room", {"response": room.source})
     write_table(folder / "utt2uniq", {copy.utterance.key: copy.original.key for copy in copies})
     write_table(folder / "spk2uniq", {copy.utterance.speaker: copy.original.speaker for copy in copies})
-    log.info("%s: %d utterances in %d conditions.", folder.name, len(copies), len({copy.condition for copy in copies}))
+    conditions = counted(len({copy.condition for copy in copies}), "condition")
+    log.debug("%s: %s in %s.", folder.name, counted(len(copies), "utterance"), conditions)
 
 
 def _own_recording(clip: Clip, key: str) -> Clip:

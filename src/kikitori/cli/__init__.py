@@ -1,1 +1,1 @@
-"""Command lines, configuration and the driver."""
+"""The `kikitori` commands, one module for each."""

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from kikitori import __version__
-from kikitori.cli import flags
-from kikitori.cli.console import command
+from kikitori.console import command
+from kikitori.driver import flags
 
 
 def build_parser() -> argparse.ArgumentParser:

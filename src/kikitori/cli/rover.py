@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.cli.console import write_output
+from kikitori.console import write_output
 from kikitori.errors import KikitoriError
 from kikitori.io.ctm import ctm_lines, read_ctm
 from kikitori.io.nbest import read_nbest

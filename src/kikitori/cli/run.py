@@ -1,47 +1,9 @@
-"""run.sh and `kikitori run`."""
+"""`kikitori run`, which is what run.sh calls."""
 
 import argparse
 
-from kikitori.cli.config import Config, load_config, read_settings
-from kikitori.cli.driver import Driver
-from kikitori.cli.flags import LAST_STAGE, options_from_flags
-from kikitori.cli.job_command import job_command
-from kikitori.cli.recipe import recipe_directory
-from kikitori.cli.workdir import WorkDir
-from kikitori.errors import KikitoriError
+from kikitori.driver.command import run_recipe
 
 
 def run(arguments: argparse.Namespace) -> None:
-    work = WorkDir(arguments.work)
-    config = _configuration(arguments, work)
-    job_command(arguments.cmd)
-    if (arguments.stage or 0) > arguments.stop_stage:
-        raise KikitoriError("--stage is after --stop-stage, so nothing would run.")
-    passed = ["--work", str(work.root.absolute()), "--nj", str(arguments.nj), "--cmd", arguments.cmd]
-    driver = Driver(work, config, passed, arguments.stage, arguments.stop_stage)
-    if arguments.dry_run:
-        driver.explain()
-        return
-    driver.run()
-    if arguments.stop_stage == LAST_STAGE:
-        exp = work.exp
-        print("\n" + (exp / "RESULTS").read_text(encoding="utf-8").partition("\n\n")[0])
-        print(f"\nReport: {exp / 'report.html'}\nScores: {exp / 'RESULTS'} and {exp / 'results.tsv'}")
-        print(f"Model:  {exp / 'final'}, with its hypotheses in decode_*/")
-
-
-def _configuration(arguments: argparse.Namespace, work: WorkDir) -> Config:
-    given, recipe = options_from_flags(arguments), recipe_directory()
-    files = [path if path.exists() or not (recipe / path).exists() else recipe / path for path in arguments.config]
-    data = load_config(files, given).data
-    if arguments.corpus and (data.train or data.test):
-        raise KikitoriError("Give either --corpus, or --train and --test; not both.")
-    if data.test and not data.train:
-        raise KikitoriError("With --test, --train is needed too.")
-    if data.train:
-        given["data.corpus"] = ""
-    elif data.corpus == "auto" and not data.corpus_root and work.run_config.exists():
-        # No data is named. That must not train the default corpus over what is here, and --stage N goes on with it.
-        earlier = read_settings(work.run_config)
-        given = {key: value for key, value in earlier.items() if key.startswith("data.")} | given
-    return load_config(files, given)
+    run_recipe(arguments)

@@ -6,8 +6,8 @@ from collections import Counter
 
 from kikitori.api.system import System
 from kikitori.api.transcribing import transcribe_all
-from kikitori.cli.console import write_output
 from kikitori.cli.timed_output import as_ctm, as_json, process, read_input, report_failures
+from kikitori.console import write_output
 from kikitori.errors import KikitoriError
 from kikitori.io.folder import as_id
 

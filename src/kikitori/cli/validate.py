@@ -5,8 +5,8 @@ import shlex
 import tempfile
 from pathlib import Path
 
-from kikitori.cli.config import load_config
-from kikitori.cli.flags import options_from_flags
+from kikitori.config import load_config
+from kikitori.driver.flags import options_from_flags
 from kikitori.errors import KikitoriError, examples
 from kikitori.io.folder import is_data_dir
 from kikitori.jobs.runner import Jobs

@@ -11,7 +11,6 @@ import numpy as np
 
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.graph_store import Grammar, load_graph
-from kikitori.decode.held_factors import factors_to_hold, rescore_held
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.speaker_rescoring import rescore_adapted
@@ -21,7 +20,6 @@ from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, search
 from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import remove, write_lines
-from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import NO_WORD
@@ -47,15 +45,17 @@ class Base(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Decoder:
+class Passes:
+    """The steps of one decode, of which all but `search` rewrite its lattices."""
+
     model: Model
     graph: Path
     grammar: Grammar
     options: DecodeOptions
     jobs: Jobs
 
-    def decode(self, data: Dataset, folder: Path, base: Base | None = None) -> None:
-        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp.
+    def search(self, data: Dataset, folder: Path, base: Base | None = None) -> Dataset:
+        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp, which the result has too.
 
         A `base` lends its speakers' transforms. If it has the same tree, its lattices are rescored instead.
         """
@@ -64,24 +64,28 @@ class Decoder:
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
         if base and base.model.unadapted:
             data = data.with_transforms(read_scp(base.folder / "trans.scp"))
-        shares_lattices = base is not None and all(map(np.array_equal, base.model.tree, self.model.tree))
-        if base and shares_lattices:
+        if base and self._shares_lattices(base):
             self._rescore(data, base.folder.absolute(), folder)
         elif base or self.model.unadapted is None:
             self._search(data, beams, folder, "decode")
         else:
             data = self._search_and_adapt(data, beams, folder)
-        if options.mllr_classes and data.transforms:
-            shared = {"batches": data.batches, "classes": options.mllr_classes, "weights": self._weights}
-            self._rewrite(data, folder, "mllr", rescore_adapted, model=self.model, **shared)
-        if held := factors_to_hold(self.model, options.hold_factors):
-            shared = {"model": self.model, "held": held, "weights": self._weights}
-            parts = self._rewrite(data, folder, "factors", rescore_held, **shared)
-            write_table(folder / "held_factors", {key: text for part in parts for key, text in part.items()})
-        if options.rescore_lm and self.grammar.kind == "lm" and not shares_lattices:
-            models = {"old": self.grammar.arpa, "new": Path(options.rescore_lm)}
-            self._rewrite(data, folder, "lm", _rescore_lm, words=self.grammar.words, **models)
         write_lines(folder / "words.txt", (f"{word} {index}" for index, word in enumerate(self.grammar.words)))
+        return data
+
+    def adapt_mixtures(self, data: Dataset, folder: Path) -> None:
+        if self.options.mllr_classes and data.transforms:
+            shared = {"batches": data.batches, "classes": self.options.mllr_classes, "weights": self.weights}
+            self.rewrite(data, folder, "mllr", rescore_adapted, model=self.model, **shared)
+
+    def rescore_lm(self, data: Dataset, folder: Path, base: Base | None = None) -> None:
+        """The lattices of a base have the new model's scores already."""
+        if self.options.rescore_lm and self.grammar.kind == "lm" and not (base and self._shares_lattices(base)):
+            models = {"old": self.grammar.arpa, "new": Path(self.options.rescore_lm)}
+            self.rewrite(data, folder, "lm", _rescore_lm, words=self.grammar.words, **models)
+
+    def _shares_lattices(self, base: Base) -> bool:
+        return all(map(np.array_equal, base.model.tree, self.model.tree))
 
     def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path) -> Dataset:
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
@@ -103,10 +107,11 @@ class Decoder:
         shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
 
-    def _rewrite(
+    def rewrite(
         self, data: Dataset, folder: Path, name: str, function: Callable[..., Result], **shared: Any
     ) -> list[Result]:
         """The jobs read from another folder than they write to, so that one which is run twice does no harm."""
+        folder = folder.absolute()
         source = folder / "previous"
         source.mkdir()
         for batch in data.batches:
@@ -116,11 +121,11 @@ class Decoder:
         return results
 
     @property
-    def _weights(self) -> Weights:
+    def weights(self) -> Weights:
         return Weights(self.options.lm_weight, self.options.word_penalty)
 
     def _adapt(self, data: Dataset, folder: Path, name: str) -> Dataset:
-        source = functools.partial(_speech_posteriors, folder=folder, weights=self._weights)
+        source = functools.partial(_speech_posteriors, folder=folder, weights=self.weights)
         return adapt_speakers(data, self.model, source, self.jobs, folder / "log" / name, folder / "trans.ark")
 
 

@@ -106,7 +106,7 @@ def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
     if not (folder / "graph.json").exists():
         jobs.call(store / "log" / folder.name, _build, hmms=hmms, language=language, phones=phones, folder=folder)
         header = read_json(folder / "graph.json", "graph")
-        log.info("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
+        log.debug("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
     return folder
 
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.errors import KikitoriError, examples
+from kikitori.errors import KikitoriError
 from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats
 from kikitori.features.suppression import rough_snr
 from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import UnusableAudio, read_blocks
 from kikitori.io.datadir import Utterance, check_losses, read_data_dir
-from kikitori.io.files import remove
+from kikitori.io.files import listed, remove
 from kikitori.io.store import read_options, write_json
 from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
@@ -75,9 +75,8 @@ def extract_set(folder: Path, options: FeatureOptions, jobs: Jobs) -> int:
     data = read_data_dir(folder)
     if narrow := [key for key, rate in read_numbers(folder / "utt2sample_rate").items() if rate < options.sample_rate]:
         log.warning(
-            "%s: %d utterances have less bandwidth than the model's %d Hz (%s). Expect more errors on them, "
-            "or lower features.sample_rate.",
-            *(folder, len(narrow), options.sample_rate, examples(narrow, 3)),
+            "%s: less bandwidth than the model's %d Hz in %s. Expect more errors there, or lower features.sample_rate.",
+            *(folder.name, options.sample_rate, listed(narrow, folder / "narrowband")),
         )
     seconds = read_numbers(folder / "utt2dur")
     utterances = sorted(data.utterances, key=lambda u: (u.clip.recording, u.clip.start))

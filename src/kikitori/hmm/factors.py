@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEAF, Tree, pdf_count
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, Tree
 
 UNKNOWN = 0  # the code of a missing label
 
@@ -32,19 +32,6 @@ class FactorInfo:
     def steady_columns(self) -> list[int]:
         """Those of the factors that hold for a whole utterance."""
         return [CONTEXT_COLUMNS + i for i, factor in enumerate(self.factors) if factor.level != "phone"]
-
-
-def allowed_codes(tree: Tree, factors: int) -> Array:
-    """`FactorInfo.allowed` for a tree whose children come after their parents."""
-    masks = np.ones((len(tree.columns), factors, tree.answers.shape[1]), bool)
-    for node in np.flatnonzero(tree.columns != LEAF):
-        masks[tree.yes[node]] = masks[tree.no[node]] = masks[node]
-        if (factor := tree.columns[node] - CONTEXT_COLUMNS) >= 0:
-            masks[tree.yes[node], factor] &= tree.answers[node]
-            masks[tree.no[node], factor] &= ~tree.answers[node]
-    allowed = np.empty((pdf_count(tree), *masks.shape[1:]), bool)
-    allowed[tree.yes[tree.columns == LEAF]] = masks[tree.columns == LEAF]
-    return allowed
 
 
 def asked_factors(tree: Tree) -> list[int]:

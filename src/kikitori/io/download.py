@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import sys
 import tarfile
 import tempfile
@@ -11,8 +12,6 @@ from urllib.parse import urlsplit
 
 from kikitori.errors import KikitoriError
 from kikitori.io.files import cache_directory
-
-log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = (5, 60)  # to connect, and between two pieces of data
 
@@ -33,15 +32,14 @@ def fetch_archive(url: str, name: str, known_hash: str | None, check: Callable[[
 
     if mirror := os.environ.get("KIKITORI_MIRROR"):
         url = f"{mirror.rstrip('/')}/{url.rpartition('/')[2]}"
-    log.info("Downloading %s", url)
+    print(f"Downloading {url}", file=sys.stderr, flush=True)
     pooch.get_logger().setLevel(logging.ERROR)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT_SECONDS)
         try:
             archive = pooch.retrieve(url, known_hash, "archive", scratch, downloader=downloader)
-            with tarfile.open(archive) as tar:
-                tar.extractall(Path(scratch) / "files", filter="data")
+            _unpack(Path(archive), Path(scratch) / "files")
             (top,) = (Path(scratch) / "files").iterdir()
         except OSError as error:
             raise DownloadError(
@@ -53,3 +51,17 @@ def fetch_archive(url: str, name: str, known_hash: str | None, check: Callable[[
             raise DownloadError(f"What came from {url} is not the expected content of {name}.")
         top.rename(folder)
     return folder
+
+
+def _unpack(archive: Path, folder: Path) -> None:
+    """Plain files alone, and none outside `folder`. tarfile's own filter for that needs Python 3.11.4."""
+    folder.mkdir()
+    with tarfile.open(archive) as tar:
+        for member in tar:
+            name = Path(member.name)
+            if name.is_absolute() or ".." in name.parts or not (member.isfile() or member.isdir()):
+                raise ValueError(member.name)
+            if member.isfile() and (content := tar.extractfile(member)):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                with (folder / name).open("wb") as file:
+                    shutil.copyfileobj(content, file)

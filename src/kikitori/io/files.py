@@ -3,10 +3,12 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from kikitori.errors import EXAMPLES, examples
 
 
 def cache_directory() -> Path:
@@ -51,3 +53,12 @@ def link_files(sources: Mapping[Path, Path]) -> None:
         except OSError:
             with source.open("rb") as original, atomic_file(path) as file:
                 shutil.copyfileobj(original, file)
+
+
+def listed(items: Sequence[str], path: Path) -> str:
+    """For a message: three of the items, and if there are more, the name of a file that has them all."""
+    if len(items) <= EXAMPLES:
+        path.unlink(missing_ok=True)
+        return examples(items)
+    write_lines(path, items)
+    return f"{examples(items)}, listed in {path}"

@@ -11,6 +11,7 @@ from kikitori.errors import KikitoriError, examples
 from kikitori.io.store import read_json, write_json
 
 Fingerprint = dict[str, str]  # a name for each thing that a stage depends on -> its value or digest
+UNFINISHED = "it has not run to its end"
 
 
 class Stamps:
@@ -37,11 +38,11 @@ class Stamps:
         try:
             stamp = read_json(self._folder / f"{name}.json", "stamp")
         except KikitoriError:
-            return "it has not finished yet"
+            return UNFINISHED
         recorded = stamp["fingerprint"]
         changed = [key for key in {**current, **recorded} if current.get(key) != recorded.get(key)]
         lost = [output for output in stamp["outputs"] if not (root / output).exists()]
-        return f"{examples(changed, 3)} changed" if changed else f"{lost[0]} is missing" if lost else ""
+        return f"{examples(changed)} changed" if changed else f"{lost[0]} is missing" if lost else ""
 
     def begin(self, name: str, fingerprint: Fingerprint) -> str:
         """Mark the stage as unfinished. Returns a token, which is that of its last attempt if that can be resumed."""

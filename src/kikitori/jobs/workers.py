@@ -13,7 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from kikitori.jobs.processes import die_with_parent
+from kikitori.jobs.progress import Meter, Share
 from kikitori.jobs.task import Outcome, Task, failure, limit_threads, perform, save_task, task_command
+
+_SECONDS_BETWEEN_LOOKS = 0.3
 
 
 class Workers:
@@ -26,6 +29,11 @@ class Workers:
         """A failed task is saved in `folder`, so that it can be run again by hand."""
         while len(self._pipes) < min(self._limit, len(tasks)):
             self._start()
+        shares = (value for task in tasks for value in task.arguments.values() if isinstance(value, Share))
+        with Meter(logs[0].name.partition(".")[0] if logs else "", sum(map(len, shares))) as meter:
+            return self._collect(tasks, logs, folder, meter)
+
+    def _collect(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, meter: Meter) -> list[Any]:
         values: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
 
@@ -39,7 +47,9 @@ class Workers:
         for index in range(self._limit):
             submit(index)
         while running:
-            pipe: Any = wait(list(running))[0]
+            while not (ready := wait(list(running), _SECONDS_BETWEEN_LOOKS)):
+                meter.show_shares()
+            pipe: Any = ready[0]
             index = running.pop(pipe)
             try:
                 outcome: Outcome | None = pipe.recv()

@@ -1,1 +1,1 @@
-"""Methods that build on both training and decoding."""
+"""One folder for each paper, with its mathematics, storage and pictures."""

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.errors import KikitoriError, counted, examples
 from kikitori.io.files import write_lines
 from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
@@ -61,5 +61,7 @@ def read_language_model(path: Path, lexicon: Lexicon, encoding: str, keep_unknow
             f"({examples(lexicon.vocabulary)}). Give a model of the same language and spelling."
         )
     if dropped := [word for word in original.vocabulary if spelling.match_case(word) is None]:
-        log.info("%s: dropped %d words that the lexicon lacks: %s.", path.name, len(dropped), examples(dropped))
+        log.info(
+            "%s: dropped %s that the lexicon lacks: %s.", path.name, counted(len(dropped), "word"), examples(dropped)
+        )
     return forgetting_at_unknown(model) if (UNKNOWN_WORD,) in model.orders[0] else model

@@ -1,7 +1,6 @@
 """All the scores of a run in one place: RESULTS for people, results.tsv for programs."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,15 +32,6 @@ class Result:
     @property
     def is_member(self) -> bool:
         return "/" in self.system
-
-
-def oracle_by_speaker(members: Sequence[Result], speakers: Mapping[str, str]) -> Result:
-    errors: Counter[tuple[str, str]] = Counter()
-    for member in members:
-        for key, counts in member.utterances.items():
-            errors[member.system, speakers[key]] += counts.errors
-    chosen = {who: min(members, key=lambda member: errors[member.system, who]) for who in set(speakers.values())}
-    return Result(ORACLE, members[0].test_set, {k: chosen[speakers[k]].utterances[k] for k in members[0].utterances})
 
 
 def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: bool) -> None:

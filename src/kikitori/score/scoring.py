@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kikitori.errors import examples
-from kikitori.io.files import write_lines
+from kikitori.io.files import listed, write_lines
 from kikitori.io.text import read_transcripts
 from kikitori.score.errors import ErrorCounts, aligned_pairs, count_errors, edit_operations, sum_counts
 
@@ -52,7 +51,9 @@ def score_hypotheses(folder: Path, reference: Reference) -> dict[str, ErrorCount
     hypotheses = read_transcripts(folder / "hyp.txt")
     errors = utterance_errors(reference.transcripts, hypotheses)
     if missing := sorted(errors.keys() - hypotheses.keys()):
-        log.warning("%s: no hypothesis for %s; the words count as deletions.", folder, examples(missing))
+        log.warning(
+            "%s: no hypothesis for %s; the words count as deletions.", folder, listed(missing, folder / "missing")
+        )
     by_speaker = defaultdict(list)
     details = []
     for key in sorted(errors):

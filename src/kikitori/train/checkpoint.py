@@ -1,6 +1,5 @@
 """The loop over passes. It saves each finished pass, so that a run which was stopped goes on from there."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -10,10 +9,8 @@ from kikitori.hmm.storage import load_model, save_model
 from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import remove
 from kikitori.io.store import read_json, write_json
-from kikitori.jobs.progress import progress
+from kikitori.jobs.progress import progress, tell
 from kikitori.train.dataset import Dataset
-
-log = logging.getLogger(__name__)
 
 Figures = dict[str, str]  # a row of the table of passes
 
@@ -44,7 +41,7 @@ def run_passes(
         if listed:
             alignments, transforms = (read_scp(folder / f"{listed}" / name) for name in ("ali.scp", "trans.scp"))
             data = data.with_alignments(alignments).with_transforms(transforms)
-        log.info("%s: resuming after pass %d of %d.", title, len(rows), count)
+        tell(f"{title}: resuming after pass {len(rows)} of {count}.")
     in_use = {path.name for path in folder.glob("[0-9]*")}
     for number in progress(range(len(rows) + 1, count + 1), title):
         model, changed, figures = step(Pass(number, folder / f"{number}", model, data))

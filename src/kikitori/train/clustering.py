@@ -2,17 +2,19 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.compiled import hot_kernel, kernel
+from kikitori.errors import KikitoriError
 from kikitori.hmm.tree import CENTRE, LEAF, PDF_CLASS, Tree
 from kikitori.options import TreeOptions
 from kikitori.train.contexts import ContextStats
 from kikitori.train.questions import Question
+from kikitori.train.statistics import mean_and_variance
 
 
 class _QuestionArrays(NamedTuple):
@@ -41,45 +43,93 @@ def grow_tree(
         offsets_of([len(question.values) for question in questions]),
         np.array([value for question in questions for value in sorted(question.values)], np.int64),
     )
-    values = int(max(packed.values.max(initial=0) + 1, stats.contexts.max(), len(roots) - 1, 3)) + 1
-    count = int(roots.max()) + 1
-    columns, yes, no = [LEAF] * count, [0] * count, [0] * count
-    asked: dict[int, frozenset[int]] = {}
+    tree = _Growing(stats, roots, questions)
     candidates: list[tuple[float, int, int, Array, float]] = []
 
     def consider(node: int, rows: Array, threshold: float) -> None:
-        gain, best = _best_split(stats.contexts, stats.moments, rows, packed, values, floor, options.min_occupancy)
+        gain, best = _best_split(stats.contexts, stats.moments, rows, packed, tree.values, floor, options.min_occupancy)
         if best >= 0 and gain > threshold:
             heapq.heappush(candidates, (-gain, node, best, rows, threshold))
 
-    def split(node: int, question: Question, rows: Array, threshold: float) -> None:
-        columns[node], asked[node] = question
-        yes[node], no[node] = len(columns), len(columns) + 1
-        columns.extend((LEAF, LEAF))
-        yes.extend((0, 0))
-        no.extend((0, 0))
-        holds = _holds(question, stats, rows)
-        consider(yes[node], rows[holds], threshold)
-        consider(no[node], rows[~holds], threshold)
-
-    root_of_row = roots[stats.contexts[:, CENTRE], stats.contexts[:, PDF_CLASS]]
-    for root in range(count):
-        rows = np.flatnonzero(root_of_row == root)
-        description = options.mdl_penalty * len(floor) * math.log(max(stats.moments[rows, 0].sum(), 1))
-        threshold = 0.0 if options.leaves else description
-        if first and 0 < _holds(first, stats, rows).sum() < len(rows):
-            split(root, first, rows, threshold)
-        else:
-            consider(root, rows, threshold)
-
-    while candidates and not 0 < options.leaves <= count + len(asked):
+    for occupancy, node, rows in tree.starts(first):
+        description = options.mdl_penalty * len(floor) * math.log(max(occupancy, 1))
+        consider(node, rows, 0.0 if options.leaves else description)
+    while candidates and not 0 < options.leaves <= tree.leaves:
         _, node, best, rows, threshold = heapq.heappop(candidates)
-        split(node, questions[best], rows, threshold)
+        for child, own in tree.split(node, questions[best], rows):
+            consider(child, own, threshold)
+    return tree.finished()
 
-    answers = np.zeros((len(columns), values), bool)
-    for node, members in asked.items():
-        answers[node, list(members)] = True
-    return number_leaves(Tree(roots, np.array(columns), answers, np.array(yes), np.array(no)))
+
+def grow_by_rule(
+    stats: ContextStats,
+    roots: Array,
+    questions: Sequence[Question],
+    rule: Callable[[Array, int], int | None],
+    first: Question | None = None,
+) -> Tree:
+    """`rule(rows, depth)` gives the index of the question for a node with those rows of `stats`, or None for a leaf."""
+    tree = _Growing(stats, roots, questions)
+    waiting = [(node, rows, 0) for _, node, rows in tree.starts(first)]
+    for node, rows, depth in waiting:
+        if len(rows) > 1 and (chosen := rule(rows, depth)) is not None:
+            if not 0 < _holds(questions[chosen], stats, rows).sum() < len(rows):
+                raise KikitoriError("The rule chose a question that does not split its node. Return None for a leaf.")
+            waiting += [(child, own, depth + 1) for child, own in tree.split(node, questions[chosen], rows)]
+    return tree.finished()
+
+
+def split_gains(
+    stats: ContextStats, rows: Array, questions: Sequence[Question], floor: Array, min_occupancy: float
+) -> Array:
+    """Each question's gain in log-likelihood for these rows; -inf where an answer would have too few frames."""
+    moments, columns = stats.moments[rows], stats.contexts[rows].T
+    table = np.zeros((len(questions), 1 + max(columns.max(), *(max(question.values) for question in questions))))
+    for row, question in zip(table, questions, strict=True):
+        row[list(question.values)] = 1
+    yes = np.take_along_axis(table, columns[[question.column for question in questions]], axis=1) @ moments
+    total = moments.sum(axis=0, keepdims=True)
+    parent, *sides = (
+        own[:, 0] * np.log(np.maximum(mean_and_variance(own)[1], floor)).sum(axis=1)
+        for own in (total, yes, total - yes)
+    )
+    allowed = np.minimum(yes[:, 0], total[0, 0] - yes[:, 0]) >= max(min_occupancy, 1)
+    return np.where(allowed, 0.5 * (parent - sum(sides)), -np.inf)
+
+
+class _Growing:
+    """A tree whose leaves are being split."""
+
+    def __init__(self, stats: ContextStats, roots: Array, questions: Sequence[Question]) -> None:
+        asked = max((max(question.values) for question in questions), default=0)
+        self.values = int(max(asked + 1, stats.contexts.max(), len(roots) - 1, 3)) + 1
+        self.leaves = int(roots.max()) + 1
+        self._stats, self._roots = stats, roots
+        self._nodes = [(LEAF, 0, 0)] * self.leaves  # column, yes, no
+        self._asked: dict[int, frozenset[int]] = {}
+
+    def starts(self, first: Question | None) -> Iterator[tuple[float, int, Array]]:
+        """Each root, or its two children by `first`: the root's frames, the node, and its rows."""
+        stats = self._stats
+        root_of_row = self._roots[stats.contexts[:, CENTRE], stats.contexts[:, PDF_CLASS]]
+        for root in range(int(self._roots.max()) + 1):
+            rows = np.flatnonzero(root_of_row == root)
+            parts = first and 0 < _holds(first, stats, rows).sum() < len(rows) and self.split(root, first, rows)
+            yield from ((stats.moments[rows, 0].sum(), *own) for own in parts or [(root, rows)])
+
+    def split(self, node: int, question: Question, rows: Array) -> list[tuple[int, Array]]:
+        yes, holds = len(self._nodes), _holds(question, self._stats, rows)
+        self._nodes[node], self._asked[node] = (question.column, yes, yes + 1), question.values
+        self._nodes += [(LEAF, 0, 0)] * 2
+        self.leaves += 1
+        return [(yes, rows[holds]), (yes + 1, rows[~holds])]
+
+    def finished(self) -> Tree:
+        columns, yes, no = np.array(self._nodes).T.copy()
+        answers = np.zeros((len(columns), self.values), bool)
+        for node, members in self._asked.items():
+            answers[node, list(members)] = True
+        return number_leaves(Tree(self._roots, columns, answers, yes, no))
 
 
 def _holds(question: Question, stats: ContextStats, rows: Array) -> Array:

@@ -178,6 +178,11 @@ class Dataset:
             raise KikitoriError(f"factors.scp has no line for {missing[0]}. Run again from stage 4.")
         return self._changed(lambda item: item._replace(factors=locations.get(item.key)))
 
+    def in_lexicon(self, old: Lexicon, new: Lexicon) -> "Dataset":
+        """With the words numbered as in `new`."""
+        ids = new.encode(old.words).tolist()
+        return self._changed(lambda item: item._replace(words=tuple(ids[word] for word in item.words)))
+
     def shards(self, count: int) -> list[list[Batch]]:
         return split_evenly(self.batches, [sum(item.frames for item in batch.items) for batch in self.batches], count)
 

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.hmm.factors import UNKNOWN, Factor
-from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
+from kikitori.hmm.model import Model
+from kikitori.hmm.tree import CENTRE, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
 from kikitori.lang.lexicon import BEGIN, END, INTERNAL, SINGLE
 from kikitori.train.contexts import ContextStats, sum_groups
 from kikitori.train.statistics import mean_and_variance
@@ -29,20 +29,6 @@ def phonetic_questions(phone_sets: Sequence[frozenset[int]], phones: int) -> lis
     return questions + [Question(column, values) for column in (LEFT_2, RIGHT_2) for values in sets]
 
 
-def factor_questions(factors: Sequence[Factor], stats: ContextStats, floor: Array) -> list[Question]:
-    """An ordered factor is cut at each step. Categories are asked about alone, and in clusters of similar sound."""
-    questions = []
-    for column, factor in enumerate(factors, CONTEXT_COLUMNS):
-        codes = range(1, len(factor.values) + 1)
-        if factor.ordered:
-            sets = [frozenset(codes[:step]) for step in codes[:-1]]
-        else:
-            sets = _agglomerate(sum_groups(stats.moments, stats.contexts[:, column], len(codes) + 1), floor)
-            sets += [frozenset([code]) for code in codes]
-        questions += [Question(column, values) for values in (*sets, frozenset([UNKNOWN]))]
-    return questions
-
-
 def cluster_phones(stats: ContextStats, phones: int, floor: Array) -> list[frozenset[int]]:
     """The clusters of a bottom-up clustering by likelihood, once for each of the first, middle and last state.
 
@@ -54,11 +40,13 @@ def cluster_phones(stats: ContextStats, phones: int, floor: Array) -> list[froze
     sets = []
     for chosen in (last // 2, 0 * last, last):
         rows = classes == chosen[centres]
-        sets += _agglomerate(sum_groups(stats.moments[rows], centres[rows], phones), floor)
+        sets += agglomerate(sum_groups(stats.moments[rows], centres[rows], phones), floor)
     return sets
 
 
-def _agglomerate(moments: Array, floor: Array) -> list[frozenset[int]]:
+def agglomerate(moments: Array, floor: Array) -> list[frozenset[int]]:
+    """Every cluster of rows on the way from single rows to two halves."""
+
     def spread(rows: Array) -> Array:
         return np.asarray(rows[..., 0] * np.log(np.maximum(mean_and_variance(rows)[1], floor)).sum(axis=-1))
 
@@ -81,3 +69,23 @@ def _agglomerate(moments: Array, floor: Array) -> list[frozenset[int]]:
         compare([(other, a | b) for other in clusters if other != a | b])
         sets.append(a | b)
     return sets
+
+
+class Labels:
+    """What trees may ask about besides phones. This class has nothing; methods/factors has the one that does."""
+
+    def questions(self, stats: ContextStats, floor: Array) -> list[Question]:
+        return []
+
+    @property
+    def first_question(self) -> Question | None:
+        """One that every tree must ask first."""
+        return None
+
+    def noted_in(self, model: Model) -> Model:
+        """For a model with a new tree."""
+        return model
+
+    def merged(self, model: Model, keep: Literal["none", "separate", "steady"] = "none") -> Model:
+        """A model that needs no labels: or only those with models of their own, or that hold for whole utterances."""
+        return model

@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.errors import examples
 from kikitori.features.frontend import FrontEnd
-from kikitori.hmm.factors import FactorInfo, allowed_codes, asked_factors
+from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.history import join_histories
-from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model
 from kikitori.hmm.storage import save_model
 from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
 from kikitori.hmm.tree import CENTRE, Tree, find_pdfs, monophone_tree, pdf_count
 from kikitori.io.ark import read_at, write_ark, write_scp
+from kikitori.io.files import listed
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, phone_families, save_lexicon
@@ -38,8 +37,7 @@ from kikitori.train.checkpoint import Figures, Pass, run_passes
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
-from kikitori.train.labelling import UNLABELLED, Labelling
-from kikitori.train.questions import Question, cluster_phones, factor_questions, phonetic_questions
+from kikitori.train.questions import Labels, Question, cluster_phones, phonetic_questions
 from kikitori.train.statistics import mean_and_variance
 from kikitori.train.stream_statistics import update_streams
 from kikitori.train.transforms import estimate_lda, estimate_stc
@@ -61,7 +59,7 @@ class Trainer:
     options: TrainOptions
     jobs: Jobs
     folder: Path
-    labelling: Labelling = UNLABELLED
+    labelling: Labels = dataclasses.field(default_factory=Labels)
 
     @property
     def aligner(self) -> Aligner:
@@ -76,7 +74,7 @@ class Trainer:
 
     def align(self, data: Dataset, model: Model, name: str = "align", folder: Path | None = None) -> Dataset:
         """A factor by phone belongs to an alignment, so a new alignment is found without it."""
-        model = merge_factors(model, model.factors.steady_columns) if model.factors else model
+        model = self.labelling.merged(model, keep="steady")
         return align_dataset(data, model, self.aligner, self.jobs, self.log(name), folder or self.work / name)
 
     def adapt(self, data: Dataset, model: Model, name: str = "fmllr", folder: Path | None = None) -> Dataset:
@@ -91,8 +89,8 @@ class Trainer:
         topology = standard_topology(len(self.lexicon.phones), self.options.states)
         front_end = FrontEnd.with_deltas(data.options, data.static_dimension)
         data = self.align_evenly(data, topology)
-        stats = self._context_stats(data, front_end, topology, width=1, position=False)
-        return self._single_gaussians(front_end, topology, self._monophones(topology), stats), data
+        stats = self.context_stats(data, front_end, topology, width=1, position=False)
+        return self.single_gaussians(front_end, topology, self.monophones(topology), stats), data
 
     def build_tree(
         self,
@@ -103,29 +101,32 @@ class Trainer:
         sets: Sequence[frozenset[int]],
     ) -> Model:
         """A model with one Gaussian in each leaf of a new tree. Without phone `sets`, the phones are clustered."""
-        stats = self._context_stats(data, front_end, topology, options.context, options.word_position)
-        floor = variance_floor(stats.moments, self.options.variance_floor)
-        phones = len(self.lexicon.phones)
-        questions = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
-        factors, separate = self.labelling.factors, self.labelling.separate_columns
-        questions += factor_questions(factors, stats, floor)
-        first = Question(separate[0], frozenset([1])) if separate else None
-        shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
-        tree = self.jobs.call(self.log("tree"), grow_tree, roots=self._monophones(topology).roots, **shared)
-        model = self._single_gaussians(front_end, topology, tree, stats)
-        if not factors:
-            return model
-        info = FactorInfo(factors, allowed_codes(tree, len(factors)), self.labelling.combinations, len(separate))
-        return dataclasses.replace(model, factors=info)
+        stats = self.context_stats(data, front_end, topology, options.context, options.word_position)
+        tree = self.grow(stats, topology, self.questions(stats, sets), options)
+        return self.labelling.noted_in(self.single_gaussians(front_end, topology, tree, stats))
 
-    def merge(self, model: Model, data: Dataset, passes_before: int) -> tuple[Model, Dataset]:
+    def questions(self, stats: ContextStats, sets: Sequence[frozenset[int]]) -> list[Question]:
+        floor, phones = variance_floor(stats.moments, self.options.variance_floor), len(self.lexicon.phones)
+        phonetic = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
+        return phonetic + self.labelling.questions(stats, floor)
+
+    def grow(
+        self, stats: ContextStats, topology: Topology, questions: Sequence[Question], options: TreeOptions
+    ) -> Tree:
+        floor, first = variance_floor(stats.moments, self.options.variance_floor), self.labelling.first_question
+        shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
+        return self.jobs.call(self.log("tree"), grow_tree, roots=self.monophones(topology).roots, **shared)
+
+    def merge(
+        self, model: Model, data: Dataset, passes_before: int, name: str = "before_merging"
+    ) -> tuple[Model, Dataset]:
         """Train with the factors known, and then merge over them, but for those that keep separate models."""
-        keep = self.labelling.separate_columns
-        if passes_before and set(asked_factors(model.tree)) - set(keep):
+        first = self.labelling.first_question
+        if passes_before and set(asked_factors(model.tree)) - {first.column if first else None}:
             schedule = Schedule(passes_before, 1, len(model.mixtures.means), 1)
             before = dataclasses.replace(self, options=dataclasses.replace(self.options, method="viterbi"))
-            model, data = before.train(model, data, schedule, name="before_merging")
-        return merge_factors(model, keep), data
+            model, data = before.train(model, data, schedule, name=name)
+        return self.labelling.merged(model, keep="separate"), data
 
     def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
         spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
@@ -176,7 +177,7 @@ class Trainer:
 
         model, data, rows = self.run_passes(name, schedule.passes, model, data, step)
         average = float(rows[-1]["log_likelihood"])
-        log.info("%s: %s; log-likelihood %.2f per frame.", self.folder.name, model.describe(), average)
+        log.debug("%s: %s; log-likelihood %.2f per frame.", self.folder.name, model.describe(), average)
         return model, data
 
     def run_passes(
@@ -198,9 +199,12 @@ class Trainer:
         model = self.build_tree(data, model.front_end, model.topology, tree, sets)
         model, data = self.merge(model, data, passes_before=0)
         model, data = self.train(model, data, options, fmllr_updates=options.fmllr_updates)
-        # Its twin for the first pass over a new speaker.
+        return self.with_unadapted(model, data), data
+
+    def with_unadapted(self, model: Model, data: Dataset) -> Model:
+        """Add the mixtures for the first pass over a new speaker."""
         stats = data.total(self.jobs, self.log("unadapted"), accumulate_unadapted, model=model)
-        return merge_factors(dataclasses.replace(model, unadapted=self._updated(model.mixtures, stats))), data
+        return self.labelling.merged(dataclasses.replace(model, unadapted=self._updated(model.mixtures, stats)))
 
     def finish(self, model: Model, data: Dataset | None = None) -> None:
         """Write the model and its lexicon. From the `data` that it was trained on, also what later stages build on."""
@@ -220,21 +224,25 @@ class Trainer:
         floor = variance_floor(stats.moments, self.options.variance_floor)
         return update_mixtures(emissions, stats, floor, self.options.min_occupancy, self.options.variance_prior)
 
-    def _monophones(self, topology: Topology) -> Tree:
+    def monophones(self, topology: Topology) -> Tree:
         return monophone_tree(topology, phone_families(self.lexicon.phones))
 
-    def _context_stats(
+    def context_stats(
         self, data: Dataset, front_end: FrontEnd, topology: Topology, width: int, position: bool
     ) -> ContextStats:
         shared = {"front_end": front_end, "topology": topology, "width": width, "position": position}
         return data.total(self.jobs, self.log("contexts"), accumulate_contexts, **shared)
 
-    def _single_gaussians(self, front_end: FrontEnd, topology: Topology, tree: Tree, stats: ContextStats) -> Model:
+    def single_gaussians(self, front_end: FrontEnd, topology: Topology, tree: Tree, stats: ContextStats) -> Model:
         """A leaf with too few frames gets the Gaussian of all the data."""
         seen = set(stats.contexts[:, CENTRE].tolist())
         phones = self.lexicon.phones
         if unseen := [phone for index, phone in enumerate(phones) if index not in seen and index > SPOKEN_NOISE_ID]:
-            log.warning("%s: these phones have no training frames: %s.", self.folder.name, examples(unseen, 30))
+            log.warning(
+                "%s: these phones have no training frames: %s.",
+                self.folder.name,
+                listed(unseen, self.folder / "unseen_phones"),
+            )
         moments = sum_groups(stats.moments, find_pdfs(tree, stats.contexts), pdf_count(tree))
         floor = variance_floor(moments, self.options.variance_floor)
         occupancies = moments[:, 0].copy()

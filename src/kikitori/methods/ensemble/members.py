@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.hmm.merging import merge_factors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
-from kikitori.methods.mmi import make_lattices, train_mmi
+from kikitori.methods.factors.merging import merge_factors
+from kikitori.mmi import make_lattices, train_mmi
 from kikitori.options import EnsembleOptions, MmiOptions, Schedule, TreeOptions
 from kikitori.train.dataset import Dataset
 from kikitori.train.statistics import GaussianStats, mean_and_variance

@@ -18,10 +18,11 @@ from kikitori.hmm.topology import Topology, standard_topology
 from kikitori.hmm.tree import monophone_tree, pdf_count
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.lang.lexicon import LexiconArrays
+from kikitori.methods.codebooks.training import pooled_codewords, train_codebook
 from kikitori.options import Schedule, UnitOptions
 from kikitori.train.contexts import sum_groups
 from kikitori.train.dataset import Batch, Dataset, Shard
-from kikitori.train.lbg import Quantiser, pooled_codewords, train_codebook
+from kikitori.train.lbg import Quantiser
 from kikitori.train.statistics import mean_and_variance
 from kikitori.train.trainer import Trainer
 

@@ -4,8 +4,8 @@ import shlex
 import shutil
 from pathlib import Path
 
-from kikitori.cli.recipe import recipe_directory
 from kikitori.errors import KikitoriError
+from kikitori.paths import recipe_directory
 
 
 def job_command(cmd: str) -> list[str]:

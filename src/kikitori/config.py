@@ -7,15 +7,19 @@ import typing
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Annotated, Any, Literal
 
 from kikitori import options
-from kikitori.cli.recipe import installed_recipe, recipe_directory
+from kikitori.declarations import StageSpec, recipe_specs
 from kikitori.errors import KikitoriError, raise_if_any
 from kikitori.io.files import write_lines
 from kikitori.io.text import Row, parse_number, read_rows
+from kikitori.paths import installed_recipe, recipe_directory
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_OWN_KINDS = {"int": int, "float": float, "bool": bool, "str": str, "file": options.FilePath}
+RUN_CONFIG = "run.conf"
 
 
 @dataclass(frozen=True)
@@ -41,33 +45,39 @@ class Config:
     decode: options.DecodeOptions
     rover: options.RoverOptions
     score: options.ScoreOptions
+    my: SimpleNamespace  # the options that stage scripts declare for themselves
 
 
-_SECTIONS = typing.get_type_hints(Config)
+_SECTIONS = {name: kind for name, kind in typing.get_type_hints(Config).items() if name != "my"}
 KEYS: dict[str, Any] = {
     f"{section}.{name}": kind
     for section, fields in _SECTIONS.items()
     for name, kind in typing.get_type_hints(fields, include_extras=True).items()
 }
-FILE_KEYS = [key for key, kind in KEYS.items() if kind in (options.FilePath, tuple[options.FilePath, ...])]
+_FILE_KEYS = [key for key, kind in KEYS.items() if kind in (options.FilePath, tuple[options.FilePath, ...])]
 
 
-def load_config(files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None) -> Config:
-    values: dict[str, Any] = {}
+def load_config(
+    files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None, script: StageSpec | None = None
+) -> Config:
+    """`script` is one that is being run alone, and so may be outside the recipe."""
+    own = [option for spec in filter(None, (*recipe_specs(), script)) for option in spec.own]
+    kinds = KEYS | {option.key: _OWN_KINDS[option.kind] for option in own}
+    values = dict(_parse_setting(option.default, "", kinds) for option in own)
     # The installed defaults come first, so that a copy of the recipe from an earlier release lacks no option.
     defaults = dict.fromkeys(recipe / "conf" / "default.conf" for recipe in (installed_recipe(), recipe_directory()))
     for path in (*defaults, *files):
-        values |= read_settings(path)
+        values |= read_settings(path, kinds)
     values |= overrides or {}
     raise_if_any([f"conf/default.conf has no value for {key}. Put the line back." for key in KEYS if key not in values])
     sections = {
         section: fields(**{field.name: values[f"{section}.{field.name}"] for field in dataclasses.fields(fields)})
         for section, fields in _SECTIONS.items()
     }
-    return Config(**sections)
+    return Config(**sections, my=SimpleNamespace(**{o.key.removeprefix("my."): values[o.key] for o in own}))
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read_settings(path: Path, kinds: Mapping[str, Any] = KEYS) -> dict[str, Any]:
     """Typed values by `section.key`. A line may also spell out its section in that way."""
     values, problems, section = {}, [], ""
     for row in read_rows(path, None):
@@ -77,8 +87,10 @@ def read_settings(path: Path) -> dict[str, Any]:
         if line.startswith("[") and line.endswith("]"):
             section = line[1:-1].strip().lower()
             continue
+        if path.name == RUN_CONFIG and line.startswith("my.") and line.split()[0] not in kinds:
+            continue  # the option of a script that has since been swapped out
         try:
-            key, value = _parse_setting(row, section)
+            key, value = _parse_setting(row, section, kinds)
             values[key] = value
         except KikitoriError as error:
             problems.append(str(error))
@@ -96,14 +108,32 @@ def chosen_settings(config: Config, names: Collection[str]) -> dict[str, str]:
     return {key: text for key, text in settings_of(config).items() if key in names or key.partition(".")[0] in names}
 
 
+def file_keys(spec: StageSpec) -> list[str]:
+    """Those of a stage's options that name files."""
+    chosen = [key for key in _FILE_KEYS if key in spec.options or key.partition(".")[0] in spec.options]
+    return chosen + [option.key for option in spec.own if option.kind == "file"]
+
+
+def check_declared_options(spec: StageSpec, config: Config) -> None:
+    """A misspelt name would leave the stage blind to changes of the option that was meant."""
+    known = {*values_of(config), *vars(config)}
+    if strange := [name for name in spec.options if name not in known]:
+        raise KikitoriError(
+            f"{spec.script} declares the option {strange[0]}, and there is none. "
+            f"Did you mean {_nearest(strange[0], known)}?"
+        )
+
+
+def _nearest(name: str, known: Iterable[str]) -> str:
+    return difflib.get_close_matches(name, list(known), 1, 0)[0]
+
+
 def write_settings(path: Path, values: Mapping[str, Any], comment: str) -> None:
     write_lines(path, [f"# {comment}", *(f"{key} = {_format(value)}".rstrip() for key, value in values.items())])
 
 
 def values_of(config: Config) -> dict[str, Any]:
-    return {
-        f"{name}.{key}": value for name, section in dataclasses.asdict(config).items() for key, value in section.items()
-    }
+    return {f"{name}.{key}": value for name, section in vars(config).items() for key, value in vars(section).items()}
 
 
 def _format(value: Any) -> str:
@@ -112,23 +142,23 @@ def _format(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else shlex.quote(str(value)) if value != "" else ""
 
 
-def _parse_setting(row: Row, section: str) -> tuple[str, Any]:
+def _parse_setting(row: Row, section: str, kinds: Mapping[str, Any]) -> tuple[str, Any]:
     name, equals, text = row.text.partition("=")
     if not equals:
         raise row.error("expected 'key = value', '[section]' or a comment that starts with #.")
     name = name.strip().lower().replace("-", "_")
     key = name if "." in name or not section else f"{section}.{name}"
-    if key not in KEYS:
-        nearest = difflib.get_close_matches(key, KEYS, 1, 0)[0]
-        raise row.error(f"there is no option {key}. Did you mean {nearest}? conf/default.conf lists them all.")
+    if key not in kinds:
+        listing = "A stage script must declare it" if key.startswith("my.") else "conf/default.conf lists them all"
+        raise row.error(f"there is no option {key}. Did you mean {_nearest(key, kinds)}? {listing}.")
     try:
         words = shlex.split(" ".join(text.split()) if "'" not in text and '"' not in text else text, comments=True)
     except ValueError:
         raise row.error(f"the value of {key} has a quotation mark that is not closed. Close it.") from None
     try:
-        if typing.get_origin(KEYS[key]) is tuple:
-            return key, tuple(_parse_value(word.rstrip(","), typing.get_args(KEYS[key])[0]) for word in words)
-        return key, _parse_value(" ".join(words), KEYS[key])
+        if typing.get_origin(kinds[key]) is tuple:
+            return key, tuple(_parse_value(word.rstrip(","), typing.get_args(kinds[key])[0]) for word in words)
+        return key, _parse_value(" ".join(words), kinds[key])
     except ValueError as error:
         raise row.error(f"{key} is '{' '.join(words)}', but must be {error}.") from None
 

@@ -8,9 +8,9 @@ from kikitori.hmm.factors import Factor
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, PDF_CLASS, POSITION, Tree
 from kikitori.io.files import write_lines
+from kikitori.io.tree_picture import Node, tree_svg
 from kikitori.io.tsv import write_tsv
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID
-from kikitori.report.tree_picture import Node, tree_svg
 
 _COLUMN_NAMES = ("left 2", "left", "phone", "right", "right 2", "position")
 _POSITION_NAMES = ("inside", "first", "last", "only")

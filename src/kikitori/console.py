@@ -11,11 +11,20 @@ from pathlib import Path
 from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import write_lines
 from kikitori.jobs.processes import exit_on_signals
+from kikitori.jobs.progress import ERASE_LINE
 
 
 class _Formatter(logging.Formatter):
+    def __init__(self, prefix: str = "") -> None:
+        super().__init__()
+        self._prefix = prefix
+
     def format(self, record: logging.LogRecord) -> str:
-        return ("  Warning: " if record.levelno >= logging.WARNING else "  ") + record.getMessage()
+        return self._prefix + ("  Warning: " if record.levelno >= logging.WARNING else "  ") + record.getMessage()
+
+
+def _fresh_line() -> str:
+    return ERASE_LINE * sys.stderr.isatty()
 
 
 def write_output(path: Path | None, lines: Iterable[str]) -> None:
@@ -28,10 +37,39 @@ def write_output(path: Path | None, lines: Iterable[str]) -> None:
 
 
 @contextmanager
+def stage_messages(log: Path, notes: Path | None) -> Iterator[None]:
+    """Every message goes to `log`. Those for the user wait in `notes`, if that is given, unless the stage fails."""
+    logger = logging.getLogger("kikitori")
+    logger.setLevel(logging.DEBUG)
+    logger.handlers = [*([_file_handler(notes, logging.INFO)] if notes else logger.handlers), _file_handler(log, 0)]
+    try:
+        yield
+    except BaseException:
+        if notes:
+            show_notes(notes)
+        raise
+
+
+def _file_handler(path: Path, level: int) -> logging.Handler:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handler = logging.FileHandler(path, "w", "utf-8", errors="backslashreplace")
+    handler.setFormatter(_Formatter())
+    handler.setLevel(level)
+    return handler
+
+
+def show_notes(path: Path) -> None:
+    if path.exists():
+        print(_fresh_line() + path.read_text(encoding="utf-8"), end="", file=sys.stderr, flush=True)
+        path.unlink()
+
+
+@contextmanager
 def command() -> Iterator[None]:
     """Notes go to standard error. An error that is the user's to fix ends the command without a traceback."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(_Formatter(_fresh_line()))
+    handler.setLevel(logging.INFO)
     logging.getLogger("kikitori").handlers = [handler]
     logging.getLogger("kikitori").setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a word must not crash a message where the locale is ASCII
@@ -40,12 +78,12 @@ def command() -> Iterator[None]:
     try:
         yield
     except KikitoriError as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(f"{_fresh_line()}Error: {error}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except OSError as error:
-        sys.exit(f"Error: {describe_os_error(error)}")
+        sys.exit(f"{_fresh_line()}Error: {describe_os_error(error)}")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 def installed_recipe() -> Path:
     """Inside the installed package, or above src/ in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parent
     return package / "recipe" if (package / "recipe").is_dir() else package.parents[1]
 
 

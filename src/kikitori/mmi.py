@@ -120,7 +120,9 @@ def train_mmi(
         return dataclasses.replace(this.model, emissions=mixtures), this.data, figures
 
     model, _, rows = trainer.run_passes(name, options.passes, model, data, step)
-    log.info("%s: objective from %s to %s per frame.", trainer.folder.name, rows[0]["objective"], rows[-1]["objective"])
+    log.debug(
+        "%s: objective from %s to %s per frame.", trainer.folder.name, rows[0]["objective"], rows[-1]["objective"]
+    )
     return model
 
 

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.cli.config import read_settings, write_settings
-from kikitori.cli.console import command
-from kikitori.cli.recipe import recipe_directory
+from kikitori.config import read_settings, write_settings
+from kikitori.console import command
 from kikitori.errors import KikitoriError
 from kikitori.io.download import DownloadError
 from kikitori.jobs.processes import run_child
 from kikitori.options import DataOptions
+from kikitori.paths import recipe_directory
 
 log = logging.getLogger(__name__)
 
@@ -23,19 +23,19 @@ _UNAVAILABLE = 3  # the exit status of a script whose corpus is neither here nor
 
 
 @dataclass(frozen=True)
-class Corpus:
+class CorpusFiles:
     """What a corpus script made or found: the same things that a user would pass as flags."""
 
     train: Path
     test: tuple[Path, ...]
-    lexicon: Path
+    lexicon: Path | None
     lm: Path | None = None
     synthetic: bool = False
 
 
-def run_corpus_script(name: str, prepare: Callable[[Path | None, Path], Corpus]) -> None:
+def run_corpus_script(name: str, prepare: Callable[[Path | None, Path], CorpusFiles]) -> None:
     """`prepare(root, out)` gets no root if the user has not said where the corpus is."""
-    description = sys.modules[prepare.__module__].__doc__
+    description = sys.modules["__main__"].__doc__
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path, help="where to write the data directories and corpus.conf")
     parser.add_argument("--corpus-root", type=Path, metavar="DIR", help=f"default: $KIKITORI_CORPORA/{name}")

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
+from kikitori.config import RUN_CONFIG
 from kikitori.errors import KikitoriError
 from kikitori.io.store import read_json, write_json
 
@@ -39,7 +40,12 @@ class WorkDir:
     @property
     def run_config(self) -> Path:
         """Every option of the latest run, which is what the stage scripts read."""
-        return self.exp / "run.conf"
+        return self.exp / RUN_CONFIG
+
+    @property
+    def notes(self) -> Path:
+        """What the stage that is running has to tell the user. The driver shows it under the stage's line."""
+        return self.exp / ".stamps" / "notes"
 
     def name_of(self, path: Path) -> str:
         """Relative to the root where it can be, so that it still holds when the work directory is moved."""

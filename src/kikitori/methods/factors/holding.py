@@ -8,15 +8,25 @@ import numpy as np
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.decode.acoustics import rescore_acoustics
+from kikitori.decode.decoder import Passes
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.errors import KikitoriError
 from kikitori.hmm import dag
 from kikitori.hmm.factors import UNKNOWN, FactorInfo
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
-from kikitori.train.dataset import Shard
+from kikitori.io.text import write_table
+from kikitori.train.dataset import Dataset, Shard
 
 _MAX_COMBINATIONS = 64  # the commonest of those seen in training
+
+
+def hold_factors(passes: Passes, data: Dataset, folder: Path) -> None:
+    """Rescore a decode as decode.hold_factors says, and write the values chosen to held_factors."""
+    if held := factors_to_hold(passes.model, passes.options.hold_factors):
+        shared = {"model": passes.model, "held": held, "weights": passes.weights}
+        parts = passes.rewrite(data, folder, "factors", rescore_held, **shared)
+        write_table(folder / "held_factors", {key: text for part in parts for key, text in part.items()})
 
 
 def factors_to_hold(model: Model, names: Sequence[str]) -> list[int]:

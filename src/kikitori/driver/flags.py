@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from kikitori.cli.recipe import corpus_names
 from kikitori.jobs.processes import available_cores
+from kikitori.paths import corpus_names
 
 LAST_STAGE = 12
 _DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel", "pipes")

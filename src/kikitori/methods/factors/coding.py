@@ -12,8 +12,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
-from kikitori.factors.measure import SNR_STEP
+from kikitori.errors import KikitoriError, counted
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import UNKNOWN, Factor
 from kikitori.io.ark import Location, read_at, read_scp, write_ark, write_scp
@@ -21,6 +20,7 @@ from kikitori.io.datadir import read_label_tables
 from kikitori.io.store import write_json
 from kikitori.io.text import parse_level, parse_number
 from kikitori.jobs.runner import Jobs
+from kikitori.methods.factors.measure import SNR_STEP
 from kikitori.options import FactorOptions
 from kikitori.train.dataset import Dataset, Item, Shard
 
@@ -107,7 +107,7 @@ def _from_table(
     texts = [text for line in table.values() for text in (line.split()[2::3] if prefix == "span" else [line])]
     ordered, values, codes = code_values(texts, _VOICE_STEPS if measured and prefix == "spk" else _MAX_STEPS)
     if not 1 < len(values) <= _MAX_CATEGORIES:
-        log.info("The factor %s has %d values, so it is left out.", name, len(values))
+        log.info("The factor %s has %s, so it is left out.", name, counted(len(values), "value"))
         return None
     factor = Factor(name, _LEVELS[prefix], ordered, values, measured)
     if prefix == "span":

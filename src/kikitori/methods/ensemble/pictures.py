@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kikitori.io.files import write_lines
+from kikitori.io.tree_picture import Node, tree_svg
 from kikitori.methods.ensemble.partition import Cluster
-from kikitori.report.tree_picture import Node, tree_svg
 
 
 def draw_partition(path: Path, clusters: Sequence[Cluster]) -> None:

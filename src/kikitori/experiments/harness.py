@@ -9,21 +9,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kikitori.cli import run
-from kikitori.cli.config import load_config, write_settings
-from kikitori.cli.console import command
-from kikitori.cli.flags import add_common_arguments, add_run_arguments
-from kikitori.cli.job_command import job_command
-from kikitori.cli.recipe import corpus_names, recipe_directory
-from kikitori.cli.stage import Stage
-from kikitori.decode.decoder import Decoder
+from kikitori.api.decoding import Decoder
+from kikitori.config import load_config, write_settings
+from kikitori.console import command
 from kikitori.decode.graph_store import Grammar, graph_for
 from kikitori.decode.hypotheses import write_hypotheses
+from kikitori.driver.command import run_recipe
+from kikitori.driver.context import StageContext
+from kikitori.driver.flags import add_common_arguments, add_run_arguments
+from kikitori.driver.job_command import job_command
 from kikitori.hmm.model import Model
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
+from kikitori.paths import corpus_names, recipe_directory
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.scoring import utterance_errors
 from kikitori.train.dataset import Dataset, load_dataset
@@ -57,14 +57,14 @@ class Experiment:
         words += ["--corpus", arguments.corpus or corpus] if corpus else []
         parser = argparse.ArgumentParser()
         add_run_arguments(parser)
-        run.run(parser.parse_args([*words, *(f"--config={file}" for file in files)]))
+        run_recipe(parser.parse_args([*words, *(f"--config={file}" for file in files)]))
         return work
 
     @contextmanager
-    def inside(self, work: Path, overrides: Mapping[str, Any] | None = None) -> Iterator[Stage]:
+    def inside(self, work: Path, overrides: Mapping[str, Any] | None = None) -> Iterator[StageContext]:
         """What a stage script would be handed there, for the steps of an experiment that no stage takes."""
         with Jobs(self.arguments.nj, job_command(self.arguments.cmd)) as jobs:
-            stage = Stage(work, load_config([work / "exp" / "run.conf"], overrides), jobs)
+            stage = StageContext(work, load_config([work / "exp" / "run.conf"], overrides), jobs)
             yield stage
             stage.clean_up()
 
@@ -77,7 +77,7 @@ def scores_of(work: Path) -> list[Row]:
     return list(read_tsv(work / "exp" / "results.tsv"))
 
 
-def decode_into(stage: Stage, model: Model, grammar: Grammar, data: Dataset) -> Path:
+def decode_into(stage: StageContext, model: Model, grammar: Grammar, data: Dataset) -> Path:
     """With a model that no stage made. Returns the folder, which the next call uses again."""
     store, options = stage.fresh_folder("trial"), stage.config.decode
     Decoder(model, graph_for(model, grammar, store, stage.jobs), grammar, options, stage.jobs).decode(
@@ -87,7 +87,7 @@ def decode_into(stage: Stage, model: Model, grammar: Grammar, data: Dataset) -> 
     return store / "decode"
 
 
-def decode_and_score(stage: Stage, name: str, model: Model, grammar: Grammar, test: Path) -> Result:
+def decode_and_score(stage: StageContext, name: str, model: Model, grammar: Grammar, test: Path) -> Result:
     return read_result(name, test, decode_into(stage, model, grammar, load_dataset(test)))
 
 

@@ -1,0 +1,1 @@
+"""Speaker-independent codebooks, and discrete HMMs on them (Ueda and Hattori)."""

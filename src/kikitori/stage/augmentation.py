@@ -1,0 +1,59 @@
+"""The steps of stage 1."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kikitori.augment.plan import Copy, noisy_test_sets, training_copies
+from kikitori.augment.render import write_copies
+from kikitori.augment.sources import Sources, find_noises, find_rooms, make_noises, make_rooms
+from kikitori.driver.context import StageContext
+from kikitori.driver.workdir import Sets
+from kikitori.errors import KikitoriError
+from kikitori.io.datadir import Utterance, read_data_dir
+
+
+class Augmentation:
+    """Copies of sets in the noises and rooms of [augment]. Sets are given by their names under data/."""
+
+    def __init__(self, context: StageContext) -> None:
+        self._context, self._options, self._listed = context, context.config.augment, context.read_sets("sources")
+        options, made = self._options, context.data / "made"
+        noises, rooms = (Path(name) if name else None for name in (options.noise, options.rooms))
+        if context.config.data.corpus and not noises and not rooms:
+            if "noise" in options.made:
+                noises = make_noises(made / "noise", self._read(self._listed.train), options.seed)
+            if "rooms" in options.made:
+                rooms = make_rooms(made / "rooms", options.seed)
+        self._noises = find_noises(noises) if noises else Sources({}, {})
+        self._rooms = find_rooms(rooms) if rooms else Sources({}, {})
+
+    @property
+    def sources(self) -> list[str]:
+        """The sets of stage 0: the training set, and then the test sets."""
+        return [self._listed.train, *self._listed.test]
+
+    def multi_condition(self, source: str) -> str:
+        """A training set that deals the utterances out over all conditions; `source` itself if there are none."""
+        if not (self._options.train_copies and (self._noises.train or self._rooms.train)):
+            return source
+        copies = training_copies(self._read(source), self._noises, self._rooms, self._options)
+        return self._write(source, f"{source}_multi", copies)
+
+    def test_conditions(self, source: str) -> list[str]:
+        """A test set for each SNR and each room."""
+        planned = noisy_test_sets(source, self._read(source), self._noises, self._rooms, self._options)
+        return [self._write(source, name, copies) for name, copies in planned.items()]
+
+    def save(self, train: str, tests: Sequence[str]) -> None:
+        """List the sets that the later stages go on with."""
+        self._context.write_sets(Sets(train, list(tests), self._listed.synthetic))
+
+    def _read(self, name: str) -> list[Utterance]:
+        return read_data_dir(self._context.data / name).utterances
+
+    def _write(self, source: str, name: str, copies: Sequence[Copy]) -> str:
+        if name in self.sources:
+            raise KikitoriError(f"Stage 1 would write data/{name}, which is one of your sets. Rename that one.")
+        data = self._context.data
+        write_copies(data / source, data / name, copies, self._options.seed, self._context.jobs)
+        return name

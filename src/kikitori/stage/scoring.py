@@ -1,0 +1,73 @@
+"""The steps of stage 12."""
+
+import dataclasses
+from pathlib import Path
+
+from kikitori.decode.systems import decoded_systems
+from kikitori.driver.context import StageContext
+from kikitori.io.datadir import read_label_tables
+from kikitori.io.text import read_table, read_transcripts
+from kikitori.methods.ensemble.oracle import oracle_by_speaker
+from kikitori.report.page import write_report
+from kikitori.score.errors import sum_counts
+from kikitori.score.grid import score_grid
+from kikitori.score.results import Result, write_results
+from kikitori.score.scoring import Reference, score_hypotheses
+
+
+class Scoring:
+    """A decode is given by its folder. Score it with `count_errors` first."""
+
+    def __init__(self, context: StageContext) -> None:
+        self._context, self._synthetic = context, context.read_sets().synthetic
+        self._references = {test.name: self._reference(test) for test in context.test_sets}
+        self._results: dict[Path, Result] = {}
+
+    @property
+    def decodes(self) -> list[Path]:
+        """Every exp/<system>/decode_<set> that has a hyp.txt."""
+        exp = self._context.exp
+        return [exp / system / f"decode_{name}" for name in self._references for system in decoded_systems(exp, name)]
+
+    def count_errors(self, decode: Path) -> float:
+        """Write wer and its details. Returns the rate in percent."""
+        system, name = str(decode.parent.relative_to(self._context.exp)), decode.name.removeprefix("decode_")
+        self._results[decode] = Result(system, name, score_hypotheses(decode, self._references[name]))
+        return self._results[decode].counts.rate
+
+    def search_grid(self, decode: Path) -> None:
+        """Write wer_grid and wer_best, over the weights of [score]. The ensemble's members are passed over."""
+        result, config = self._results[decode], self._context.config
+        if not result.is_member:
+            best = score_grid(
+                decode, self._references[result.test_set], config.score, config.decode, self._context.jobs
+            )
+            self._results[decode] = dataclasses.replace(result, best=best)
+
+    def count_phone_errors(self, decode: Path) -> None:
+        """The same for the decode's phones/, if it has that."""
+        result, context, folder = self._results[decode], self._context, decode / "phones"
+        if (folder / "hyp.txt").exists():
+            words = self._references[result.test_set]
+            spelled = {
+                key: own for key, said in words.transcripts.items() if (own := context.lexicon.spell(said)) is not None
+            }
+            phones = dataclasses.replace(words, transcripts=spelled, unit="PER")
+            counts = sum_counts(score_hypotheses(folder, phones).values())
+            self._results[decode] = dataclasses.replace(result, phones=counts)
+            options = dataclasses.replace(context.config.decode, mbr=False)
+            score_grid(folder, phones, context.config.score, options, context.jobs)
+
+    def save(self) -> None:
+        """exp/RESULTS, results.tsv and report.html, of what has been scored."""
+        results, final = [], (self._context.exp / "final").resolve().name
+        for name, reference in self._references.items():
+            results += (own := [result for result in self._results.values() if result.test_set == name])
+            if members := [result for result in own if result.is_member]:
+                results.append(oracle_by_speaker(members, reference.speakers))
+        write_results(self._context.exp, results, final, self._synthetic)
+        write_report(self._context.root, results, self._references, final)
+
+    def _reference(self, test: Path) -> Reference:
+        speakers = {key: row.fields[-1] for key, row in read_table(test / "utt2spk").items()}
+        return Reference(read_transcripts(test / "text"), speakers, read_label_tables(test), synthetic=self._synthetic)

@@ -1,0 +1,115 @@
+"""The Stage, through which a script reaches everything else."""
+
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from kikitori.config import Config
+from kikitori.decode.systems import ROVER, SELECTED
+from kikitori.driver.context import StageContext
+from kikitori.driver.script import discarding, running_script
+from kikitori.errors import counted
+from kikitori.features.extract import extract_set, settle_options
+from kikitori.hmm.storage import load_model
+from kikitori.options import FeatureOptions
+from kikitori.stage.adaptation import Room, Vocabulary, room_to_adapt_to, vocabulary_to_build
+from kikitori.stage.alignment import Alignment
+from kikitori.stage.augmentation import Augmentation
+from kikitori.stage.decoding import Decode, pending_decodes
+from kikitori.stage.ensemble import Combination, Ensemble, trained_combination
+from kikitori.stage.handles import Model, Speech
+from kikitori.stage.preparation import Preparation
+from kikitori.stage.scoring import Scoring
+from kikitori.stage.training import Trainer
+
+log = logging.getLogger(__name__)
+
+# The systems that a stage may or may not make. One that is left from an earlier run must not pass for current.
+_OPTIONAL_SYSTEMS = {7: ("sat", "mmi"), 8: ("ensemble",), 9: ("room_*", "vocabulary"), 11: (ROVER, SELECTED)}
+
+
+class Stage:
+    def __init__(self, context: StageContext) -> None:
+        self._context = context
+        self._features: FeatureOptions | None = None
+
+    @property
+    def config(self) -> Config:
+        """Every option by its key, as in `config.tree.leaves`; the script's own are under `config.my`."""
+        return self._context.config
+
+    @property
+    def work(self) -> Path:
+        """The folder that holds data/ and exp/."""
+        return self._context.root
+
+    @property
+    def sets(self) -> list[str]:
+        """The names of the sets under data/ that stage 1 listed: the training set, and then the test sets."""
+        listed = self._context.read_sets()
+        return [listed.train, *listed.test]
+
+    def note(self, text: str) -> None:
+        """Tell the user, under the stage's line."""
+        log.info("%s", text)
+
+    def extract_features(self, name: str) -> None:
+        """Of data/`name`, as [features] says. What that leaves to the audio is decided on the training set."""
+        context = self._context
+        options = self._features = self._features or settle_options(self.config.features, context.train_set)
+        frames = counted(extract_set(context.data / name, options, context.jobs), "frame")
+        log.debug("%s: %s of %s at %d Hz.", name, frames, options.kind.upper(), options.sample_rate)
+
+    def training_data(self) -> Speech:
+        """The training set; after stage 4, with that stage's alignments and factors."""
+        return Speech(self._context.training_data())
+
+    def load_model(self, system: str) -> Model:
+        """From exp/`system`."""
+        return Model(load_model(self._context.exp / system))
+
+    def trainer(self, system: str) -> Trainer:
+        """Starts exp/`system` afresh, or where a run that was stopped left it."""
+        return Trainer(self._context, self._context.trainer(system))
+
+    def preparation(self) -> Preparation:
+        """For stage 0. Runs the script of a named corpus."""
+        return Preparation(self._context)
+
+    def augmentation(self) -> Augmentation:
+        """For stage 1. Finds or makes the noises and rooms."""
+        return Augmentation(self._context)
+
+    def align(self, model: Model) -> Alignment:
+        """For stage 4. Aligns the training set into exp/ali."""
+        return Alignment(self._context, model)
+
+    def ensemble(self) -> Ensemble:
+        """For stage 8. Starts exp/ensemble, on the last model of stages 3 to 7."""
+        return Ensemble(self._context)
+
+    def room(self) -> Room | None:
+        """For stage 9. None if no room is asked for, or its model is up to date."""
+        return room_to_adapt_to(self._context)
+
+    def vocabulary(self) -> Vocabulary | None:
+        """For stage 9. None if no vocabulary is asked for."""
+        return vocabulary_to_build(self._context)
+
+    def decodes(self) -> Iterator[Decode]:
+        """For stage 10. Builds the graphs, and yields each decode that is out of date; at the end, links exp/final."""
+        return pending_decodes(self._context)
+
+    def combination(self) -> Combination | None:
+        """For stage 11. None if there is no ensemble."""
+        return trained_combination(self._context)
+
+    def scoring(self) -> Scoring:
+        """For stage 12."""
+        return Scoring(self._context)
+
+
+def run_stage(number: int, main: Callable[[Stage], None]) -> None:
+    """Read the command line, and call `main`. A KikitoriError ends the script with its message alone."""
+    with running_script(number, StageContext) as context, discarding(context, _OPTIONAL_SYSTEMS.get(number, ())):
+        main(Stage(context))

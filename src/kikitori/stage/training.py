@@ -1,0 +1,91 @@
+"""The steps of training a model."""
+
+import logging
+
+from kikitori.driver.context import StageContext
+from kikitori.methods.factors.pictures import describe_trees
+from kikitori.mmi import make_lattices, train_mmi
+from kikitori.options import LdaOptions, Schedule
+from kikitori.stage.handles import Model, Projection, Speech
+from kikitori.stage.trees import Contexts
+from kikitori.train import trainer
+
+log = logging.getLogger(__name__)
+
+
+class Trainer:
+    """Makes one system under exp/, with the options of [train]. Each step's work is shared out among the jobs."""
+
+    def __init__(self, context: StageContext, inner: trainer.Trainer) -> None:
+        self._context, self._trainer = context, inner
+        self._calls: dict[str, int] = {}
+
+    def flat_start(self, data: Speech) -> tuple[Model, Speech]:
+        """Monophones from a division of each utterance into equal parts."""
+        model, aligned = self._trainer.flat_start(data._data)
+        return Model(model), Speech(aligned)
+
+    def align(self, data: Speech, model: Model) -> Speech:
+        """With new alignments."""
+        return Speech(self._trainer.align(data._data, model._model, self._name("align")))
+
+    def estimate_lda(self, data: Speech, model: Model, dimension: int, splice: int) -> Projection:
+        """Its classes are the pdfs of the model that aligned the data. `splice` counts frames on either side."""
+        return Projection(self._trainer.estimate_lda(data._data, model._model, LdaOptions(dimension, splice)))
+
+    def count_contexts(
+        self, data: Speech, model: Model, width: int, word_position: bool, lda: Projection | None = None
+    ) -> Contexts:
+        """Of 1, 3 or 5 phones, on the model's features unless an `lda` replaces them."""
+        front_end, topology = lda._front_end if lda else model._model.front_end, model._model.topology
+        stats = self._trainer.context_stats(data._data, front_end, topology, width, word_position)
+        return Contexts(self._context, self._trainer, stats, front_end, topology)
+
+    def merge(self, model: Model, data: Speech, passes_before: int = 0) -> tuple[Model, Speech]:
+        """Unite the leaves of a new tree that differ only in factors, after so many passes with the factors known."""
+        merged, aligned = self._trainer.merge(model._model, data._data, passes_before, self._name("before_merging"))
+        return Model(merged), Speech(aligned)
+
+    def train(
+        self,
+        model: Model,
+        data: Speech,
+        schedule: Schedule,
+        stc_updates: int = 0,
+        fmllr_updates: int = 0,
+        gaussians_per_leaf: int = 0,
+    ) -> tuple[Model, Speech]:
+        """Embedded training with mixing up. The `schedule` is a section of the options, such as `config.merged`."""
+        trained, aligned = self._trainer.train(
+            model._model, data._data, schedule, stc_updates, fmllr_updates, gaussians_per_leaf, self._name("passes")
+        )
+        return Model(trained), Speech(aligned)
+
+    def adapt_speakers(self, data: Speech, model: Model) -> Speech:
+        """With an fMLLR transform for each speaker."""
+        return Speech(self._trainer.adapt(data._data, model._model, self._name("fmllr")))
+
+    def add_unadapted(self, model: Model, data: Speech) -> Model:
+        """Finish a speaker-adapted model: it needs mixtures for a speaker who has no transform yet."""
+        return Model(self._trainer.with_unadapted(model._model, data._data))
+
+    def train_mmi(self, model: Model, data: Speech) -> Model:
+        """Lattices, and boosted MMI on them, as [mmi] says."""
+        options = self._context.config.mmi
+        lattices = make_lattices(self._trainer, model._model, data._data, options)
+        return Model(train_mmi(self._trainer, model._model, data._data, lattices, options, self._name("passes")))
+
+    def save(self, model: Model, data: Speech | None = None) -> None:
+        """Give the `data` of a model from `train`: later stages need its transforms, and a sample of its alignments."""
+        inner = self._trainer
+        if inner.folder.name == "tree":
+            describe_trees(inner.folder, model._model)
+            inner.finish(model._model)
+        else:
+            inner.finish(inner.labelling.merged(model._model), data._data if data else None)
+        log.debug("Saved %s: %s.", inner.folder, model)
+
+    def _name(self, step: str) -> str:
+        """A step that is taken twice must not resume from the checkpoints of the first, nor overwrite its files."""
+        self._calls[step] = self._calls.get(step, 0) + 1
+        return step if self._calls[step] == 1 else f"{step}{self._calls[step]}"

@@ -1,0 +1,60 @@
+"""Growing the decision trees: by description length, or by a script's own rule."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from kikitori.arrays import Array
+from kikitori.driver.context import StageContext
+from kikitori.features.frontend import FrontEnd
+from kikitori.hmm.topology import Topology
+from kikitori.hmm.tree import Tree
+from kikitori.stage.handles import Model
+from kikitori.train.clustering import grow_by_rule, split_gains
+from kikitori.train.contexts import ContextStats
+from kikitori.train.trainer import Trainer
+from kikitori.train.update import variance_floor
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node of a growing tree, as a rule sees it."""
+
+    frames: float
+    depth: int  # 0 at a root
+    gains: Array  # in log-likelihood, of each question; -inf if an answer has under tree.min_occupancy frames
+
+
+class Contexts:
+    """The statistics of each state in each context that the data has. The questions are phone sets and factors."""
+
+    def __init__(
+        self, context: StageContext, trainer: Trainer, stats: ContextStats, front_end: FrontEnd, topology: Topology
+    ) -> None:
+        self._options, self._trainer = context.config.tree, trainer
+        self._stats, self._front_end, self._topology = stats, front_end, topology
+        self._questions = trainer.questions(stats, context.phone_sets)
+
+    def grow_tree(
+        self, leaves: int | None = None, mdl_penalty: float | None = None, min_occupancy: float | None = None
+    ) -> Model:
+        """A model with one Gaussian in each leaf, the best split first. What is not given is as under [tree]."""
+        given = {"leaves": leaves, "mdl_penalty": mdl_penalty, "min_occupancy": min_occupancy}
+        options = dataclasses.replace(self._options, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
+        return self._model(self._trainer.grow(self._stats, self._topology, self._questions, options))
+
+    def grow_tree_by(self, rule: Callable[[Node], int | None]) -> Model:
+        """The same, where `rule` gives for each node an index into its `gains`, or None to leave it a leaf."""
+        stats, trainer = self._stats, self._trainer
+        floor = variance_floor(stats.moments, trainer.options.variance_floor)
+
+        def choose(rows: Array, depth: int) -> int | None:
+            gains = split_gains(stats, rows, self._questions, floor, self._options.min_occupancy)
+            return rule(Node(float(stats.moments[rows, 0].sum()), depth, gains))
+
+        roots = trainer.monophones(self._topology).roots
+        return self._model(grow_by_rule(stats, roots, self._questions, choose, trainer.labelling.first_question))
+
+    def _model(self, tree: Tree) -> Model:
+        model = self._trainer.single_gaussians(self._front_end, self._topology, tree, self._stats)
+        return Model(self._trainer.labelling.noted_in(model))
