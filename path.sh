@@ -15,7 +15,9 @@ kikitori_install() {
     return 1
   fi
   echo "Installing Kikitori [$1] into $venv. This happens once." >&2
-  if ! { "$python" -m venv "$venv" && "$venv/bin/python" -m pip install --quiet --editable "${KIKITORI_ROOT}[$1]"; }; then
+  # An older release with a wheel for this machine is better than the newest one as a C++ build.
+  if ! { "$python" -m venv "$venv" &&
+    "$venv/bin/python" -m pip install --quiet --prefer-binary --editable "${KIKITORI_ROOT}[$1]"; }; then
     echo "The installation failed; see above. It needs Python's venv module and a package index." >&2
     return 1
   fi
