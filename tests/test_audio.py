@@ -1,11 +1,22 @@
+import io
+import multiprocessing
+import os
+import signal
 import struct
+import subprocess
+import sys
+import tracemalloc
+import zipfile
 
+import av
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 
 from kikitori.errors import KikitoriError
-from kikitori.io.audio import Clip, UnusableAudio, probe, read_clip
+from kikitori.io.audio import Clip, UnusableAudio, may_be_audio, probe, read_blocks, read_clip, sound_fault
+from kikitori.io.media import commands, ffmpeg, recordings, spool
 
 
 def tone(rate=16000, hertz=440):
@@ -73,12 +84,351 @@ def test_failing_command_shows_id_status_and_message():
         read("echo no tape >&2; exit 7 |")
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac"])
-@pytest.mark.parametrize("share", [0, 0.001, 0.5])
-def test_empty_or_truncated_file_is_unusable(tmp_path, suffix, share):
-    path = tmp_path / f"a.{suffix}"
-    soundfile.write(path, np.random.default_rng(0).uniform(-0.5, 0.5, 32000), 16000)
-    assert probe(Clip("a", str(path))) == (16000, 1, 2.0)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+RATE = 16000
+NOISE = scipy.signal.lfilter([0.03], [1, -0.9], np.random.default_rng(0).standard_normal(8 * RATE))
+CODECS = {
+    "m4a": "aac",
+    "mp4": "aac",
+    "3gp": "aac",
+    "aac": "aac",
+    "webm": "libopus",
+    "opus": "libopus",
+    "caf": "alac",
+    "mka": "flac",
+    "oga": "flac",
+    "flac": "flac",
+    "mp3": "libmp3lame",
+    "wma": "wmav2",
+    "mov": "pcm_s24be",
+}
+
+
+class Pipe(io.BytesIO):
+    def seekable(self):
+        return False
+
+
+def encode(path, samples=NOISE, codec=None, rate=RATE, piped=False, film=0, start=0, layout="mono", **options):
+    """`film` is the seconds of video, in which the sound begins at `start` samples."""
+    target = Pipe() if piped else str(path)
+    with av.open(target, "w", format=path.suffix[1:] if piped else None, options=options) as container:
+        stream = container.add_stream(codec or CODECS[path.suffix[1:]], rate, layout=layout)
+        stream.bit_rate = 48000
+        if film:
+            video = container.add_stream("mpeg4", 1, width=16, height=16)
+            for picture in [av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8), "rgb24") for _ in range(film)]:
+                container.mux(video.encode(picture))
+            container.mux(video.encode())
+        frame = av.AudioFrame.from_ndarray(np.rint(samples * 32768).astype(np.int16).reshape(1, -1), "s16", layout)
+        frame.sample_rate, frame.pts = rate, start
+        container.mux(stream.encode(frame) + stream.encode())
+    if piped:
+        path.write_bytes(target.getvalue())
+    return path
+
+
+def write(path, samples=NOISE, **options):
+    soundfile.write(path, samples, RATE, **options)
+    return path
+
+
+def info(path):
+    return probe(Clip("rec", str(path)))
+
+
+def lag(samples, second):
+    """By how many samples that second of NOISE comes late."""
+    match = scipy.signal.correlate(samples, NOISE[second * RATE :][: RATE // 2], "valid")
+    return int(match.argmax()) - second * RATE
+
+
+@pytest.mark.parametrize("suffix", ["m4a", "mp4", "3gp", "webm", "caf", "mka", "oga", "mov", "mp3", "wma", "aac"])
+def test_containers_keep_length_and_time_and_segments_are_slices(tmp_path, suffix):
+    path = encode(tmp_path / f"a.{suffix}")
+    found = info(path)
+    assert found.seconds == pytest.approx(8, abs=0.13) and found.missing_seconds == 0
+    assert abs(lag(read(path), 6)) <= (1024 if suffix in ("wma", "aac") else 0)  # those two do not state their delay
+    whole = read_clip(Clip("a", str(path)), found.rate)
+    for start, end in [(5, 7), (1.25, 6), (0, 2), (7.5, 9)]:
+        part = read_clip(Clip("a", str(path), start, end), found.rate)
+        np.testing.assert_array_equal(part, whole[round(start * found.rate) : end * found.rate])
+
+
+@pytest.mark.parametrize(
+    ("container", "subtype"), [("WAV", "GSM610"), ("RF64", "PCM_16"), ("OGG", "VORBIS"), ("MP3", None), ("FLAC", None)]
+)
+def test_what_libsndfile_reads_rightly_keeps_its_samples(tmp_path, monkeypatch, container, subtype):
+    monkeypatch.delattr(ffmpeg, "decode")
+    path = write(tmp_path / "a", format=container, subtype=subtype)
+    with soundfile.SoundFile(path) as sound:
+        expected = sound.read(sound.frames, "float32")
+    np.testing.assert_array_equal(read(path), expected)
+    for start in (3, 7.75):
+        np.testing.assert_array_equal(read(path, start=start), expected[int(start * RATE) :])
+
+
+@pytest.mark.parametrize(("layout", "count"), [("stereo", 2), ("7.1(wide)", 8)])
+def test_channels_of_a_container(tmp_path, layout, count):
+    channels = np.column_stack([NOISE[n * RATE :][:RATE] for n in range(count)])
+    path = encode(tmp_path / "a.mka", channels, "alac", layout=layout)
+    np.testing.assert_allclose(read(path, channel=count - 1), channels[:, -1], atol=1e-4)
+
+
+def test_amr(tmp_path):
+    frames = [b"\x3c" + np.random.default_rng(n).bytes(31) for n in range(100)]  # 20 ms each, at 12.2 kbit/s
+    (tmp_path / "a.amr").write_bytes(b"#!AMR\n" + b"".join(frames))
+    assert info(tmp_path / "a.amr") == (8000, 1, 2, 0)
+
+
+def test_sphere_compressed_with_shorten(tmp_path):
+    def rice(value, bits):
+        return "0" * (value >> bits) + "1" + f"{value:032b}"[32 - bits :]
+
+    samples = np.rint(NOISE[:4096] * 32768).astype(int)
+    # 16 bits, 1 channel, blocks of 256, no prediction, no mean, no skipped bytes; the blocks; the end.
+    bits = "".join(rice(9, 2) + rice(value, 9) for value in (5, 1, 256, 0, 0, 0))
+    for block in samples.reshape(-1, 256).tolist():
+        bits += rice(0, 2) + rice(10, 3) + "".join(rice(2 * x if x >= 0 else -2 * x - 1, 11) for x in block)
+    bits += rice(4, 2) + "0" * 64
+    header = (
+        "NIST_1A\n   1024\nchannel_count -i 1\nsample_count -i 4096\nsample_rate -i 16000\nsample_n_bytes -i 2\n"
+        "sample_byte_format -s2 01\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n"
+    )
+    data = header.encode().ljust(1024) + b"ajkg\2" + np.packbits([int(bit) for bit in bits]).tobytes()
+    (tmp_path / "a.sph").write_bytes(data)
+    np.testing.assert_array_equal(read(tmp_path / "a.sph") * 32768, samples)
+    (tmp_path / "b.sph").write_bytes(data.replace(b"26 pcm,", b"27 ulaw,").replace(b"end_head\n ", b"end_head\n"))
+    with pytest.raises(UnusableAudio, match="sph2pipe"):
+        read(tmp_path / "b.sph")
+
+
+def test_times_in_a_film_count_from_its_first_picture(tmp_path):
+    path = encode(tmp_path / "a.mkv", codec="flac", film=12, start=RATE)
+    assert info(path) == (RATE, 1, 9, 0) and lag(read(path), 2) == RATE
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "ogg", "opus", "flac", "wav"])
+@pytest.mark.parametrize("cut", [4, 5])
+def test_joined_files_are_read_to_the_end(tmp_path, suffix, cut):
+    make = encode if suffix in CODECS else write
+    parts = [make(tmp_path / f"a.{suffix}", part).read_bytes() for part in np.split(NOISE, [cut * RATE])]
+    (path := tmp_path / f"b.{suffix}").write_bytes(b"".join(parts))
+    slack = 0.2 if suffix == "mp3" else 0  # players keep the padding between the two
+    assert info(path)[2:] == (pytest.approx(8, abs=slack), 0) and abs(lag(read(path), 6)) <= slack * RATE
+
+
+def test_chain_that_changes_rate_and_channels(tmp_path):
+    soundfile.write(tmp_path / "b.ogg", np.column_stack([tone(8000)] * 2), 8000)
+    (tmp_path / "c.ogg").write_bytes(write(tmp_path / "a.ogg").read_bytes() + (tmp_path / "b.ogg").read_bytes())
+    assert info(tmp_path / "c.ogg") == (RATE, 1, pytest.approx(9, abs=0.03), 0)
+    assert np.std(read(tmp_path / "c.ogg", start=8, end=9) - tone()) < 0.02
+
+
+def test_mp3_of_varying_bit_rate_without_a_length_header(tmp_path):
+    data = write(tmp_path / "a.mp3", np.r_[NOISE[:RATE], np.zeros(7 * RATE)]).read_bytes()
+    (tmp_path / "b.mp3").write_bytes(data[data.index(data[:2], data.index(b"LAME")) :])
+    assert soundfile.info(tmp_path / "b.mp3").duration < 5
+    assert len(read(tmp_path / "b.mp3")) / RATE == info(tmp_path / "b.mp3").seconds == pytest.approx(8.1, abs=0.1)
+
+
+def test_flac_from_a_pipe(tmp_path):
+    path = encode(tmp_path / "a.flac", piped=True)
+    assert info(path) == (RATE, 1, 8, 0)
+    for source in (path, f"cat {path} |"):
+        np.testing.assert_allclose(read(source), NOISE, atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("stated", "missing"), [(0, 0), (RATE, 0), (16 * RATE + 100, 0), (20 * RATE, 2), (0x7FFFF000, 0), (0xFFFFFFFF, 0)]
+)
+def test_wav_is_as_long_as_its_samples(tmp_path, stated, missing):
+    data = write(tmp_path / "a.wav").read_bytes()
+    (tmp_path / "b.wav").write_bytes(data[:40] + struct.pack("<I", stated) + data[44:])
+    assert info(tmp_path / "b.wav") == (RATE, 1, 8, missing)
+    np.testing.assert_array_equal(read(tmp_path / "b.wav"), read(tmp_path / "a.wav"))
+
+
+@pytest.mark.parametrize("trailer", [b"LIST\0\x10\0\0" + b"x" * 4096, b"ID3\3" + b"x" * 4096, b"TAG" + b"x" * 125])
+def test_tags_after_a_wav_are_not_samples(tmp_path, trailer):
+    (tmp_path / "b.wav").write_bytes(write(tmp_path / "a.wav").read_bytes() + trailer)
+    assert info(tmp_path / "b.wav") == info(f"cat {tmp_path}/b.wav |") == (RATE, 1, 8, 0)
+
+
+@pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "au", "nist", "rf64", "w64", "caf", "mp3", "webm", "wma"])
+def test_half_a_file_says_what_is_missing(tmp_path, suffix):
+    path = (encode if suffix in ("webm", "wma") else write)(tmp_path / f"a.{suffix}")
+    data = path.read_bytes()
+    path.write_bytes(data[: len(data) // 2])
+    found = info(path)
+    assert found.seconds == pytest.approx(4, abs=0.5) and len(read(path)) == pytest.approx(found.seconds * RATE, abs=1)
+    assert found.seconds + found.missing_seconds == pytest.approx(8, abs=0.3)
+    for size in (0, 20):
+        path.write_bytes(data[:size])
+        with pytest.raises(UnusableAudio):
+            read(path)
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "m4a", "opus", "oga", "aac", "webm"])
+@pytest.mark.parametrize("noisy", [False, True])
+def test_damage_is_reported_and_later_times_stay(tmp_path, suffix, noisy):
+    path = encode(tmp_path / f"a.{suffix}", **({"cluster_time_limit": "1000"} if suffix == "webm" else {}))
+    data, before = path.read_bytes(), read(path)
+    start, size = len(data) * 3 // 10, len(data) // 25
+    path.write_bytes(
+        data[:start] + (np.random.default_rng(0).bytes(size) if noisy else bytes(size)) + data[start + size :]
+    )
+    assert 0.25 < info(path).missing_seconds < 2.1
+    for second in (4, 7):
+        assert abs(lag(read(path), second) - lag(before, second)) <= {"aac": 1024, "webm": 16}.get(suffix, 0)
+
+
+def test_any_bytes_give_samples_or_a_clear_error(tmp_path):
+    random, outcomes = np.random.default_rng(0), set()
+    files = [encode(tmp_path / f"a.{suffix}", NOISE[:6000]) for suffix in CODECS]
+    for path in files + [write(tmp_path / f"b.{suffix}", NOISE[:6000]) for suffix in ("wav", "ogg", "nist", "aiff")]:
+        whole = path.read_bytes()
+        for _ in range(20):
+            at, size = random.integers(random.choice([64, 600, len(whole)])), random.choice([1, 4, 300])
+            new = [random.bytes(size), bytes(size), b"\xff" * size, b""][random.integers(4)]
+            path.write_bytes(whole[:at] + new + whole[at + size :] * int(random.random() < 0.9))
+            try:
+                samples = read_clip(Clip("a", str(path), random.choice([0, 0.1]), 1), info(path).rate)
+                outcomes.add(bool(np.isfinite(samples).all()))
+            except KikitoriError:
+                outcomes.add("refused")
+    assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("suffix", ["m4a", "mp3"])
+def test_segments_share_one_decode_also_in_forks(tmp_path, monkeypatch, suffix):
+    path, made, start = encode(tmp_path / f"a.{suffix}"), [], spool.Spool.__init__
+    monkeypatch.setattr(recordings, "_CLOCK_TICK_NS", 0)
+    monkeypatch.setattr(spool.Spool, "__init__", lambda *arguments: made.append(start(*arguments)))
+    whole = read(path)
+
+    def check():
+        for first in np.random.default_rng(os.getpid() % 2).integers(7 * RATE, size=200):
+            assert info(path).rate == RATE
+            assert np.array_equal(read(path, start=first / RATE, end=first / RATE + 1), whole[first:][:RATE])
+        assert len(made) == 1
+
+    check()
+    forks = [multiprocessing.get_context("fork").Process(target=check) for _ in range(2)]
+    for fork in forks:
+        fork.start()
+    assert [fork.join() or fork.exitcode for fork in forks] == [0, 0]
+
+
+def test_killed_reader_leaves_no_file_and_wav_needs_no_ffmpeg(tmp_path):
+    (tmp_path / "spool").mkdir()
+    script = (
+        "import os, sys; from kikitori.io.audio import Clip, probe\n"
+        "probe(Clip('a', sys.argv[1])); assert 'av' not in sys.modules\n"
+        "probe(Clip('a', sys.argv[2])); os.kill(os.getpid(), 9)"
+    )
+    sources = [write(tmp_path / "a.wav"), f"cat {encode(tmp_path / 'a.m4a')} |"]
+    done = subprocess.run([sys.executable, "-c", script, *sources], env=os.environ | {"TMPDIR": f"{tmp_path}/spool"})
+    assert done.returncode == -signal.SIGKILL and not list((tmp_path / "spool").iterdir())
+
+
+@pytest.mark.parametrize("source", ["{}.wav |", "{}.mka"])
+def test_memory_does_not_follow_the_recording(tmp_path, source):
+    samples = np.zeros(1000 * 3600)
+    soundfile.write(tmp_path / "a.wav", samples, 1000)
+    encode(tmp_path / "a.mka", samples, rate=1000)
+    tracemalloc.start()
+    clip = Clip("a", "cat " * source.endswith("|") + source.format(tmp_path / "a"))
+    count, peak = sum(len(block) for block in read_blocks(clip, 1000)), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == len(samples) and peak < len(samples)  # a quarter of its size as float32
+
+
+def test_limit_on_length_holds_for_every_route(tmp_path, monkeypatch):
+    for module in (spool, recordings, commands):
+        monkeypatch.setattr(module, "MAX_HOURS", 1 / 3600)
+    for source in (encode(tmp_path / "a.m4a"), encode(tmp_path / "a.mp3"), "cat /dev/zero |"):
+        with pytest.raises(KikitoriError, match="limit for one recording"):
+            info(source)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("list.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:8\n#EXTINF:8,\n{}/a.aac\n#EXT-X-ENDLIST\n"),
+        ("list.m4a", "ffconcat version 1.0\nfile a.aac\n"),
+    ],
+)
+def test_playlists_are_refused(tmp_path, monkeypatch, name, text):
+    monkeypatch.chdir(tmp_path)
+    encode(tmp_path / "a.aac")
+    (tmp_path / name).write_text(text.format(tmp_path))
+    with av.open(name) as container:
+        assert container.streams.audio
     with pytest.raises(UnusableAudio):
-        read(path)
+        read(name)
+
+
+@pytest.mark.parametrize("name", ["concat:other.m4a", "file:other.m4a", "-", "caf\udce9.x", "a%d.raw"])
+@pytest.mark.parametrize("suffix", ["m4a", "flac"])
+def test_name_is_only_a_name(tmp_path, monkeypatch, name, suffix):
+    monkeypatch.chdir(tmp_path)
+    encode(tmp_path / "other.m4a", tone())
+    with pytest.raises(UnusableAudio):
+        info(name)
+    encode(tmp_path / f"a.{suffix}").rename(name)
+    assert info(name).seconds == 8
+
+
+@pytest.mark.parametrize(
+    "command", ["{} | cat |", "{} | cat | head -c 1000 |", "({} | cat) | cat |", "{} | cat; true |"]
+)
+def test_failure_anywhere_in_a_pipeline_is_an_error(tmp_path, command):
+    half = f"sh -c 'head -c 9000 {write(tmp_path / 'a.wav')}; echo read error >&2; exit 3'"
+    with pytest.raises(KikitoriError, match=r"(?s)rec .*status 3.*\nread error"):
+        read(command.format(half))
+
+
+@pytest.mark.parametrize("writer", ["cat {}", "cat {} | cat", "(trap '' PIPE; LC_ALL=C exec cat {})"])
+def test_reader_that_has_had_enough_is_no_failure(tmp_path, writer):
+    source = f"{writer.format(write(tmp_path / 'a.wav'))} | head -c {44 + 2 * RATE} |"
+    np.testing.assert_array_equal(read(source), read(tmp_path / "a.wav", end=1))
+
+
+def test_audio_is_known_by_its_content(tmp_path):
+    for suffix in CODECS:
+        assert may_be_audio(encode(tmp_path / f"a.{suffix}", tone()).rename(tmp_path / "take 1.bin")), suffix
+    assert may_be_audio(write(tmp_path / "bare", format="MP3")) and may_be_audio(write(tmp_path / "s", format="NIST"))
+    with zipfile.ZipFile(tmp_path / "zipped", "w") as archive:
+        archive.write(tmp_path / "bare", "a.mp3")
+    others = [b"", b"ID3 tags\n", "音声".encode("utf-16"), b"%PDF-1.4\0", b"\x89PNG\r\n\x1a\n\0", bytes(5000)]
+    for data in [*others, (tmp_path / "zipped").read_bytes(), np.random.default_rng(0).bytes(50000)]:
+        (tmp_path / "other").write_bytes(data)
+        assert not may_be_audio(tmp_path / "other"), data[:20]
+    assert not may_be_audio(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("channels", "channel", "fault"),
+    [
+        ([NOISE], None, ""),
+        ([NOISE / 300], None, ""),
+        ([np.r_[0 * NOISE, NOISE[:100]]], None, ""),
+        ([NOISE, 0 * NOISE], None, ""),
+        ([NOISE, -NOISE], 1, ""),
+        ([0 * NOISE], None, "it is digital silence"),
+        ([0 * NOISE + 0.2, 0 * NOISE], None, "it is digital silence"),
+        ([NOISE, 0 * NOISE], 1, "channel 1 is digital silence; choose another with --channel"),
+        ([NOISE, -NOISE], None, "cancel"),
+        ([np.r_[NOISE / 100, NOISE], np.r_[NOISE[::-1] / 100, -0.95 * NOISE]], None, "--channel"),
+    ],
+)
+def test_sound_faults(tmp_path, channels, channel, fault):
+    found = sound_fault(Clip("a", str(write(tmp_path / "a.wav", np.column_stack(channels))), channel=channel))
+    assert fault in found and bool(found) == bool(fault)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_sound_fault_stops_early_and_keeps_to_its_clip(tmp_path, channels):
+    samples = np.column_stack([np.r_[np.zeros(RATE), NOISE, np.nan]] * channels)  # reading the last is an error
+    path = write(tmp_path / "a.wav", samples, subtype="FLOAT")
+    assert not sound_fault(Clip("a", str(path))) and sound_fault(Clip("a", str(path), 0.2, 1))

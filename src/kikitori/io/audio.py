@@ -1,13 +1,10 @@
-"""The one reader of audio: files and commands, any rate, any channel."""
+"""The one reader of audio: files and commands, any format, any rate, any channel."""
 
-import functools
 import io
 import math
-import struct
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -16,16 +13,18 @@ import soxr
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
 from kikitori.io.files import atomic_file
+from kikitori.io.media.detect import AUDIO_SUFFIXES as AUDIO_SUFFIXES
+from kikitori.io.media.detect import may_be_audio as may_be_audio
+from kikitori.io.media.recordings import Recording, block_sizes, open_command, open_file
+from kikitori.io.media.spool import MAX_HOURS as MAX_HOURS
+from kikitori.io.media.spool import UnusableAudio as UnusableAudio
 
 FULL_SCALE = 32768.0  # samples are on the 16-bit scale, as in Kaldi
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
-MAX_HOURS = 24  # in one recording
 _BLOCK_SECONDS = 120
-_UNKNOWN_LENGTH = 0x7FFF0000  # programs that write to a pipe put this or more in the header
-
-
-class UnusableAudio(KikitoriError):
-    """Empty, truncated or not audio. One such file costs its utterances, not the run."""
+_SILENT_RANGE = 2.5 / FULL_SCALE  # dither alone spans two steps of 16 bits
+_CANCELLED_POWER = 0.01  # of the channels' own; unrelated channels keep 1 / their number
+_LOUD_POWER = 1e-5  # -50 dB of full scale. Below it may be only hiss, which does not cancel when the speech does.
+_LOUD_SECONDS, _FAINT_SECONDS = 3, 30  # of sound that are enough to tell whether channels cancel
 
 
 class Clip(NamedTuple):
@@ -49,6 +48,7 @@ class AudioInfo(NamedTuple):
     rate: int
     channels: int
     seconds: float
+    missing_seconds: float = 0.0  # cut off the end that the header states, or damaged and replaced by silence
 
 
 def is_command(source: str) -> bool:
@@ -57,8 +57,8 @@ def is_command(source: str) -> bool:
 
 def probe(clip: Clip) -> AudioInfo:
     """Describe the whole recording."""
-    with _open(clip) as sound:
-        return AudioInfo(sound.samplerate, sound.channels, sound.frames / sound.samplerate)
+    recording = _open(clip)
+    return AudioInfo(recording.rate, recording.channels, recording.frames / recording.rate, recording.missing_seconds)
 
 
 def read_clip(clip: Clip, rate: int) -> Array:
@@ -69,21 +69,43 @@ def read_clip(clip: Clip, rate: int) -> Array:
 
 def read_blocks(clip: Clip, rate: int) -> Iterator[Array]:
     """The same in equal pieces, at least one, so that memory does not grow with the recording."""
-    with _open(clip) as sound:
-        first = min(round(clip.start * sound.samplerate), sound.frames)
-        last = sound.frames if clip.end is None else min(round(clip.end * sound.samplerate), sound.frames)
-        converter = soxr.ResampleStream(sound.samplerate, rate, 1) if sound.samplerate != rate else None
-        length = max(last - first, 1)
-        size = math.ceil(length / math.ceil(length / (_BLOCK_SECONDS * sound.samplerate)))
-        for start in range(first, first + length, size):
-            try:
-                if start == first > 0:
-                    sound.seek(first)
-                channels = sound.read(max(min(last - start, size), 0), dtype="float32", always_2d=True)
-            except soundfile.SoundFileError as error:
-                raise UnusableAudio(f"{clip.source} is damaged: {error}") from None
-            samples = _one_channel(channels, clip) * np.float32(FULL_SCALE)
-            yield converter.resample_chunk(samples, last=start + size >= last) if converter else samples
+    recording = _open(clip)
+    first, length = _span(clip, recording)
+    converter = soxr.ResampleStream(recording.rate, rate, 1) if recording.rate != rate else None
+    pieces = math.ceil(length / (_BLOCK_SECONDS * recording.rate))
+    counts = list(block_sizes(length, math.ceil(length / pieces))) if length else [0]
+    for number, channels in enumerate(recording.read(first, counts), 1):
+        samples = _one_channel(channels, clip) * np.float32(FULL_SCALE)
+        yield converter.resample_chunk(samples, last=number == len(counts)) if converter else samples
+
+
+def sound_fault(clip: Clip) -> str:
+    """Why nothing can be heard in the clip, or "" if something can. It reads no more than it must."""
+    recording = _open(clip)
+    first, length = _span(clip, recording)
+    mixed = recording.channels > 1 and clip.channel is None
+    own_power = mixed_power = heard = 0.0
+    low, high, elsewhere = np.inf, -np.inf, False
+    for channels in recording.read(first, block_sizes(length, max(recording.rate // 4, 1))):
+        samples = _one_channel(channels, clip)
+        if not len(samples):
+            break
+        low, high = min(low, float(samples.min())), max(high, float(samples.max()))
+        if not mixed and high - low > _SILENT_RANGE:
+            return ""
+        if recording.channels > 1 and np.ptp(channels, axis=0).max() > _SILENT_RANGE:
+            elsewhere, power = True, float(channels.var(axis=0, dtype=float).mean())
+            own_power, mixed_power = own_power + power, mixed_power + float(samples.var(dtype=float))
+            heard += len(samples) / recording.rate / (_LOUD_SECONDS if power > _LOUD_POWER else _FAINT_SECONDS)
+            if mixed and heard >= 1:
+                break
+    if mixed and mixed_power < _CANCELLED_POWER * own_power:
+        return "its channels cancel when they are mixed down; choose one with --channel"
+    if not 0 <= high - low <= _SILENT_RANGE or (mixed and elsewhere):
+        return ""
+    if elsewhere:
+        return f"channel {clip.channel} is digital silence; choose another with --channel"
+    return "it is digital silence"
 
 
 def _one_channel(channels: Array, clip: Clip) -> Array:
@@ -113,60 +135,12 @@ def write_audio(path: Path, samples: Array, rate: int) -> None:
         file.write(wav.getvalue())
 
 
-def _open(clip: Clip) -> soundfile.SoundFile:
-    try:
-        if is_command(clip.source):
-            sound = soundfile.SoundFile(io.BytesIO(_command_output(clip.recording, clip.source)))
-        else:
-            _refuse_truncated_wav(Path(clip.source))
-            sound = soundfile.SoundFile(clip.source)
-    except soundfile.LibsndfileError as error:
-        raise UnusableAudio(f"{clip.source} is not readable audio: {error.error_string}") from None
-    except (OSError, TypeError) as error:
-        raise UnusableAudio(f"{clip.source} cannot be read: {error}") from None
-    if not 0 < sound.frames < 2**62:  # libsndfile gives the largest count for an Ogg stream without an end
-        sound.close()
-        raise UnusableAudio(f"{clip.source} is empty or truncated")
-    if sound.frames > MAX_HOURS * 3600 * sound.samplerate:
-        sound.close()
-        raise KikitoriError(
-            f"{clip.source} lasts over {MAX_HOURS} hours, which is the limit for one recording. Split it."
-        )
-    return sound
+def _open(clip: Clip) -> Recording:
+    return open_command(clip.recording, clip.source) if is_command(clip.source) else open_file(clip.source)
 
 
-@functools.lru_cache(maxsize=1)  # the segments of a recording are read one after another
-def _command_output(recording: str, source: str) -> bytes:
-    done = subprocess.run(source[:-1], shell=True, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-    if done.returncode:
-        raise KikitoriError(
-            f"The command for {recording} in wav.scp ended with status {done.returncode}: {source}\n"
-            f"{done.stderr.decode(errors='replace').strip()[-2000:]}\nCorrect the command, or remove the line."
-        )
-    data = done.stdout
-    if chunk := _find_data_chunk(io.BytesIO(data)):  # the writer could not know the length: trust the stream
-        start = chunk[0]
-        sizes = [struct.pack("<I", min(size, 0xFFFFFFFF)) for size in (len(data) - 8, len(data) - start)]
-        data = data[:4] + sizes[0] + data[8 : start - 4] + sizes[1] + data[start:]
-    return data
-
-
-def _refuse_truncated_wav(path: Path) -> None:
-    """libsndfile would return the part that is left, which no longer matches the transcript."""
-    with path.open("rb") as file:
-        chunk = _find_data_chunk(file)
-    if chunk and chunk[1] < _UNKNOWN_LENGTH and sum(chunk) > path.stat().st_size:
-        raise UnusableAudio(f"{path} is truncated")
-
-
-def _find_data_chunk(file: BinaryIO) -> tuple[int, int] | None:
-    """The position and stated size of a WAV file's samples."""
-    head = file.read(12)
-    if head[:4] != b"RIFF" or head[8:] != b"WAVE":
-        return None
-    while len(header := file.read(8)) == 8:
-        name, size = struct.unpack("<4sI", header)
-        if name == b"data":
-            return file.tell(), size
-        file.seek(size + size % 2, io.SEEK_CUR)
-    return None
+def _span(clip: Clip, recording: Recording) -> tuple[int, int]:
+    """The clip's first frame, and its number of frames."""
+    first = min(round(clip.start * recording.rate), recording.frames)
+    last = recording.frames if clip.end is None else min(round(clip.end * recording.rate), recording.frames)
+    return first, max(last - first, 0)

@@ -1,0 +1,1 @@
+"""What lies behind `kikitori.io.audio`: containers, decoders, commands and temporary files."""

@@ -1,0 +1,218 @@
+"""Decoding with FFmpeg, through PyAV. Importing this module takes time, so it is imported only when needed."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import av
+import numpy as np
+import soxr
+
+from kikitori.arrays import Array
+from kikitori.io.media.spool import Spool, UnusableAudio, Window
+
+# These name other files or addresses, or make sound from a script.
+_INDIRECT = {"concat", "dash", "hls", "image2", "imf", "lavfi", "rtp", "rtsp", "sap", "sbg", "sdp", "vobsub"}
+_UNTIMED = {"aac", "ac3", "amr", "eac3", "loas", "mp3"}  # FFmpeg counts their times, and guesses their length
+_STATING_LENGTH = {"aiff", "ape", "asf", "avi", "caf", "flac", "flv", "matroska", "mov", "nistsphere", "tta", "wv"}
+_EXACT_SECONDS = 0.001
+_JITTER_SECONDS = 0.06  # times in a sound file are off by less than this
+_LENGTH_SLACK_SECONDS = 0.3  # and its stated length by less than this
+_LEAP_SECONDS = 60  # where no length is stated, a longer leap in the times is a change of clock
+_BATCH_FRAMES = 1 << 16
+_MAX_RATE = 768_000
+
+
+def decode(parts: Sequence[Window], source: str, to_the_end: bool = False) -> tuple[Spool, float]:
+    """The parts one after another, in the first's rate and channels, and the seconds that were lost from them.
+
+    If `to_the_end`, the size in a WAV header is ignored.
+    """
+    track, reason = _Track(source), "it has no sound"
+    for part in parts:
+        try:
+            with _open(part, to_the_end) as container:
+                if container.streams.audio:
+                    _decode_part(container, track)
+        except (av.FFmpegError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or str(error)
+            if len(parts) > 1:  # its length is unknown, and with it every later time
+                raise UnusableAudio(f"{source} is several recordings joined, and one is damaged: {reason}") from None
+            if track.spool:
+                raise UnusableAudio(f"{source} is damaged: {reason}") from None
+    track.flush(last=True)
+    if not track.spool:
+        raise UnusableAudio(f"{source} is not readable audio: {reason}")
+    return track.spool, track.lost
+
+
+def has_sound(file: Window) -> bool:
+    with contextlib.suppress(av.FFmpegError, ValueError), _open(file) as container:
+        return bool(container.streams.audio) and next(container.decode(audio=0), None) is not None
+    return False
+
+
+def _open(file: Window, to_the_end: bool = False) -> Any:
+    options = {"format_whitelist": _formats(), "protocol_whitelist": "none", "ignore_length": str(int(to_the_end))}
+    container = av.open(file, "r", container_options=options, metadata_errors="replace")
+    if container.format.name != "aac":
+        return container
+    container.close()  # its parser hides where in the file each packet was found, and so the holes
+    file.seek(0)
+    return av.open(
+        file, "r", format="aac", container_options=options | {"fflags": "+noparse"}, metadata_errors="replace"
+    )
+
+
+@functools.cache
+def _formats() -> str:
+    return ",".join(sorted(av.formats_available - _INDIRECT))
+
+
+class _Track:
+    """Collects decoded frames, whose rate and channels may change on the way."""
+
+    def __init__(self, source: str) -> None:
+        self.source, self.seconds, self.lost = source, 0.0, 0.0
+        self.spool: Spool | None = None
+        self._form = (0, 0)
+        self._batch: list[Array] = []
+        self._batched = 0
+        self._converter: Any = None
+
+    def add(self, samples: Array, rate: int, pause: float) -> None:
+        """After `pause` seconds of silence."""
+        rate, channels = form = rate, samples.shape[1]
+        if not 0 < rate <= _MAX_RATE:
+            raise ValueError(f"a sample rate of {rate} Hz")
+        if form != self._form or pause or not self.spool:
+            self.flush(last=True)
+            self._form, self.spool = form, self.spool or Spool(self.source, rate, channels)
+            self.spool.skip(round(pause * self.spool.rate))
+            same = rate == self.spool.rate
+            self._converter = None if same else soxr.ResampleStream(rate, self.spool.rate, self.spool.channels)
+        self._batch.append(samples)
+        self._batched += len(samples)
+        self.seconds += pause + len(samples) / rate
+        if self._batched >= _BATCH_FRAMES:
+            self.flush()
+
+    def flush(self, last: bool = False) -> None:
+        if self.spool:
+            samples = np.concatenate([np.zeros((0, self._form[1]), np.float32), *self._batch])
+            self._batch, self._batched = [], 0
+            if samples.shape[1] != self.spool.channels:
+                samples = samples.mean(axis=1, keepdims=True).repeat(self.spool.channels, axis=1)
+            self.spool.append(self._converter.resample_chunk(samples, last=last) if self._converter else samples)
+
+
+def _samples(frame: Any) -> Array:
+    """Frames by channels, as float32 with a full scale of 1."""
+    kind = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}[frame.format.packed.name]
+    channels = frame.layout.nb_channels
+    if frame.format.is_planar:
+        if channels >= 8:  # PyAV looks for the end of the planes past the 8 that a frame has room for
+            packed = av.AudioResampler(frame.format.packed, frame.layout, frame.sample_rate)
+            return _samples(packed.resample(frame)[0])
+        samples = np.stack([np.frombuffer(plane, kind, frame.samples) for plane in frame.planes], axis=1)
+    else:
+        samples = np.frombuffer(frame.planes[0], kind, frame.samples * channels).reshape(-1, channels)
+    if kind[0] == "f":
+        return samples.astype(np.float32)
+    return (samples.astype(np.float32) - 128 * (kind == "u1")) / np.float32(2 ** (8 * samples.itemsize - 1))
+
+
+def _decode_part(container: Any, track: _Track) -> None:
+    """Silence takes the place of what is lost, so that later times stay right."""
+    stream, name = container.streams.best("audio") or container.streams.audio[0], container.format.name.split(",")[0]
+    if stream.codec_context is None:
+        raise ValueError("FFmpeg has no decoder for its sound")
+    begins = (container.start_time or 0) / av.time_base
+    stated = container.duration / av.time_base if name in _STATING_LENGTH and container.duration else 0.0
+    filmed = any(not video.disposition & video.disposition.attached_pic for video in container.streams.video)
+    exact = name == "flac"
+    clock = _Clock(track, begins if filmed else None, stated, _EXACT_SECONDS if exact else _JITTER_SECONDS)
+    holes = _Holes() if name in _UNTIMED else None
+    reached, before = begins, track.seconds
+    for packet in _packets(container, stream):
+        seconds = float(packet.duration * packet.time_base) if packet.duration else 0.0
+        if packet.pts is not None:
+            reached = max(reached, float(packet.pts * packet.time_base) + seconds)
+        if packet.stream is not stream:
+            continue
+        try:
+            frames = packet.decode()
+        except av.FFmpegError:
+            clock.lose(0.0 if holes else seconds)
+            continue
+        if holes and frames and packet.pos is not None:
+            clock.lose(holes.before(packet, sum(frame.samples / max(frame.sample_rate, 1) for frame in frames)))
+        for frame in frames:
+            delay = _delay_left(stream, seconds, frame) if name == "matroska" and track.seconds == before else 0
+            time = None if holes or frame.pts is None else float(frame.pts * stream.time_base) + delay / 48000
+            clock.add(_samples(frame)[delay:], frame.sample_rate, time)
+    found = max(reached - begins, track.seconds - before) if len(container.streams) > 1 else track.seconds - before
+    # These count their length from time 0, wherever the recording begins.
+    short = stated - found - (max(begins, 0) if name in ("matroska", "flv") else 0)
+    if short > (_EXACT_SECONDS if exact else _LENGTH_SLACK_SECONDS):
+        track.lost += short
+
+
+def _delay_left(stream: Any, packet_seconds: float, first: Any) -> int:
+    """FFmpeg removes too little of Opus's delay if Matroska states another rate than the 48 kHz of the decoder."""
+    if "opus" not in stream.codec_context.name:
+        return 0
+    delay = int.from_bytes((stream.codec_context.extradata or b"")[10:12], "little")
+    removed = round(packet_seconds * first.sample_rate) - first.samples
+    return delay - removed if 0 < removed < delay < first.samples else 0
+
+
+def _packets(container: Any, stream: Any) -> Iterator[Any]:
+    """Of all streams, because a film is whole if any of them lasts as long as stated. A damaged end is the end."""
+    try:
+        yield from (packet for packet in container.demux() if packet.size)
+    except (av.FFmpegError, IndexError):
+        if container.format.name.split(",")[0] not in _STATING_LENGTH | _UNTIMED | {"ogg", "wav"}:
+            raise
+    last = av.Packet()  # an empty one draws out what the decoder still holds
+    last.stream = stream
+    yield last
+
+
+class _Holes:
+    """In a stream without times, only the bytes that are passed over tell how much is lost."""
+
+    def __init__(self) -> None:
+        self._end = self._bytes = self._packets = 0
+
+    def before(self, packet: Any, seconds: float) -> float:
+        """The seconds lost between the last packet that was decoded and this one, which lasts `seconds`."""
+        count = round((packet.pos - self._end) * self._packets / self._bytes) if self._bytes else 0
+        self._end, self._bytes, self._packets = packet.pos + packet.size, self._bytes + packet.size, self._packets + 1
+        return float(count * seconds)
+
+
+class _Clock:
+    """Puts frames at the times that their container gives them."""
+
+    def __init__(self, track: _Track, origin: float | None, stated: float, jitter: float) -> None:
+        self._track, self._origin, self._stated, self._jitter = track, origin, stated, jitter
+        self._before, self._pending, self._started = track.seconds, 0.0, False
+
+    def lose(self, seconds: float) -> None:
+        self._pending += max(seconds, 0.0)
+
+    def add(self, samples: Array, rate: int, time: float | None) -> None:
+        gap, track = self._pending, self._track
+        if time is not None:
+            if self._origin is None:
+                self._origin = time - gap
+            late = time - self._origin - (track.seconds - self._before)
+            if time - self._origin > self._stated + 1 and late > _LEAP_SECONDS:
+                self._origin += late - gap
+            elif late > self._jitter or (gap and late > -self._jitter):
+                gap = max(late, 0.0)
+        track.lost += gap if self._started or self._pending else 0.0  # a film's sound may just start late
+        self._pending, self._started = 0.0, True
+        track.add(samples, rate, gap)
