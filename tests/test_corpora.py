@@ -16,7 +16,7 @@ from kikitori.io.datadir import read_data_dir
 from kikitori.io.download import DownloadError
 from kikitori.io.tsv import read_tsv
 from kikitori.lang.arpa import read_arpa
-from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.stage import Corpus
 
 

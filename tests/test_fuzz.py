@@ -17,7 +17,7 @@ from kikitori.io.ark import read_ark, write_ark
 from kikitori.io.ctm import read_ctm
 from kikitori.io.nbest import read_nbest
 from kikitori.lang.arpa import MAX_ORDER, read_arpa
-from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 
 TOKENS = [
     b"",

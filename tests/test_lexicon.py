@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 from kikitori.errors import KikitoriError
 from kikitori.lang.homophones import with_homophone_priors
-from kikitori.lang.lexicon import load_lexicon, phone_families, read_user_lexicon, save_lexicon
+from kikitori.lang.lexicon import load_lexicon, phone_families, save_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 
 
@@ -32,6 +34,74 @@ def test_probabilities_are_told_from_numbered_phones(tmp_path):
 def test_word_without_phones_names_its_line(tmp_path, text):
     with pytest.raises(KikitoriError, match="lexicon:3: b has no phones"):
         read(tmp_path, text)
+
+
+def warnings(caplog):
+    return " ".join(record.getMessage() for record in caplog.records if record.levelname == "WARNING")
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+@pytest.mark.parametrize("phones", [["a", "b", "tS"], ["a", "b", "3", "4", "9"]])
+def test_any_columns_mixed_line_by_line(tmp_path, separator, phones):
+    random, lines, expected = np.random.default_rng(0), [], {}
+    for n in range(300):
+        choices = [["1", "1.0", "0.25", "1e-2"], ["0.2", "0.75"], ["1", "2", "1.13"], ["1", "0.9"]]
+        numbers = [random.choice(own) for own in choices[: random.choice([0, 1, 2, 4])]]
+        spoken = [*random.choice(phones, random.integers(3)), "a"]
+        comment = random.choice(["", " #past tense", "\t# see 2", " #x", " // rare"])
+        lines.append(separator.join([f"w{n}", *numbers, " ".join(spoken)]) + comment)
+        expected[f"w{n}"] = (tuple(spoken), *map(float, [*numbers, *[1, 0.5][len(numbers) :]][:2]))
+    assert {e.word: e[1:] for e in read(tmp_path, "\n".join(lines)).pronunciations[1:]} == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "phones", "warning"),
+    [
+        ("a\t1\t0.2\t1\t1\tL EY\nb\t0.99\t0.14\t1.0\t1.0\tD #past tense", ["L EY", "D"], ""),
+        ("a 1 0 1 1 x\nb 1 y", ["x", "y"], ""),
+        ("a 4 a\nb b 3 4\nc 9 f\nd n 9 f", ["4 a", "b 3 4", "9 f", "n 9 f"], ""),
+        ("a 1 n\nb s 1 n\nc n", ["1 n", "s 1 n", "n"], ""),
+        ("a 1 x\nb y", ["x", "y"], "a (line 1) could be probabilities or phones"),
+        ("a 12 x\nb y", ["12 x", "y"], "taken as phones: 12 (line 1)"),
+        ("# my own words\n#\n#checked yesterday\na x y", ["x y"], ""),
+        ("# x y\n1 y\na x y", ["x y", "y", "x y"], ""),
+        ("# #\nc c # a letter\nc# c #", ["#", "c", "c #"], "not as the start of a comment: #"),
+        ("a x # y\nb y # x", ["x # y", "y # x"], "not as the start of a comment: #"),
+        ("a\tx y\nb\ty\nnew york\tx y\nc\tx", ["x y", "y", "x"], "new york (line 3)"),
+        ("a\tx y\nb\ty\nformula 1\tx y", ["x y", "y"], "formula 1 (line 3)"),
+        ("new york\tx y", None, "new york (line 1)"),
+        ("a x y\nb y\nnew\u00a0york x y", ["x y", "y"], "new york (line 3)"),
+        ("a\u3000x y\nb\u3000y x", ["x y", "y x"], ""),
+        ("a 0.5\tx y\nb 1\ty\nc x\t# note", ["x y", "y", "x"], ""),
+    ],
+)
+def test_nothing_becomes_a_phone_unnoticed(tmp_path, caplog, text, phones, warning):
+    if phones:
+        assert [spoken for _, spoken, _ in entries(read(tmp_path, text))] == phones
+    else:
+        with pytest.raises(KikitoriError, match="no words"):
+            read(tmp_path, text)
+    assert warning in warnings(caplog) and bool(warning) == bool(warnings(caplog))
+
+
+@pytest.mark.parametrize("line", ["b 1.5 x", "b -0.5 x", "b x 0.5", "b 0.5 2.0 x", "b 0.5 0.5 1.0 1.0 0.5 x"])
+def test_number_out_of_place_names_its_line(tmp_path, line):
+    with pytest.raises(KikitoriError, match="lexicon:2: "):
+        read(tmp_path, f"a x\n{line}\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers"), [("lexicon.txt", ""), ("lexiconp.txt", "1"), ("lexiconp_silprob.txt", "1 0.5 1 1")]
+)
+def test_kaldi_dict_directory(tmp_path, name, numbers):
+    with pytest.raises(KikitoriError, match="has none of"):
+        read_user_lexicon(tmp_path, 0.5)
+    words = {"!pause": "pau", "<UNK>": "oov", "[laugh]": "lau", "a": "1 x pau"}
+    files = {"lexicon.txt": "stale x", name: "".join(f"{w} {numbers} {p}\n" for w, p in words.items())}
+    files |= {"silence_phones.txt": "pau\noov lau", "optional_silence.txt": "pau", "nonsilence_phones.txt": "1\nx"}
+    for file, text in files.items():
+        (tmp_path / file).write_text(text)
+    assert entries(read_user_lexicon(tmp_path, 0.5)) == [("!pause", "SIL", 1), ("[laugh]", "SPN", 1), ("a", "1 x", 1)]
 
 
 def test_stored_lexicon_reads_back(tmp_path):

@@ -10,7 +10,7 @@ from kikitori.features.extract import extract_set
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import read_numbers, read_transcripts
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.prepare.sets import prepare_set, read_set
 
 

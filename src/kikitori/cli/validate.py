@@ -10,7 +10,7 @@ from kikitori.driver.flags import options_from_flags
 from kikitori.errors import KikitoriError, examples
 from kikitori.io.folder import is_data_dir
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import read_user_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.prepare.validation import repair, validate
 
 

@@ -1,4 +1,4 @@
-"""Pronunciation lexicons: reading what users bring, and the array form that graphs are built from."""
+"""Pronunciation lexicons, as they are stored and in the array form that graphs are built from."""
 
 import functools
 import re
@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of, rows_of
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
-from kikitori.io.text import Row, parse_number, read_rows
+from kikitori.io.text import read_rows
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
 SILENCE_ID, SPOKEN_NOISE_ID = 0, 1
@@ -25,9 +25,6 @@ RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>"})
 INTERNAL, BEGIN, END, SINGLE = range(4)
 POSITIONS = 4
 SILENCE_TOKEN = SILENCE_ID * POSITIONS + SINGLE
-
-_VARIANT_MARK = re.compile(r"(?<=.)\(\d+\)$")
-_MIN_PROBABILITY = 1e-4
 
 
 class Pronunciation(NamedTuple):
@@ -109,59 +106,16 @@ class Lexicon:
 
 
 def make_lexicon(entries: Iterable[Pronunciation], silence_probability: float) -> Lexicon:
-    """Sort the entries, drop repeats, and add the unknown word and the two phones that are not speech."""
-    unique = {(entry.word, entry.phones): entry for entry in entries}
+    """Sort the entries, drop repeats, and add the unknown word and the two phones that are not speech.
+
+    A language model may offer a word with a no-break space inside. No transcript can hold it, so it is dropped too.
+    """
+    unique = {(entry.word, entry.phones): entry for entry in entries if entry.word.split() == [entry.word]}
     unique.pop((UNKNOWN_WORD, (SPOKEN_NOISE,)), None)
     unknown = Pronunciation(UNKNOWN_WORD, (SPOKEN_NOISE,), 1.0, silence_probability)
     speech = sorted({phone for _, phones in unique for phone in phones} - {SILENCE, SPOKEN_NOISE})
     ordered = sorted(unique.values(), key=lambda entry: entry.word)
     return Lexicon((SILENCE, SPOKEN_NOISE, *speech), (unknown, *ordered), silence_probability)
-
-
-def read_user_lexicon(path: Path, silence_probability: float, encoding: str = "") -> Lexicon:
-    """Read `word [probability] phone ...`, as Kaldi, CMUdict and Sphinx write it."""
-    rows = [row for row in read_rows(path, encoding) if not row.text.startswith((";;;", "## "))]
-    numeric = [len(row.fields) > 2 and _is_probability(row.fields[1]) for row in rows]
-    has_probabilities = sum(numeric) > len(rows) / 2 and (all(numeric) or any("." in r.text for r in rows))
-    entries, problems = [], []
-    for row in rows:
-        try:
-            entry = _parse_entry(row, has_probabilities, silence_probability)
-        except KikitoriError as error:
-            problems.append(str(error))
-            continue
-        if entry.word not in RESERVED_WORDS and entry.word.lower() != UNKNOWN_WORD:
-            entries.append(entry)
-    raise_if_any(problems)
-    if not entries:
-        raise KikitoriError(f"{path}: the lexicon has no words. Write one 'word phone phone ...' on each line.")
-    return make_lexicon(entries, silence_probability)
-
-
-def _is_probability(text: str) -> bool:
-    value = parse_number(text)
-    return value is not None and 0 <= value <= 1
-
-
-def _parse_entry(row: Row, has_probabilities: bool, silence_probability: float) -> Pronunciation:
-    word, *phones = row.fields
-    if "#" in phones[1:]:  # CMUdict's comments
-        phones = phones[: phones.index("#", 1)]
-    probability = 1.0
-    if phones and (has_probabilities or "." in phones[0]) and (number := parse_number(phones[0])) is not None:
-        if not 0 <= number <= 1:
-            raise row.error(f"the probability of {word} is {number:g}. Give a number from 0 to 1.")
-        probability = max(number, _MIN_PROBABILITY)
-        phones = phones[1:]
-        # Kaldi's lexiconp_silprob.txt and the Montreal Forced Aligner have three more numbers.
-        if len(phones) > 3 and all("." in field and parse_number(field) is not None for field in phones[:3]):
-            silence_probability, phones = float(np.clip(float(phones[0]), 0.01, 0.99)), phones[3:]
-    if not phones:
-        raise row.error(f"{word} has no phones. Add them after the word, or remove the line.")
-    named = tuple(phone.upper() if phone.upper() in (SILENCE, SPOKEN_NOISE) else phone for phone in phones)
-    while len(named) > 1 and named[-1] == SILENCE:  # the optional pause after every word covers it
-        named = named[:-1]
-    return Pronunciation(_VARIANT_MARK.sub("", word), named, probability, silence_probability)
 
 
 def save_lexicon(folder: Path, lexicon: Lexicon) -> None:

@@ -9,7 +9,8 @@ from kikitori.io.files import write_lines
 from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, read_user_lexicon, save_lexicon
+from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, save_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
