@@ -1,11 +1,13 @@
+import gzip
 import itertools
 
 import numpy as np
 import pytest
 
 from kikitori.errors import KikitoriError
-from kikitori.lang.arpa import read_arpa, write_arpa
+from kikitori.lang.arpa import read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.letters import letter_lexicon
 from kikitori.lang.spelling import Spelling
 
 UNTIDY = """Beginning of data mark: \\data\\
@@ -52,6 +54,42 @@ def test_untidy_arpa(tmp_path):
 )
 def test_broken_arpa_is_a_clear_error(tmp_path, old, new, message):
     (tmp_path / "lm").write_text(UNTIDY.replace(old, new))
+    with pytest.raises(KikitoriError, match=message):
+        read_arpa(tmp_path / "lm")
+
+
+@pytest.mark.parametrize("word", ["x\u00a0y", "10\u00a0000", "\u3000", "b\u3000", "x\u2028y"])
+def test_word_with_another_space_is_one_word(tmp_path, word):
+    (tmp_path / "lm").write_text(UNTIDY.replace("<UNK>", word))
+    model = read_arpa(tmp_path / "lm")
+    assert model.vocabulary == ["a", "b", word] and model.orders[1]["a", word] == (-0.2, 0)
+    write_arpa(tmp_path / "again", model)
+    assert read_arpa(tmp_path / "again").orders == model.orders and read_unigrams(tmp_path / "again")[word] == -2
+    assert word not in letter_lexicon(["a"], model.vocabulary, 0.5).words
+
+
+@pytest.mark.parametrize("first", [" ", "\u00a0"])
+def test_other_spaces_between_fields_still_separate_them(tmp_path, first):
+    (tmp_path / "lm").write_text(UNTIDY)
+    lines = [line.replace(" ", "\u00a0").replace("\u00a0", first, 1) for line in UNTIDY.splitlines()]
+    (tmp_path / "other").write_text("\n".join(lines))
+    assert read_arpa(tmp_path / "other").orders == read_arpa(tmp_path / "lm").orders
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"iARPA\n", "iARPA.*compile-lm"),
+        (b"qARPA 2 256 256\n", "qARPA.*made from"),
+        (b"blmt 2 5 2\n\0", "binary IRSTLM.*compile-lm"),
+        (b"mmap lm http://kheafield.com/code format version 5\n\0", "KenLM.*made from"),
+        (b"Trie Language Model\3\0", "Sphinx.*sphinx_lm_convert"),
+        (b"\x11\0\0\0Darpa Trigram LM\0", "Sphinx.*sphinx_lm_convert"),
+    ],
+)
+def test_other_formats_are_refused_by_name(tmp_path, pack, start, message):
+    (tmp_path / "lm").write_bytes(pack(start + UNTIDY.encode()))
     with pytest.raises(KikitoriError, match=message):
         read_arpa(tmp_path / "lm")
 

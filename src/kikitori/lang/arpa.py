@@ -1,15 +1,19 @@
 """Back-off n-gram models and their ARPA files."""
 
+import contextlib
+import gzip
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+import unicodedata
+import zlib
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.errors import KikitoriError, counted
 from kikitori.io.files import write_lines
-from kikitori.io.text import Row, read_rows
+from kikitori.io.text import Row, parse_number, read_lines
 
 START, STOP = "<s>", "</s>"
 NEVER = -99.0  # ARPA's stand-in for the logarithm of zero
@@ -19,6 +23,21 @@ Ngram = tuple[str, ...]
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _SECTION = re.compile(r"\\(\d+)-grams:")
+_OTHER_SPACE = re.compile(r"[^\S \t]")
+_FIELD = re.compile(r"[^ \t]+")
+_WEIGHT = re.compile(r"-?\d+\.\d+|-99")
+
+_FROM_IRSTLM = "Convert it with: compile-lm --text=yes MODEL lm.arpa"
+_FROM_SPHINX = "Convert it with: sphinx_lm_convert -i MODEL -o lm.arpa -ofmt arpa"
+_FROM_SOURCE = "Give the ARPA file that it was made from."
+_OTHER_FORMATS = {  # by how the file starts.
+    rb"\s*qARPA[ \t\d]*[\r\n]": f"IRSTLM's quantised format, qARPA. {_FROM_SOURCE}",
+    rb"Q?blmtI? ": f"a binary IRSTLM model. {_FROM_IRSTLM}",
+    rb"mmap lm ": f"a binary KenLM model. {_FROM_SOURCE}",
+    rb"Trie Language Model|.\0\0.Darpa ": f"a binary Sphinx model. {_FROM_SPHINX}",
+    rb"SRILM_BINARY_NGRAM": "a binary SRILM model. Convert it with: ngram -order N -lm MODEL -write-lm lm.arpa",
+    rb"\xd6\xfd\xb2\x7e": f"an FST, such as Kaldi's G.fst. {_FROM_SOURCE}",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +97,20 @@ def word_list_model(words: Sequence[str]) -> NgramModel:
 
 
 def read_arpa(path: Path, encoding: str = "") -> NgramModel:
-    rows = read_rows(path, encoding)
-    counts, section = _read_header(path, rows)
+    _refuse_other_formats(path)
+    lines = enumerate(read_lines(path, encoding), 1)
+    counts, section = _read_header(path, lines)
     orders: list[dict[Ngram, tuple[float, float]]] = [{} for _ in range(max(counts))]
     words: dict[str, str] = {"<S>": START, "</S>": STOP}  # also keeps one copy of each word in memory
     order = _section_order(section, len(orders))
-    for row in rows:
-        fields = row.fields
+    for number, line in lines:
+        fields = line.split() if line.isascii() else _fields(line, order, words)
+        if not fields:
+            continue
         if fields[0][0] == "\\":
             if fields[0] == "\\end\\":
                 break
-            order = _section_order(row, len(orders))
+            order = _section_order(Row(path, number, line.strip(), fields), len(orders))
             continue
         try:
             probability = max(float(fields[0]), NEVER)
@@ -96,12 +118,18 @@ def read_arpa(path: Path, encoding: str = "") -> NgramModel:
         except ValueError:
             probability = backoff = math.nan
         if not (probability <= 1e-3 and backoff < -NEVER and order < len(fields) <= order + 2):
-            raise row.error(f"expected a log10 probability, {order} words and an optional back-off weight. Correct it.")
+            raise KikitoriError(
+                f"{path}:{number}: expected a log10 probability, {counted(order, 'word')} and an optional back-off "
+                "weight. Correct it."
+            )
         gram = tuple([words.setdefault(word, word) for word in fields[1 : order + 1]])
         orders[order - 1][gram] = (probability, backoff)
     else:
         if any(len(orders[n - 1]) < count for n, count in counts.items()):
             raise KikitoriError(f"{path}: the file ends before \\end\\, with n-grams missing. Copy it again in full.")
+    # A word that is padded with another space is a word of its own only if the model also has it without.
+    if bare := {w: w.strip() for (w,) in orders[0] if w.strip() and (w.strip(),) not in orders[0]}:
+        orders = [{tuple(bare.get(w, w) for w in gram): value for gram, value in own.items()} for own in orders]
     if (STOP,) not in orders[0]:
         raise KikitoriError(f"{path}: there is no 1-gram for {STOP}, so no sentence could end. Add one.")
     orders[0].setdefault((START,), (NEVER, 0.0))
@@ -110,15 +138,44 @@ def read_arpa(path: Path, encoding: str = "") -> NgramModel:
 
 def read_unigrams(path: Path) -> dict[str, float]:
     """The log10 probabilities of the words alone, from a file that `write_arpa` wrote."""
-    rows = read_rows(path)
-    _read_header(path, rows)
-    return {row.fields[1]: float(row.fields[0]) for row in itertools.takewhile(lambda row: len(row.fields) > 1, rows)}
+    lines = enumerate(read_lines(path), 1)
+    _read_header(path, lines)
+    entries = filter(None, (_fields(line, 1, ()) for _, line in lines))
+    return {fields[1]: float(fields[0]) for fields in itertools.takewhile(lambda fields: len(fields) > 1, entries)}
 
 
-def _read_header(path: Path, rows: Iterator[Row]) -> tuple[dict[int, int], Row]:
+def _fields(line: str, order: int, known: Container[str]) -> list[str]:
+    """Spaces and tabs separate fields. Another space, such as U+00A0, does so only if it cannot be part of a word."""
+    line = unicodedata.normalize("NFC", line)
+    loose = line.split()
+    if not _OTHER_SPACE.search(line):
+        return loose
+    strict = _FIELD.findall(line)
+    if not order < len(strict) <= order + 2 or any(parse_number(f) is None for f in (strict[0], *strict[order + 1 :])):
+        return loose
+    if order == 1:
+        return loose if len(strict) == 2 < len(loose) == 3 and _WEIGHT.fullmatch(loose[2]) else strict
+    fits = order < len(loose) <= order + 2 and all(word in known for word in loose[1 : order + 1])
+    return loose if fits and not all(word in known for word in strict[1 : order + 1]) else strict
+
+
+def _refuse_other_formats(path: Path) -> None:
+    head = b""
+    source = path if path.exists() else path.with_name(f"{path.name}.gz")
+    if source.is_file():  # a pipe can be read only once
+        with contextlib.suppress(OSError, EOFError, zlib.error), source.open("rb") as file:  # read_lines reports them
+            head = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file).read(64)
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, head):
+            raise KikitoriError(f"{path}: this is not ARPA but {what}")
+
+
+def _read_header(path: Path, lines: Iterator[tuple[int, str]]) -> tuple[dict[int, int], Row]:
     """Prose may quote the marks, so the header is the first \\data\\ line that real counts follow."""
     counts: dict[int, int] | None = None
-    for row in rows:
+    for row in (Row(path, number, line.strip(), []) for number, line in lines if line.strip()):
+        if row.text == "iARPA":  # its numbers look like ARPA's, but are not yet interpolated
+            raise row.error(f"this is not ARPA but IRSTLM's intermediate format, iARPA. {_FROM_IRSTLM}")
         if row.text == "\\data\\":
             counts = {}
         elif counts is not None and (match := _COUNT.fullmatch(row.text)):
