@@ -93,8 +93,9 @@ def sound_fault(clip: Clip) -> str:
         low, high = min(low, float(samples.min())), max(high, float(samples.max()))
         if not mixed and high - low > _SILENT_RANGE:
             return ""
-        if recording.channels > 1 and np.ptp(channels, axis=0).max() > _SILENT_RANGE:
-            elsewhere, power = True, float(channels.var(axis=0, dtype=float).mean())
+        rows = np.ascontiguousarray(channels.T)  # numpy is slow down the columns of a narrow array
+        if np.ptp(rows, axis=1).max() > _SILENT_RANGE:
+            elsewhere, power = True, float(rows.var(axis=1, dtype=float).mean())
             own_power, mixed_power = own_power + power, mixed_power + float(samples.var(dtype=float))
             heard += len(samples) / recording.rate / (_LOUD_SECONDS if power > _LOUD_POWER else _FAINT_SECONDS)
             if mixed and heard >= 1:
@@ -113,6 +114,8 @@ def _one_channel(channels: Array, clip: Clip) -> Array:
         raise UnusableAudio(f"{clip.source} holds samples that are not numbers")
     if channels.shape[1] == 1:
         return channels[:, 0]
+    if clip.channel is None and channels.shape[1] == 2:  # the same as the mean, and much quicker
+        return (channels[:, 0] + channels[:, 1]) / np.float32(2)
     if clip.channel is None:
         return np.asarray(channels.mean(axis=1))
     if clip.channel >= channels.shape[1]:

@@ -21,6 +21,7 @@ _JITTER_SECONDS = 0.06  # times in a sound file are off by less than this
 _LENGTH_SLACK_SECONDS = 0.3  # and its stated length by less than this
 _LEAP_SECONDS = 60  # where no length is stated, a longer leap in the times is a change of clock
 _BATCH_FRAMES = 1 << 16
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _MAX_RATE = 768_000
 
 
@@ -83,12 +84,12 @@ class _Track:
 
     def add(self, samples: Array, rate: int, pause: float) -> None:
         """After `pause` seconds of silence."""
-        rate, channels = form = rate, samples.shape[1]
+        form = rate, samples.shape[1]
         if not 0 < rate <= _MAX_RATE:
             raise ValueError(f"a sample rate of {rate} Hz")
         if form != self._form or pause or not self.spool:
             self.flush(last=True)
-            self._form, self.spool = form, self.spool or Spool(self.source, rate, channels)
+            self._form, self.spool = form, self.spool or Spool(self.source, *form)
             self.spool.skip(round(pause * self.spool.rate))
             same = rate == self.spool.rate
             self._converter = None if same else soxr.ResampleStream(rate, self.spool.rate, self.spool.channels)
@@ -109,17 +110,18 @@ class _Track:
 
 def _samples(frame: Any) -> Array:
     """Frames by channels, as float32 with a full scale of 1."""
-    kind = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}[frame.format.packed.name]
-    channels = frame.layout.nb_channels
-    if frame.format.is_planar:
-        if channels >= 8:  # PyAV looks for the end of the planes past the 8 that a frame has room for
-            packed = av.AudioResampler(frame.format.packed, frame.layout, frame.sample_rate)
-            return _samples(packed.resample(frame)[0])
-        samples = np.stack([np.frombuffer(plane, kind, frame.samples) for plane in frame.planes], axis=1)
+    name, channels, count = frame.format.name, frame.layout.nb_channels, frame.samples
+    kind = _SAMPLE_TYPES[name.removesuffix("p")]
+    if not name.endswith("p"):
+        samples = np.frombuffer(frame.planes[0], kind, count * channels).reshape(-1, channels).copy()
+    elif channels >= 8:  # PyAV looks for the end of the planes past the 8 that a frame has room for
+        return _samples(av.AudioResampler(frame.format.packed, frame.layout, frame.sample_rate).resample(frame)[0])
     else:
-        samples = np.frombuffer(frame.planes[0], kind, frame.samples * channels).reshape(-1, channels)
+        samples = np.empty((count, channels), kind)
+        for channel, plane in enumerate(frame.planes):
+            samples[:, channel] = np.frombuffer(plane, kind, count)
     if kind[0] == "f":
-        return samples.astype(np.float32)
+        return samples.astype(np.float32, copy=False)
     return (samples.astype(np.float32) - 128 * (kind == "u1")) / np.float32(2 ** (8 * samples.itemsize - 1))
 
 
@@ -135,10 +137,13 @@ def _decode_part(container: Any, track: _Track) -> None:
     clock = _Clock(track, begins if filmed else None, stated, _EXACT_SECONDS if exact else _JITTER_SECONDS)
     holes = _Holes() if name in _UNTIMED else None
     reached, before = begins, track.seconds
+    ticks = [float(own.time_base or 0) for own in container.streams]
+    tick = ticks[stream.index]
     for packet in _packets(container, stream):
-        seconds = float(packet.duration * packet.time_base) if packet.duration else 0.0
+        own = packet.stream.index
+        seconds = (packet.duration or 0) * ticks[own]
         if packet.pts is not None:
-            reached = max(reached, float(packet.pts * packet.time_base) + seconds)
+            reached = max(reached, packet.pts * ticks[own] + seconds)
         if packet.stream is not stream:
             continue
         try:
@@ -150,7 +155,7 @@ def _decode_part(container: Any, track: _Track) -> None:
             clock.lose(holes.before(packet, sum(frame.samples / max(frame.sample_rate, 1) for frame in frames)))
         for frame in frames:
             delay = _delay_left(stream, seconds, frame) if name == "matroska" and track.seconds == before else 0
-            time = None if holes or frame.pts is None else float(frame.pts * stream.time_base) + delay / 48000
+            time = None if holes or frame.pts is None else frame.pts * tick + delay / 48000
             clock.add(_samples(frame)[delay:], frame.sample_rate, time)
     found = max(reached - begins, track.seconds - before) if len(container.streams) > 1 else track.seconds - before
     # These count their length from time 0, wherever the recording begins.

@@ -111,7 +111,7 @@ class Recording:
         if not (runs := mpeg.find_runs(data)):  # layer 1, or a free bit rate
             return
         found = runs[0].frames * runs[0].frame.samples
-        if len(runs) == 1 and runs[0].stated == runs[0].frames:
+        if len(runs) == 1 and runs[0].stated in (runs[0].frames, runs[0].frames + 1):  # some count the header too
             return
         if len(runs) == 1 and runs[0].stated is None and found <= self.frames:  # its guess does not stop it early
             self.frames = found
