@@ -10,9 +10,9 @@ from kikitori.api.aligning import align_all
 from kikitori.api.system import System
 from kikitori.cli.timed_output import Done, as_ctm, as_json, process, read_input, report_failures
 from kikitori.errors import KikitoriError
+from kikitori.io.annotations import Interval, Tier, annotation_bytes
 from kikitori.io.audio import probe
 from kikitori.io.files import write_lines
-from kikitori.io.textgrid import Interval, textgrid_lines
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +56,7 @@ def _as_textgrid(done: Done) -> Iterable[str]:
     tiers: dict[str, list[Interval]] = defaultdict(list)
     for utterance, transcript in done:
         for tier in _TIERS:
-            spans = getattr(transcript, tier)
-            tiers[f"{utterance.speaker} - {tier}" if several else tier] += [(s.start, s.end, s.label) for s in spans]
-    return textgrid_lines(tiers, probe(done[0][0].clip).seconds)
+            spans = [Interval(s.start, s.end, s.label) for s in getattr(transcript, tier)]
+            tiers[f"{utterance.speaker} - {tier}" if several else tier] += spans
+    grid = annotation_bytes("textgrid", [Tier(*pair) for pair in tiers.items()], probe(done[0][0].clip).seconds)
+    return [grid.decode().removesuffix("\n")]
