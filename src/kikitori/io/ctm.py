@@ -20,6 +20,15 @@ def ctm_lines(key: str, words: Iterable[TimedWord], channel: str = "1") -> Itera
     return (f"{key} {channel} {w.start:.3f} {w.duration:.3f} {w.word} {w.confidence:.3f}" for w in words)
 
 
+def sorted_ctm_lines(parts: Iterable[tuple[str, str, Iterable[TimedWord]]]) -> Iterator[str]:
+    """From (recording, channel, words) in any order and number: by recording, channel and time, as sclite needs."""
+    tracks: dict[tuple[str, str], list[TimedWord]] = defaultdict(list)
+    for recording, channel, words in parts:
+        tracks[recording, channel] += words
+    for (recording, channel), words in sorted(tracks.items()):
+        yield from ctm_lines(recording, sorted(words, key=lambda word: word.start), channel)
+
+
 def write_ctm(path: Path, words: Mapping[str, Sequence[TimedWord]]) -> None:
     write_lines(path, (line for key in sorted(words) for line in ctm_lines(key, words[key])))
 
