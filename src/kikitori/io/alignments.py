@@ -92,7 +92,7 @@ def _with_own_times(tier: Tier) -> list[Interval]:
 
 
 def _read_ctm(path: Path, encoding: str) -> dict[str, list[Interval]]:
-    found = defaultdict(list)
+    found: dict[str, list[Interval]] = defaultdict(list)
     for (recording, _), words in read_ctm(path, encoding).items():
         found[recording] += [Interval(word.start, word.start + word.duration, word.word) for word in words]
     return found

@@ -10,7 +10,6 @@ no time for an unaligned slot, and writes back only the elements that it knows.
 import itertools
 import os
 import re
-from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from urllib.parse import unquote
@@ -124,13 +123,16 @@ class _Timeline:
         previous = {key: own.get("PREVIOUS_ANNOTATION", "") for key, own in self.annotations.items()}
         self.place = _follower({key: before for key, before in previous.items() if before})
         # A tier's own annotations say best what lies beside an unaligned slot; then come other tiers, then the order.
-        shared = self._links([*itertools.pairwise(slots), *map(self._slots, root.iterfind(f"TIER/{_ALIGNABLE}"))])
+        neighbours = [*itertools.pairwise(slots), *map(self._slots, root.iterfind(f"TIER/{_ALIGNABLE}"))]
+        further_back, further_on = map(_follower, self._links(neighbours))
         self.spans: dict[Element, tuple[float | None, float | None, int]] = {}
         for tier in root.iterfind("TIER"):
             pairs = {own: self._slots(own) for own in tier.iterfind(_ALIGNABLE)}
-            back, on = (_follower(ChainMap(*two)) for two in zip(self._links(pairs.values()), shared, strict=True))
+            back, on = map(_follower, self._links(pairs.values()))
             for own, (first, last) in pairs.items():
-                self.spans[own] = (self.times.get(back(first)[0]), self.times.get(on(last)[0]), back(first)[1])
+                (first, steps), (last, _) = back(first), on(last)
+                (first, more), (last, _) = further_back(first), further_on(last)
+                self.spans[own] = (self.times.get(first), self.times.get(last), steps + more)
 
     def _by_id(self, elements: Iterable[Element], key: str) -> dict[str, Element]:
         found: dict[str, Element] = {}

@@ -14,10 +14,7 @@ from kikitori.io.annotations.safe_xml import Document, parse_xml
 from kikitori.io.annotations.tiers import Interval, Tier, free_name, laid_out
 
 # The date is required. A fixed one lets the same input give the same file.
-_EMPTY = """<ANNOTATION_DOCUMENT AUTHOR="" DATE="1970-01-01T00:00:00Z" FORMAT="2.8" VERSION="2.8"
-xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
-xsi:noNamespaceSchemaLocation="http://www.mpi.nl/tools/elan/EAFv2.8.xsd">
-</ANNOTATION_DOCUMENT>"""
+_EMPTY = '<ANNOTATION_DOCUMENT AUTHOR="" DATE="1970-01-01T00:00:00Z" FORMAT="2.8" VERSION="2.8"/>'
 _ORDER = ("LICENSE", "HEADER", "TIME_ORDER", "TIER", "LINGUISTIC_TYPE")  # as the schema has it
 _INDENT = "    "
 
@@ -25,19 +22,25 @@ _INDENT = "    "
 def elan_text(tiers: Sequence[Tier], media: Path | None, original: Path | None = None, encoding: str = "") -> str:
     document = open_elan(original, encoding) if original else parse_xml(Path(), _EMPTY)
     root = document.root
+    if not any(key.endswith(":noNamespaceSchemaLocation") for key in root.attrib):  # pympi opens no file without it
+        root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
+        root.set("xsi:noNamespaceSchemaLocation", f"http://www.mpi.nl/tools/elan/EAFv{root.get('FORMAT', '2.8')}.xsd")
     header, order = _part(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds"), _part(root, "TIME_ORDER")
     origin = _link_media(document, header, media)
-    kind = free_name("kikitori", {own.get("LINGUISTIC_TYPE_ID") for own in root.iterfind("LINGUISTIC_TYPE")})
+    kind = free_name("kikitori", {own.get("LINGUISTIC_TYPE_ID", "") for own in root.iterfind("LINGUISTIC_TYPE")})
     _add(root, Element("LINGUISTIC_TYPE", GRAPHIC_REFERENCES="false", LINGUISTIC_TYPE_ID=kind, TIME_ALIGNABLE="true"))
 
     counter = header.find("PROPERTY[@NAME='lastUsedAnnotationId']")
     if counter is None:
         counter = SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId")
     numbers, slot_numbers = _numbers(root, "ANNOTATION_ID", counter.text or ""), _numbers(root, "TIME_SLOT_ID")
-    moved = [tier._replace(intervals=[_moved(own, origin, document) for own in tier.intervals]) for tier in tiers]
+    moved = [
+        Tier(tier.name or "text", [_moved(own, origin, document) for own in tier.intervals], tier.speaker)
+        for tier in tiers
+    ]
     slots = []
-    for tier in laid_out(moved, [own.get("TIER_ID", "") for own in root.iterfind("TIER")] + [""], 3):
-        element = Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=tier.name.strip())
+    for tier in laid_out(moved, [own.get("TIER_ID", "") for own in root.iterfind("TIER")], 3):
+        element = Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=tier.name)
         if tier.speaker:
             element.set("PARTICIPANT", tier.speaker)
         for own in tier.intervals:

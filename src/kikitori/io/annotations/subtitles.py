@@ -34,17 +34,21 @@ def read_subtitles(path: Path, encoding: str, webvtt: bool) -> Annotation:
     cues = [cue.interval for cue in _cues(path, read_lines(path, encoding), webvtt)]
     by_voice = defaultdict(list)
     for cue in cues:
-        for voice, lines in voices(cue.text).items():
+        for voice, lines in (voices(cue.text) or {"": []}).items():  # an empty cue ends a roll
             by_voice[voice].append(cue._replace(text="\n".join(lines)))
     youtube = any(_WORD_TIME.search(cue.text) for cue in cues)
     tiers = [Tier(voice, labelled(_unrolled(own, youtube)), voice) for voice, own in by_voice.items()]
-    return Annotation(tiers or [Tier("", [])])
+    return Annotation([tier for tier in tiers if tier.intervals] or [Tier("", [])])
 
 
 def _cues(path: Path, lines: list[str], webvtt: bool) -> list[_Cue]:
     """Every line is part of a cue, a header or a comment, or else an error."""
     step = 1 if any(lines[1::2]) or len(lines) < 5 else 2  # CR CR LF, from a file converted twice, doubles the lines
-    rows = [(index, lines[index].strip()) for index in range(0, len(lines), step)]
+    rows = [
+        (index, lines[index].strip())
+        for index in range(0, len(lines), step)
+        if not (lines[index].isspace() and "-->" in lines[index - step])  # YouTube starts a cue with a line of space
+    ]
     if webvtt and not any(line for _, line in rows):
         raise KikitoriError(f"{path}:1: the file is empty, without even WEBVTT. Copy or save it again.")
     found: list[tuple[_Cue, list[str]]] = []
@@ -58,8 +62,8 @@ def _cues(path: Path, lines: list[str], webvtt: bool) -> list[_Cue]:
         head = block[: timed[0]] if timed else block
         if head and not aside:
             index, line = head[0]
-            if not timed and found and not line[0].isdigit() and not (webvtt and any(found[-1][1])):
-                found[-1][1].extend(line for _, line in head)  # a blank line inside a cue, as in YouTube's
+            if not timed and found and not line[0].isdigit() and not webvtt:
+                found[-1][1].extend(line for _, line in head)  # a blank line inside a cue
             elif not timed or len(head) > 1:
                 raise _bad_times(f"{path}:{head[min(line.isdigit(), len(head) - 1)][0] + 1}", webvtt)
         name = head[0] if len(head) == 1 and not aside else None
@@ -70,7 +74,7 @@ def _cues(path: Path, lines: list[str], webvtt: bool) -> list[_Cue]:
             # With no blank line between two cues, the number of the second follows the text of the first.
             name = text.pop() if until < len(block) and text and text[-1][1].isdigit() and cue.name.isdigit() else None
             found.append((cue, [line for _, line in text]))
-    if found and not found[-1][1] and len(rows) > 1 and any(_TIMES.match(line) for _, line in rows[-2:]):
+    if found and not found[-1][1] and any(map(_TIMES.match, lines[-2:])):
         raise KikitoriError(f"{found[-1][0].interval.where}: the file is cut off in this cue. Copy or save it again.")
     return [c._replace(interval=checked(*c.interval[:2], "\n".join(text), c.interval.where)) for c, text in found]
 
@@ -104,7 +108,9 @@ def _unrolled(cues: list[Interval], youtube: bool) -> list[Interval]:
     than a repeated line: YouTube's times of words, its cues too short to read, or a repeat in most cues."""
     lines = [cue.text.split("\n") for cue in cues]
     repeats = [0] + [
-        _repeated(lines[n - 1], lines[n]) if abs(cues[n].start - cues[n - 1].end) < _ROLL_SECONDS else 0
+        _repeated(lines[n - 1], lines[n])
+        if cues[n].text and abs(cues[n].start - cues[n - 1].end) < _ROLL_SECONDS
+        else 0
         for n in range(1, len(cues))
     ]
     flashes = sum(count > 0 and cue.end - cue.start < _ROLL_SECONDS for cue, count in zip(cues, repeats, strict=True))
@@ -133,7 +139,8 @@ def subtitle_text(tiers: Sequence[Tier], duration: float, original: Path | None,
     if not (added or cues or webvtt):  # programs know SubRip only by a cue
         return f"1\n{_time_line(Interval(0, duration, ''), webvtt)}\n\n\n"
     last = max((int(cue.name) for cue in cues if re.fullmatch(r"[0-9]{1,9}", cue.name)), default=0)
-    before, position = defaultdict(list), 0
+    before: dict[int, list[str]] = defaultdict(list)  # the new lines that go before each old one
+    position = 0
     for number, (own, speaker) in enumerate(sorted(added, key=lambda pair: pair[0][:2]), last + 1):
         while position < len(cues) and cues[position].interval.start <= own.start:
             position += 1
