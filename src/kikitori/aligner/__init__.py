@@ -1,0 +1,1 @@
+"""Aligning transcripts that may not match their audio."""

@@ -1,0 +1,57 @@
+"""The chance that a word is right and in its place."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from kikitori.arrays import Array
+
+# A logistic regression on the columns of `word_evidence`.
+WEIGHTS = np.array([0.0, 12, 0, 0, 0, 0, 0, 0, 0, 0, 0])
+_PHONE_WEIGHT = 6.0
+_LEVEL_RANGE = (-0.6, 0.6)
+
+
+class Fit(NamedTuple):
+    """Of the phones of the aligned words."""
+
+    levels: Array  # the mean over the phone's frames, above the level of chance
+    lengths: Array  # in seconds
+    squeezed: Array  # has it no more frames than states?
+    unknown: Array
+    offsets: Array  # word -> phones
+
+
+def word_evidence(fit: Fit, usual: float) -> Array:
+    """(words, weights). `usual` is the level of the speaker's words above chance."""
+    starts, counts, levels = fit.offsets[:-1], np.diff(fit.offsets), np.clip(fit.levels, *_LEVEL_RANGE)
+    seconds = np.add.reduceat(fit.lengths, starts)
+    by_time, by_phone = (
+        np.add.reduceat(levels * fit.lengths, starts) / seconds,
+        np.add.reduceat(levels, starts) / counts,
+    )
+    around = np.pad(by_time, 1, constant_values=usual)
+    unknown = np.maximum.reduceat(fit.unknown, starts)
+    columns = (
+        np.ones(len(starts)),
+        by_time,
+        by_phone,
+        np.minimum.reduceat(levels, starts),
+        (by_phone - usual / 2) * np.log(counts),
+        np.minimum(around[:-2], around[2:]),
+        np.full(len(starts), usual),
+        np.add.reduceat(fit.squeezed, starts) / counts,
+        np.log(counts),
+        np.maximum(np.log(np.maximum.reduceat(fit.lengths, starts) / 0.15), 0),
+        unknown,
+    )
+    return np.column_stack(columns)
+
+
+def confidences(fit: Fit, usual: float) -> tuple[Array, Array]:
+    """Of the words, and of the phones: a phone has its word's odds, moved by how it fits compared with the word."""
+    evidence = word_evidence(fit, usual)
+    odds, counts = evidence @ WEIGHTS, np.diff(fit.offsets)
+    apart = np.clip(fit.levels, *_LEVEL_RANGE) - np.repeat(evidence[:, 1], counts)
+    return expit(odds), expit(np.repeat(odds, counts) + _PHONE_WEIGHT * apart)

@@ -1,0 +1,184 @@
+"""Aligning a dataset in passes, each of which learns from the speech that matched in the one before."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.aligner.activity import frames_in, likely_speech, near
+from kikitori.aligner.filler import background_of, sample_of
+from kikitori.aligner.item import Levels, Recording
+from kikitori.aligner.results import Alignment, Hints
+from kikitori.aligner.review import alignment_of, reviewed, telling_frames
+from kikitori.aligner.search import searchable
+from kikitori.arrays import Array
+from kikitori.features.normalise import cmvn_stats
+from kikitori.features.spectrum import frame_seconds
+from kikitori.hmm.align import Posteriors
+from kikitori.hmm.expand import hmm_set
+from kikitori.hmm.model import Model
+from kikitori.hmm.topology import phone_of_label
+from kikitori.io.ark import Location, read_at, write_ark
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
+from kikitori.options import FeatureOptions
+from kikitori.train.adaptation import adapt_speakers
+from kikitori.train.dataset import Batch, Dataset, Item, Shard
+
+_DECOYS, _DECOY_SECONDS, _DECOY_PHONE_SECONDS = 24, 4.0, 0.09
+_SPOILING_SHARE = 0.05  # of a speaker's frames; with fewer that are not speech, the cepstral mean stays as it is
+
+
+class _Task(NamedTuple):
+    model: Model
+    lexicon: LexiconArrays
+    hints: Mapping[str, Hints]
+    chance: float
+    usual: Mapping[str, float]  # by speaker
+
+
+class _Matched(NamedTuple):
+    """What a pass found in one item."""
+
+    pdfs: Location  # -1 on the frames that are not of known words
+    stats: Array  # for normalising
+    kept: int  # the frames that `stats` stands for
+    levels: Array  # one for each half second of speech
+
+
+def align_speech(
+    data: Dataset,
+    model: Model,
+    lexicon: LexiconArrays,
+    jobs: Jobs,
+    scratch: Path,
+    hints: Mapping[str, Hints] | None = None,
+) -> dict[str, Alignment]:
+    """An alignment for every item, by its key. `hints` has the same keys, or some of them."""
+    if not data.items:
+        return {}
+    given, logs = data.with_transforms({}).with_alignments({}), scratch / "log"
+    guesses = {
+        key: own
+        for part in given.map(jobs, logs / "activity", _guess_speech, options=data.options)
+        for key, own in part.items()
+    }
+    data = _renormalised(given, given, guesses, scratch / "cmvn.0.ark")
+    task = _Task(model, searchable(lexicon), hints or {}, 0.0, {})
+    some = data.items[:: -(-len(data.items) // _DECOYS)]
+    task = task._replace(chance=jobs.call(logs / "chance", _chance_level, items=some, task=task))
+    for turn in (1, 2):
+        parts = data.map(jobs, logs / f"match.{turn}", _match, task=task, folder=scratch / f"match.{turn}")
+        found = {key: own for part in parts for key, own in part.items()}
+        levels = defaultdict(list)
+        for item in data.items:
+            levels[item.speaker].extend(found[item.key].levels)
+        task = task._replace(usual={speaker: float(np.median(own)) for speaker, own in levels.items() if own})
+        stats = {key: (own.stats, own.kept) for key, own in found.items()}
+        data = _renormalised(given, data, stats, scratch / f"cmvn.{turn}.ark")
+        if model.unadapted:
+            data = data.with_alignments({key: own.pdfs for key, own in found.items()})
+            data = adapt_speakers(data, model, _matched_speech, jobs, logs / "fmllr", scratch / f"trans.{turn}.ark")
+    return {key: own for part in data.map(jobs, logs / "align", _align, task=task) for key, own in part.items()}
+
+
+def _renormalised(given: Dataset, data: Dataset, speech: Mapping[str, tuple[Array, int]], archive: Path) -> Dataset:
+    """`data`, normalised by the statistics of its speech where much else spoils those that were `given`."""
+    units: dict[Location, list[Item]] = defaultdict(list)
+    for item in given.items:
+        units[item.cmvn].append(item)
+    spoiled = {
+        items[0].key: items
+        for items in units.values()
+        if 0 < sum(speech[item.key][1] for item in items) < (1 - _SPOILING_SHARE) * sum(item.frames for item in items)
+    }
+    written = write_ark(
+        archive, ((name, np.sum([speech[i.key][0] for i in own], axis=0)) for name, own in spoiled.items())
+    )
+    places = {item.key: item.cmvn for item in given.items}
+    places |= {item.key: written[name] for name, items in spoiled.items() for item in items}
+    batches = (Batch(b.number, tuple(item._replace(cmvn=places[item.key]) for item in b.items)) for b in data.batches)
+    return Dataset(data.options, tuple(batches))
+
+
+def _speech_stats(static: Array, mask: Array, options: FeatureOptions) -> tuple[Array, int]:
+    stats = cmvn_stats(static[mask], options) if mask.any() else np.zeros((2, static.shape[1] + 1))
+    return stats, int(mask.sum())
+
+
+def _guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, tuple[Array, int]]:
+    items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
+    statics = zip(items, read_at(item.features for item in items), strict=True)
+    return {item.key: _speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
+
+
+def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
+    model, hmms = task.model, hmm_set(task.model.topology, task.model.tree)
+    emissions = model.emissions if batch.items[0].transform else model.unadapted or model.emissions
+    sample, shift = sample_of(model, emissions), frame_seconds(model.front_end.options)
+    statics = read_at(item.features for item in batch.items)
+    for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
+        words, background = np.array(item.words, np.int32), background_of(sample, features, shift)
+        levels, hints = (
+            Levels(task.chance, task.usual.get(item.speaker, task.chance)),
+            task.hints.get(item.key, Hints()),
+        )
+        yield item, Recording(model, hmms, emissions, task.lexicon, words, static, features, background, levels, hints)
+
+
+def _chance_level(items: list[Item], task: _Task) -> float:
+    """The level that words drawn at random reach when they are forced onto the speech."""
+    lexicon, random, levels = task.lexicon, np.random.default_rng(0), []
+    words = np.flatnonzero(np.diff(lexicon.word_offsets))
+    words = words[lexicon.tokens[lexicon.token_offsets[lexicon.word_offsets[words]]] // POSITIONS > SPOKEN_NOISE_ID]
+    if len(used := np.array([word for item in items for word in item.words])) and len(np.intersect1d(used, words)) > 50:
+        words = used[np.isin(used, words)]  # frequent words fit better
+    sizes = np.diff(lexicon.token_offsets)[lexicon.word_offsets[words]]
+    for item in items:
+        for _, recording in _recordings(Batch(0, (item,)), task):
+            width = min(frames_in(_DECOY_SECONDS, recording.shift), item.frames)
+            speech = recording.background.sounding & (recording.background.steadiness < 0.1)
+            starts = np.flatnonzero(speech)
+            for middle in random.choice(starts, _DECOYS // len(items)) if len(starts) else ():
+                first = int(np.clip(middle - width // 2, 0, item.frames - width))
+                background = recording.background.between(first, first + width)
+                phones = background.sounding.sum() * recording.shift / _DECOY_PHONE_SECONDS
+                drawn = random.integers(len(words), size=int(phones) + 1)
+                decoy = words[drawn[: max(1, np.searchsorted(np.cumsum(sizes[drawn]), phones))]].astype(np.int32)
+                if path := recording.force(decoy, first, first + width):
+                    levels.append(background.level(path.heard)[background.sounding].mean())
+    return float(np.median(levels)) if levels else 0.0
+
+
+def _match(shard: Shard, task: _Task, folder: Path) -> dict[str, _Matched]:
+    found, phones = {}, phone_of_label(task.model.topology)
+    for batch in shard:
+        pdfs, rest = {}, {}
+        for item, recording in _recordings(batch, task):
+            path, _ = reviewed(recording, recording.search())
+            pdfs[item.key] = np.where((path.words >= 0) & (phones[path.labels] > SPOKEN_NOISE_ID), path.pdfs, -1)
+            heard = recording.background.level(path.heard)[telling_frames(recording, path)]
+            pieces = np.array_split(heard, 1 + len(heard) // frames_in(0.5, recording.shift)) if len(heard) else []
+            stats = _speech_stats(
+                recording.static, near(path.words >= 0, recording.shift), task.model.front_end.options
+            )
+            rest[item.key] = (*stats, np.array([piece.mean() for piece in pieces]))
+        places = write_ark(folder / f"pdfs.{batch.number}.ark", pdfs.items())
+        found |= {key: _Matched(place, *rest[key]) for key, place in places.items()}
+    return found
+
+
+def _matched_speech(batch: Batch, model: Model) -> Posteriors:
+    pdfs = batch.labels()
+    frames = np.flatnonzero(pdfs >= 0).astype(np.int32)
+    return Posteriors(frames, pdfs[frames], np.ones(len(frames)))
+
+
+def _align(shard: Shard, task: _Task) -> dict[str, Alignment]:
+    return {
+        item.key: alignment_of(recording, *reviewed(recording, recording.search()))
+        for batch in shard
+        for item, recording in _recordings(batch, task)
+    }
