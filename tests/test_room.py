@@ -176,7 +176,7 @@ def test_without_the_audio_states_are_split(tones, recordings, tmp_path):
     run_recipe(flags, tmp_path / "w", "--stop-stage", 7, settings=settings)
     shutil.rmtree(train / "wav")
     output = run_recipe(flags, tmp_path / "w", "--stage", 9, "--room", recordings / "rooms/hall.wav", settings=settings)
-    assert "T60 is 0.6" in output and "Adapting tri by state splitting, with history from the training" in output
+    assert "T60 is 0.6" in output and "Adapted tri by state splitting, with history from the training" in output
     exp = tmp_path / "w/exp"
     assert (exp / "final").resolve().name == "room_hall"
     assert error_rate(exp / "final/decode_test_room_hall") < error_rate(exp / "tri/decode_test_room_hall")

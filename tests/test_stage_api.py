@@ -84,7 +84,8 @@ def test_a_shell_script_depends_on_the_files_that_it_declares(recipe, work, tmp_
     swap(
         recipe,
         "11_mine.sh",
-        f"#!/bin/sh\n#: inputs: @standard extra/{{a,b}}\n#: outputs: exp/mine\n#: option: my.list: file = {tmp_path}/list\n"
+        f"#!/bin/sh\n#: inputs: @standard extra/{{a,b}}\n#: outputs: exp/mine\n"
+        f"#: option: my.list: file = {tmp_path}/list\n"
         'cat "$2"/extra/* > "$2/exp/mine"\n',
     )
     only = ("--stage", 10, "--stop-stage", 11, "--dry-run")

@@ -138,7 +138,8 @@ def test_a_new_vocabulary_needs_no_training(full, full_flags, tmp_path):
     assert "kumi" in load_lexicon(full / "exp/vocabulary").vocabulary
     work = shutil.copytree(full, tmp_path / "w", symlinks=True)
     (tmp_path / "words").write_text("AMI\nmasu m a s u\n")
-    output = run_recipe(full_flags | {"--vocabulary": tmp_path / "words"}, work, "--stage", 9)
+    run_recipe(full_flags | {"--vocabulary": tmp_path / "words"}, work, "--stage", 9)
+    output = (work / "exp/log/09_adapt.log").read_text() + (work / "exp/log/10_decode.log").read_text()
     assert "log-likelihood" not in output and "with mmi" not in output and "with vocabulary" in output
     assert load_lexicon(work / "exp/vocabulary").vocabulary == ["ami", "masu"]
     assert {"unit": "#,(a),m", "samples": "1"} in read_tsv(work / "exp/vocabulary/units.tsv")

@@ -19,11 +19,11 @@ from kikitori.paths import recipe_directory
 _GROUPS = {
     "audio": "data/%/{wav.scp,segments*,utt2spk,utt2dur,utt2sample_rate}",
     "features": "data/%/{feats.scp,cmvn.scp,utt2num_frames,features.json,feats/*.ark}",
-    "labels": "data/%/{utt,spk,span}2*",
+    "labels": "data/%/{utt2*,spk2*,span2*,readings.*}",
     "lexicon": "%/lexicon.{txt,json}",
     "model": "exp/%/model.{json,npz}",
     "training": "data/{train}/{text,utt2spk} @features:{train}",
-    "alignments": "exp/ali/{ali.scp,ali.*.ark,factors.*} @lexicon:exp/ali",
+    "alignments": "exp/ali/{ali.scp,ali.*.ark,factors.*,chosen_text*,left_out*} @lexicon:exp/ali",
 }
 _SETS = ("{train}", "{test}", "{set}", "{source}")
 _FIELDS = ("inputs", "outputs", "options")
@@ -104,10 +104,9 @@ def read_spec(number: int, script: Path) -> StageSpec:
             own.append(_own_option(row))
             continue
         try:
+            declared.setdefault(field, [])
             for word in shlex.split(row.text, comments=True):
-                declared.setdefault(field, []).extend(
-                    getattr(standard, field) if word == "@standard" else expand([word])
-                )
+                declared[field].extend(getattr(standard, field) if word == "@standard" else expand([word]))
         except ValueError as error:
             raise row.error(f"{str(error).lower()}. Correct the line.") from None
     fields = {field: tuple(dict.fromkeys(declared.get(field, getattr(standard, field)))) for field in _FIELDS}

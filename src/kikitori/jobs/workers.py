@@ -1,6 +1,7 @@
 """Warm workers on this machine. A job always goes to the same worker, which keeps its data from pass to pass."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import shlex
@@ -89,6 +90,7 @@ def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
     for other in inherited:
         other.close()
     sys.stdout, sys.stderr = sys.__stdout__ or sys.stdout, sys.__stderr__ or sys.stderr
+    logging.getLogger("kikitori").handlers = [logging.StreamHandler()]  # to the job's log, and not the stage's
     limit_threads()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
