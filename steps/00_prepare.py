@@ -11,6 +11,8 @@ def main(stage: Stage) -> None:
     preparation = stage.preparation()
     train, *tests = preparation.read_sets()
     preparation.choose_lexicon(train)
+    if stage.config.language.guess_pronunciations:
+        preparation.guess_pronunciations(train)
     for name in (train, *tests):
         preparation.check(name)
     preparation.save(train, tests)

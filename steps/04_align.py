@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Stage 4: align the training set, and measure it."""
 
-#: inputs: @training @labels:{train} data/{train}/mixed.* @lexicon:data/lang @model:tri
+#: inputs: @training @labels:{train} data/{train}/{mixed.*,wav.scp,segments*} @lexicon:data/lang @model:tri
 #: outputs: @alignments @model:ali exp/ali/{utt,spk}2*
 #: options: train align factors
 
@@ -10,6 +10,9 @@ from kikitori.stage import Stage, run_stage
 
 def main(stage: Stage) -> None:
     alignment = stage.align(stage.load_model("tri"))
+    alignment.choose_readings()
+    if stage.config.align.check:
+        alignment.check_transcripts()
     if stage.config.align.pronunciation_probabilities:
         alignment.count_pronunciations()
     if stage.config.align.measure:

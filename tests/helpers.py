@@ -59,7 +59,7 @@ def speak(words, random, scale=1.0, rate=16000):
     pieces, times = [np.zeros(int(rate * random.uniform(0.1, 0.2)))], []
     for word in words:
         start = sum(map(len, pieces)) / rate
-        for phone in WORDS[word].split():
+        for phone in word:
             seconds = np.arange(int(rate * random.uniform(0.07, 0.13))) / rate
             pitches = [hertz * scale * random.uniform(0.97, 1.03) for hertz in CHORDS[phone]]
             pieces.append(0.2 * np.hanning(len(seconds)) ** 0.3 * sum(np.sin(2 * np.pi * p * seconds) for p in pitches))
@@ -221,3 +221,48 @@ def script(name):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def write_elan(path, media, turns, under_ids=False):
+    """By pympi, from (speaker, start, end, text). Field linguists keep the text on a tier below one of ids."""
+    import pympi
+
+    elan = pympi.Elan.Eaf()
+    elan.add_linguistic_type("below", "Symbolic_Association", timealignable=False)
+    for link in media:
+        elan.add_linked_file(link, mimetype="audio/x-wav")
+    for who in dict.fromkeys(turn[0] for turn in turns):
+        elan.add_tier(f"ref@{who}" if under_ids else who, part=who)
+        for name in ("tx", "ft") if under_ids else ():
+            elan.add_tier(f"{name}@{who}", "below", f"ref@{who}", part=who)
+    for number, (who, start, end, text) in enumerate(turns):
+        start, end = round(1000 * start), round(1000 * end)
+        elan.add_annotation(f"ref@{who}" if under_ids else who, start, end, f"story.{number}" if under_ids else text)
+        for name, value in (("tx", text), ("ft", "a translation")) if under_ids else ():
+            elan.add_ref_annotation(f"{name}@{who}", f"ref@{who}", (start + end) // 2, value)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    elan.to_file(str(path))
+
+
+def write_m4a(path, samples, rate=16000):
+    import av
+
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("aac", rate=rate, layout="mono")
+        stream.bit_rate = 64000
+        frame = av.AudioFrame.from_ndarray(samples.astype(np.float32)[None], format="fltp", layout="mono")
+        frame.sample_rate, frame.pts = rate, 0
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+
+
+def join_as_elan(utterances, folder):
+    """One long M4A recording and ELAN file for each speaker, from utterances at 16 kHz."""
+    folder.mkdir(parents=True)
+    for who in sorted({own.speaker for own in utterances}):
+        own = [u for u in utterances if u.speaker == who]
+        clips = [soundfile.read(u.clip.source)[0] for u in own]
+        edges = np.cumsum([0, *map(len, clips)]) / 16000
+        write_m4a(folder / f"rec {who}.m4a", np.concatenate(clips))
+        turns = [(who, *edges[n : n + 2], " ".join(u.words).capitalize() + ".") for n, u in enumerate(own)]
+        write_elan(folder / f"{who}.eaf", [f"file:///elsewhere/rec%20{who}.m4a"], turns, under_ids=True)
+    return folder

@@ -17,8 +17,9 @@ import kikitori as api
 from kikitori.api.speech import find_pauses
 from kikitori.io.ctm import read_ctm
 from kikitori.io.text import read_transcripts
-from kikitori.lang.letters import letter_lexicon, letters_of
+from kikitori.lang.letters import letter_lexicon
 from kikitori.lang.lexicon import load_lexicon
+from kikitori.lang.writing import Writing
 from kikitori.score.errors import count_errors, edit_operations
 
 SAID = ["kusa", "ami", "sumi", "mu", "ika"]
@@ -65,11 +66,12 @@ def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
         as_folder(tones[f"--{n}"], tmp_path / n, lambda word: word.translate(GREEK)) for n in ("train", "test")
     )
     flags = {"--train": train, "--test": test, "--config": tones["--config"]}
-    assert "6 letters serve as the phones of 7 words" in run_recipe(flags, tmp_path / "w")
+    assert "the phones are the 6 letters of 7 words" in run_recipe(flags, tmp_path / "w")
     assert error_rate(tmp_path / "w/exp/final/decode_test") < 5
     assert (tmp_path / "w/data/test/spk2utt").read_text().startswith("t0 t0/take_00 t0/take_01")
 
     (test / "t0/take 00.txt").write_text('"Κυμι"')  # a word that training never had
+    soundfile.write(test / "t0/take 00.WAV", speak(["kumi"], np.random.default_rng(0))[0], 16000)
     assert "recordings changed" in run_recipe(flags, tmp_path / "w", "--dry-run")
     assert "not in the lexicon" not in kikitori("align", tmp_path / "w/exp/final", test, tmp_path / "out")
     grid = textgrid.openTextgrid(str(tmp_path / "out/t0/take_00.TextGrid"), includeEmptyIntervals=False)
@@ -84,8 +86,9 @@ def test_training_needs_no_test_set(tones, tmp_path, spoken):
 
 
 def test_letters_in_any_script():
+    letters_of = Writing().letters_of
     assert letters_of("don't") == tuple("dont") and letters_of("नमस्ते") == tuple("नमस्ते") and len(letters_of("한글")) == 6
-    lexicon = letter_lexicon(["«Été»,", "été", "[noise]", "—", "きって"], ["Tétè", "TÉ"], 0.5)
+    lexicon = letter_lexicon([["«Été»,", "été", "[noise]", "—", "きって"]], ["Tétè", "TÉ"], 0.5, Writing())
     assert lexicon.vocabulary == ["té", "été", "きって"] and lexicon.spell(["été"]) == ["é", "t", "é"]
 
 
@@ -171,7 +174,7 @@ def test_transcribe_formats_and_a_bad_file_costs_only_itself(model, spoken, tmp_
     files = ["a/$(x) é.wav", "b/$(x) é.wav", "empty.wav"]
     output = kikitori("transcribe", model, *files, "-o", "hyp", "--same-speaker", ok=False, cwd=tmp_path)
     assert (
-        "1 of 3 utterances have no result" in output and list(read_transcripts(tmp_path / "hyp").values()) == [SAID] * 2
+        "No result for 1 of 3 utterances" in output and list(read_transcripts(tmp_path / "hyp").values()) == [SAID] * 2
     )
     (found,) = json.loads(kikitori("transcribe", model, tmp_path / "a", "--format", "json"))["utterances"]
     assert (found["id"], found["text"]) == ("$(x)_é", " ".join(SAID))

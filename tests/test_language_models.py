@@ -8,7 +8,8 @@ from kikitori.errors import KikitoriError
 from kikitori.lang.arpa import read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.normaliser import Spelling
+from kikitori.lang.writing import Writing
 
 UNTIDY = """Beginning of data mark: \\data\\
 \\1-grams:
@@ -65,7 +66,7 @@ def test_word_with_another_space_is_one_word(tmp_path, word):
     assert model.vocabulary == ["a", "b", word] and model.orders[1]["a", word] == (-0.2, 0)
     write_arpa(tmp_path / "again", model)
     assert read_arpa(tmp_path / "again").orders == model.orders and read_unigrams(tmp_path / "again")[word] == -2
-    assert word not in letter_lexicon(["a"], model.vocabulary, 0.5).words
+    assert word not in letter_lexicon([["a"]], model.vocabulary, 0.5, Writing()).words
 
 
 @pytest.mark.parametrize("first", [" ", "\u00a0"])

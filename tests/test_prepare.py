@@ -61,10 +61,10 @@ def test_missing_speakers_are_derived(prepare, source, caplog):
 
 
 def test_case_and_punctuation_match_only_where_unambiguous(prepare, source, caplog):
-    edit(source / "text", "u0 YES NO", "u0 “Yes,” - don’t! !SIL Us [no] Us maybe")
+    edit(source / "text", "u0 YES NO", "u0 “Yes,” - don’t! !SIL Us [no] Us maybe?")
     out = prepare()
-    assert read_transcripts(out / "text")["u0"] == ["YES", "DON'T", "Us", "[no]", "Us", "maybe"]
-    assert (out / "oov.txt").read_text() == "Us 2\n[no] 1\nmaybe 1\n"
+    assert read_transcripts(out / "text")["u0"] == ["YES", "DON'T", "us", "us", "MAYBE"]
+    assert (out / "oov.txt").read_text() == "MAYBE 1\n"
     assert caplog.text.count("case or punctuation") == 1
 
 
@@ -109,7 +109,7 @@ def test_commands_can_be_refused(prepare, source):
 
 def test_stereo_and_narrow_band_get_one_note_each(prepare, source, config, caplog):
     for i in (0, 1):
-        soundfile.write(source / f"録音 {i}.wav", np.zeros((8000, 2)), 8000)
+        soundfile.write(source / f"録音 {i}.wav", np.random.default_rng(i).normal(0, 0.1, (8000, 2)), 8000)
     with Jobs(1) as jobs:
         assert extract_set(prepare(), config.features, jobs) == 20 * 98
     assert caplog.text.count("mixed down") == caplog.text.count("less bandwidth") == 1

@@ -16,9 +16,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from kikitori.cli.console import command
+
 from kikitori.errors import KikitoriError
 from kikitori.lang.g2p import PRONOUNCER_FILE, load_pronouncer, save_pronouncer, train_pronouncer
-from kikitori.lang.lexicon import UNKNOWN_WORD, read_user_lexicon
+from kikitori.lang.lexicon_files import UNKNOWN_WORD, read_user_lexicon
 
 Words = dict[str, list[tuple[str, ...]]]
 Result = tuple[Words, float, float, int]  # guesses, CPU seconds to train, CPU seconds to load and guess, bytes

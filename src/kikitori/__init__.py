@@ -7,10 +7,10 @@ from kikitori.errors import KikitoriError
 
 if TYPE_CHECKING:
     from kikitori.api.recogniser import Recogniser, load
-    from kikitori.api.results import Span, Transcript
+    from kikitori.api.results import Problem, Span, Transcript
 
 __version__ = "0.1.0"
-__all__ = ["KikitoriError", "Recogniser", "Span", "Transcript", "load"]
+__all__ = ["KikitoriError", "Problem", "Recogniser", "Span", "Transcript", "load"]
 
 released.install()
 

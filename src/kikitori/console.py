@@ -67,6 +67,10 @@ def show_notes(path: Path) -> None:
 @contextmanager
 def command() -> Iterator[None]:
     """Notes go to standard error. An error that is the user's to fix ends the command without a traceback."""
+    if (
+        sys.getfilesystemencoding() == "ascii"
+    ):  # no name with an accent could be opened; UTF-8 is what such names are in
+        os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], {**os.environ, "PYTHONUTF8": "1"})
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(_fresh_line()))
     handler.setLevel(logging.INFO)
@@ -84,6 +88,8 @@ def command() -> Iterator[None]:
         sys.exit(141)
     except OSError as error:
         sys.exit(f"{_fresh_line()}Error: {describe_os_error(error)}")
+    except UnicodeEncodeError as error:
+        sys.exit(f"Error: {error.object!a} cannot be written in {error.encoding}. Rename it, or use a UTF-8 locale.")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)

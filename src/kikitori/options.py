@@ -25,6 +25,11 @@ class DataOptions:
     encoding: str
     channel: Annotated[int, (-1, 1000)]
     pipes: bool
+    language: str
+    letters: str
+    tier: tuple[str, ...]
+    speaker_pattern: str
+    test_fraction: Annotated[float, (0, 0.9)]
     synthetic: bool
 
 
@@ -52,6 +57,7 @@ class LanguageOptions:
     silence_probability: Annotated[float, (0.001, 0.999)]
     questions: FilePath
     unknown_words: bool
+    guess_pronunciations: bool
 
 
 @dataclass(frozen=True)
@@ -110,6 +116,7 @@ class TriOptions(Schedule):
 
 @dataclass(frozen=True)
 class AlignOptions:
+    check: bool
     pronunciation_probabilities: bool
     measure: bool
 

@@ -18,3 +18,8 @@ def recipe_directory() -> Path:
 
 def corpus_names() -> list[str]:
     return sorted(path.stem.replace("_", "-") for path in (recipe_directory() / "local").glob("*.py"))
+
+
+def shipped_model(name: str) -> Path | None:
+    folder = Path(__file__).resolve().parent / "models" / name
+    return folder if (folder / "model.json").exists() else None

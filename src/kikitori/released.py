@@ -32,8 +32,12 @@ MOVED = {
     "factors.measure": "methods.factors.measure",
     "hmm.factors": "methods.factors.labelling",
     "hmm.merging": "methods.factors.merging",
+    "io.folder": "io.sets.files",
+    "lang.lexicon": "lang.lexicon_files",
+    "lang.spelling": "lang.normaliser",
     "methods.discrete": "methods.codebooks.discrete",
     "methods.mmi": "mmi",
+    "methods.room.response": "augment.sources",
     "report.attribute_tree": "methods.ensemble.pictures",
     "report.factor_tree": "methods.factors.pictures",
     "report.tree_picture": "io.tree_picture",
@@ -90,6 +94,10 @@ class _Stage:
     @staticmethod
     def run_stage(number: int, main: Callable[[Any], None]) -> None:
         with _module("driver.script").running_script(number, _Stage.Stage) as stage:
+            if number == 0 and stage.config.data.test_fraction:
+                raise _module("errors").KikitoriError(
+                    "This copy of steps/00_prepare.py is older than --test-fraction. Take a new one from kikitori init."
+                )
             main(stage)
 
 

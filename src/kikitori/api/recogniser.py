@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.api.aligning import align_all
+from kikitori.api.aligning import align_all, why_not_aligned
+from kikitori.api.results import Problem as Problem
 from kikitori.api.results import Span as Span
 from kikitori.api.results import Transcript as Transcript
 from kikitori.api.speech import Samples, Speech
@@ -17,6 +18,7 @@ from kikitori.api.transcribing import transcribe_all
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import FULL_SCALE, Clip
+from kikitori.io.text import words_with_breaks
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.train.dataset import forget_features
 
@@ -31,7 +33,7 @@ class Recogniser:
     """
 
     def __init__(self, model: str | os.PathLike[str]) -> None:
-        self._system = System(Path(model).absolute())
+        self._system = System(Path(model))
 
     @property
     def sample_rate(self) -> int:
@@ -43,7 +45,10 @@ class Recogniser:
 
     def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
         """The times of the words of `text`, in its own spelling, and of their phones."""
-        return self._run(align_all, Speech("audio", "speaker", _source(audio, sample_rate), tuple(text.split())))
+        result = self._run(align_all, Speech("audio", "speaker", _source(audio, sample_rate), words_with_breaks(text)))
+        if reason := why_not_aligned(result):
+            raise KikitoriError(f"audio: {reason}.")
+        return result
 
     def _run(
         self, task: Callable[[System, Sequence[Speech], Jobs, Path], dict[str, Transcript | str]], speech: Speech
@@ -59,7 +64,7 @@ class Recogniser:
 
 
 def load(model: str | os.PathLike[str]) -> Recogniser:
-    """`model` is exp/final, another system's folder under exp/, or a copy of one."""
+    """`model` is exp/final, another system's folder under exp/, a copy of one, or "english"."""
     return Recogniser(model)
 
 

@@ -14,12 +14,23 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Problem:
+    """Where a transcript does not fit its audio. The kind is untranscribed, unspoken, mismatch or silent."""
+
+    kind: str
+    start: float
+    end: float
+    text: str  # the words concerned, as they were written
+
+
+@dataclass(frozen=True)
 class Transcript:
-    """Pauses are the gaps between the spans. Only an alignment has phones."""
+    """Pauses are the gaps between the spans. Only an alignment has phones and problems."""
 
     words: tuple[Span, ...]
     phones: tuple[Span, ...]
     duration: float
+    problems: tuple[Problem, ...] = ()
 
     @property
     def text(self) -> str:

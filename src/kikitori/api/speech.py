@@ -65,7 +65,7 @@ def prepare(speech: Sequence[Speech], options: FeatureOptions, cut: bool, jobs: 
         log.warning(
             "Less bandwidth than the model's %d Hz, so expect more errors: %s.",
             options.sample_rate,
-            examples(narrow, 3),
+            examples(narrow),
         )
     speakers = {name: f"s{number}" for number, name in enumerate(dict.fromkeys(own.speaker for own in speech))}
     shift, pieces = frame_seconds(options), {}

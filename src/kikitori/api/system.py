@@ -1,6 +1,8 @@
 """A model folder, loaded: a single model, or a combination by ROVER."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +14,13 @@ from kikitori.hmm.storage import load_model
 from kikitori.io.store import read_options
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon, load_lexicon
+from kikitori.lang.lexicon_files import read_user_lexicon
+from kikitori.lang.new_words import Guesser
+from kikitori.lang.normaliser import Normaliser, Spelling
+from kikitori.lang.writing import Writing
 from kikitori.methods.ensemble.store import Ensemble, load_ensemble
 from kikitori.options import RoverOptions
+from kikitori.paths import shipped_model
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,9 @@ class System:
     """Of a combination, `model` and `lexicon` are those of its base."""
 
     def __init__(self, folder: Path) -> None:
+        folder = (
+            folder if folder.is_dir() or folder.name != str(folder) else shipped_model(folder.name) or folder
+        ).absolute()
         self.combination = None
         if (folder / "rover.json").exists() and (ensemble := load_ensemble(folder)):
             members = [System(folder / "systems" / name) for name in ensemble.members]
@@ -37,13 +47,51 @@ class System:
         if not (folder / "model.json").exists():
             raise KikitoriError(
                 f"{folder} is not a model folder: it has no model.json. Give exp/final of a finished run, or a copy of "
-                "what that link points to (cp -RL exp/final)."
+                "what that link points to (cp -RL exp/final), or english."
             )
-        self._folder = folder
+        self.folder = folder
+        self.added: list[str] = []  # the words of `add_words`
         self.model: Model = load_model(folder)
         self.lexicon: Lexicon = load_lexicon(folder)
         if self.lexicon.phones != self.model.phones:
             raise KikitoriError(f"{folder}: the lexicon belongs to another model. Copy the whole folder again.")
+        self._stored = self.lexicon
+
+    def use_writing(self, language: str, letters: str) -> None:
+        """In place of what the model has stored, where either is given."""
+        own = self.lexicon.writing
+        self.lexicon = dataclasses.replace(
+            self.lexicon, writing=Writing(language or own.language, letters or own.letters)
+        )
+
+    def add_words(self, path: Path, encoding: str) -> None:
+        """Those of a user's lexicon. For a word that the model has, they take the place of its pronunciations."""
+        lexicon = self.lexicon
+        spelling, normaliser = Spelling(lexicon.words, lexicon.writing), Normaliser.of(lexicon)
+        given = read_user_lexicon(path, 0.5, encoding)
+        phones = _model_phones(given.phones, lexicon.phones, path)
+        entries = [
+            entry._replace(
+                word=spelling.match_case(entry.word) or normaliser.in_case(entry.word),
+                phones=tuple(map(phones.__getitem__, entry.phones)),
+            )
+            for entry in given.pronunciations[1:]
+        ]
+        self.added = list(dict.fromkeys(entry.word for entry in entries))
+        replaced = set(self.added)
+        kept = tuple(entry for entry in lexicon.pronunciations if entry.word not in replaced)
+        self.lexicon = dataclasses.replace(lexicon, pronunciations=kept).with_entries(entries)
+
+    @functools.cached_property
+    def normaliser(self) -> Normaliser:
+        return Normaliser(self.lexicon.writing, self.lexicon, spelled=self._stored.from_letters)
+
+    @functools.cached_property
+    def guesser(self) -> Guesser:
+        return Guesser(self.lexicon, self.folder, spelled=self._stored.from_letters)
+
+    def use_graph(self, bundle: Bundle) -> None:
+        self._bundle = bundle
 
     def decoder(self, jobs: Jobs) -> Decoder:
         grammar, graph, options = self._bundle
@@ -51,4 +99,15 @@ class System:
 
     @functools.cached_property
     def _bundle(self) -> Bundle:
-        return read_bundle(self._folder, self.model, self.lexicon)
+        return read_bundle(self.folder, self.model, self._stored)
+
+
+def _model_phones(given: Sequence[str], known: Sequence[str], path: Path) -> dict[str, str]:
+    """A lexicon with marks of stress, or in the other case, serves a model without them."""
+    found = {}
+    for phone in given:
+        forms = (phone, plain := phone.rstrip("012"), phone.upper(), phone.lower(), plain.upper(), plain.lower())
+        if not (match := next((form for form in forms if form in known), None)):
+            raise KikitoriError(f"{path}: the model has no phone {phone}. Use only its own: {' '.join(known[2:200])}")
+        found[phone] = match
+    return found

@@ -17,6 +17,7 @@ from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, write_audio
 from kikitori.io.datadir import data_dir_of, read_label_tables
 from kikitori.io.files import remove
+from kikitori.io.readings import read_readings, write_readings
 from kikitori.io.store import write_json
 from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
@@ -56,6 +57,8 @@ def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, 
     ]
     durations, new_rates = ({c.utterance.key: table[c.original.key] for c in copies} for table in (seconds, rates))
     write_checked_set(folder, CheckedSet(data_dir_of(utterances), durations, {k: int(v) for k, v in new_rates.items()}))
+    readings = read_readings(source)
+    write_readings(folder, {c.utterance.key: readings[c.original.key] for c in copies if c.original.key in readings})
     write_scp(
         folder / "mixed.scp", {c.utterance.key: powers[c.utterance.key] for c in copies if c.condition.noise_clip}
     )

@@ -9,9 +9,10 @@ import numpy as np
 
 from kikitori.augment import signals
 from kikitori.errors import KikitoriError
-from kikitori.io.audio import AUDIO_SUFFIXES, Clip, probe, read_clip, write_audio
+from kikitori.io.audio import AUDIO_SUFFIXES, Clip, probe, read_blocks, read_clip, sound_fault, write_audio
 from kikitori.io.datadir import Utterance
 
+MAX_RESPONSE_SECONDS = 60
 _RATE = 16000
 _NOISE_SECONDS = 30
 _BABBLE_UTTERANCES, _BABBLE_STREAMS = 40, 8
@@ -37,8 +38,17 @@ def find_noises(folder: Path) -> Sources:
 def find_rooms(folder: Path) -> Sources:
     """From train/ and test/. The rooms of a flat folder serve for both."""
     found = _from_subfolders(folder) if (folder / "train").is_dir() else Sources(*[_recordings(folder)] * 2)
-    # Mixing the channels of a response down would add a comb filter that no microphone heard.
-    return Sources(*({name: clip._replace(channel=0) for name, clip in part.items()} for part in found))
+    return Sources(*({name: response_clip(Path(clip.source)) for name, clip in part.items()} for part in found))
+
+
+def response_clip(path: Path, channel: int = -1) -> Clip:
+    """One channel, the first unless another is named: mixing them would add a comb filter that no microphone heard."""
+    clip = Clip.of_file(path)._replace(channel=max(channel, 0))
+    if probe(clip).seconds > MAX_RESPONSE_SECONDS:
+        raise KikitoriError(f"{path} lasts over {MAX_RESPONSE_SECONDS} s, so it is no impulse response. Cut it.")
+    if fault := sound_fault(clip):
+        raise KikitoriError(f"{path}: {fault}. Give the room's impulse response.")
+    return clip
 
 
 def make_noises(folder: Path, speech: Sequence[Utterance], seed: int) -> Path:
@@ -84,7 +94,7 @@ def _recordings(folder: Path) -> dict[str, Clip]:
             name, clip = recording_name(path), Clip(path.stem, str(path.absolute()))
             if name in clips or name == "clean":
                 raise KikitoriError(f"{path}: the name {name} is taken. Rename the file.")
-            if not read_clip(clip, probe(clip).rate).any():
+            if not any(block.any() for block in read_blocks(clip, probe(clip).rate)):
                 raise KikitoriError(f"{path} is silent. Remove it.")
             clips[name] = clip
     if not clips:

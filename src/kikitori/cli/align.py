@@ -1,62 +1,56 @@
 """`kikitori align`."""
 
 import argparse
+import functools
 import logging
-from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
-from kikitori.api.aligning import align_all
-from kikitori.api.system import System
-from kikitori.cli.timed_output import Done, as_ctm, as_json, process, read_input, report_failures
-from kikitori.errors import KikitoriError
-from kikitori.io.annotations import Interval, Tier, annotation_bytes
-from kikitori.io.audio import probe
-from kikitori.io.files import write_lines
+from kikitori.api.aligning import align_all, why_not_aligned
+from kikitori.api.outputs import as_ctm, as_file, by_recording, path_in, refuse_to_replace
+from kikitori.api.sets import open_system, process, report_failures, working
+from kikitori.cli.arguments import data_options
+from kikitori.errors import counted
+from kikitori.io.annotations import plain_suffix
+from kikitori.io.files import atomic_file, write_lines
+from kikitori.io.problems import ProblemRow, describe_problems, write_problems
+from kikitori.io.sets import read_source
+from kikitori.lang.new_words import report_guesses
 
 log = logging.getLogger(__name__)
 
-_TIERS = ("words", "phones")
-
 
 def run(arguments: argparse.Namespace) -> None:
-    system, data, out = System(arguments.model.absolute()), read_input(arguments.data, arguments, True), arguments.out
+    options, out = data_options(arguments), arguments.out
+    system, data = open_system(arguments.model, options), read_source(Path(arguments.data), options)
+    from_elan = {name for name, path in data.annotations.items() if plain_suffix(path) == ".eaf"}
+    formats = {
+        name: arguments.format or ("eaf" if name in from_elan else "textgrid")
+        for name in {u.clip.recording for u in data.utterances}
+    }
     if arguments.format == "ctm":
-        paths = {tier: out / f"{tier}.ctm" for tier in _TIERS}
+        paths = {tier: out / f"{tier}.ctm" for tier in ("words", "phones")}
     else:
-        suffix = ".json" if arguments.format == "json" else ".TextGrid"
-        paths = {u.clip.recording: _path(out, u.clip.recording, suffix) for u in data.utterances}
-    if not arguments.overwrite and (taken := [path for path in paths.values() if path.exists()]):
-        raise KikitoriError(f"{taken[0]} exists, and may hold corrections. Give another OUT, or --overwrite.")
-    out.mkdir(parents=True, exist_ok=True)
+        paths = {name: path_in(out, name, format) for name, format in formats.items()}
+    refuse_to_replace(paths.values(), data, arguments.overwrite)
 
-    done, failures = process(align_all, system, data.utterances, arguments.nj)
-    by_recording: dict[str, Done] = defaultdict(list)
-    for pair in done:
-        by_recording[pair[0].clip.recording].append(pair)
+    with working(data.utterances, arguments.nj) as (jobs, scratch):
+        out.mkdir(parents=True, exist_ok=True)
+        done, checked = process(functools.partial(align_all, lists=out), system, data, jobs, scratch)
+    report_guesses(system.guesser, out / "guessed.txt")
+    unfit = {u.key: f"{u.where}: {u.key}: {reason}" for u, own in done if (reason := why_not_aligned(own))}
     if arguments.format == "ctm":
-        for tier in _TIERS:
-            write_lines(paths[tier], as_ctm(done, tier))
+        for tier, path in paths.items():
+            write_lines(path, as_ctm(done, tier, data.sides))
     else:
-        for recording, own in by_recording.items():
-            write_lines(paths[recording], as_json(own) if arguments.format == "json" else _as_textgrid(own))
-    log.info("Aligned %d utterances into %s.", len(done), out)
-    report_failures(data.skipped | failures, done)
+        for name, own in by_recording(done).items():
+            content = as_file(own, formats[name], data.annotations.get(name), options.encoding, aligned=True)
+            with atomic_file(paths[name]) as file:
+                file.write(content)
 
-
-def _path(out: Path, recording: str, suffix: str) -> Path:
-    """A slash in an id makes a subfolder, but no id can lead out of `out`."""
-    *folders, name = (part if part.strip(".") else f"%{len(part)}" for part in recording.split("/"))
-    return out.joinpath(*folders, name + suffix)
-
-
-def _as_textgrid(done: Done) -> Iterable[str]:
-    """With several speakers in a recording, each has two tiers."""
-    several = len({utterance.speaker for utterance, _ in done}) > 1
-    tiers: dict[str, list[Interval]] = defaultdict(list)
-    for utterance, transcript in done:
-        for tier in _TIERS:
-            spans = [Interval(s.start, s.end, s.label) for s in getattr(transcript, tier)]
-            tiers[f"{utterance.speaker} - {tier}" if several else tier] += spans
-    grid = annotation_bytes("textgrid", [Tier(*pair) for pair in tiers.items()], probe(done[0][0].clip).seconds)
-    return [grid.decode().removesuffix("\n")]
+    rows = [ProblemRow(u.clip.recording, p.start, p.end, p.kind, p.text) for u, own in done for p in own.problems]
+    silent = [ProblemRow.of_whole(own, "silent") for own in checked.silent]
+    write_problems(out / "problems.tsv", [*rows, *silent], replacing=formats)
+    log.info("Aligned %s into %s.", counted(len(done) - len(unfit), "utterance"), out)
+    if rows:
+        log.warning("%s", describe_problems(rows, out / "problems.tsv"))
+    report_failures(checked.data.skipped | unfit, len(done) - len(unfit))

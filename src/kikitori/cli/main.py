@@ -10,6 +10,8 @@ from kikitori import __version__
 from kikitori.console import command
 from kikitori.driver import flags
 
+_ANNOTATIONS = ("textgrid", "eaf", "srt", "vtt")
+
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="kikitori", description="A Kaldi-style GMM-HMM recipe.", allow_abbrev=False)
@@ -21,10 +23,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     flags.add_run_arguments(add("run", "train, decode and score: the same as run.sh"))
     add("init", "copy the recipe into a folder, to edit it").add_argument("folder", type=Path, metavar="DIR")
-    _validate(add("validate", "list every problem of a data directory or a folder of recordings"))
+    _validate(add("validate", "list every problem of a set of recordings and transcripts"))
     _transcribe(add("transcribe", "write down what is said"))
     _align(add("align", "find the times of the words and phones of transcripts"))
-    _score(add("score", "the word error rate of hypotheses, with its interval"))
+    _pronounce(add("pronounce", "the pronunciations of words, guessed where the model lacks them, as lexicon lines"))
+    _score(add("score", "the word error rate of hypotheses, or the boundary error of an alignment"))
     _rover(add("rover", "combine the output of several recognisers"))
     return parser
 
@@ -40,36 +43,64 @@ def _validate(parser: argparse.ArgumentParser) -> None:
 
 
 def _transcribe(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, or a copy of it")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
     parser.add_argument(
-        "audio", type=flags.existing, nargs="+", metavar="AUDIO", help="files, folders or data directories"
+        "audio", type=flags.existing, nargs="+", metavar="AUDIO", help="recordings, or sets of any kind"
     )
-    parser.add_argument("--format", choices=("text", "ctm", "json"), default="text")
-    parser.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: standard output")
+    parser.add_argument("--format", choices=("text", "ctm", "json", *_ANNOTATIONS), type=str.lower, default="text")
+    parser.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        metavar="FILE",
+        help="a folder, if each recording gets a file; default: standard output",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace annotation files that are there already")
+    parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
+    parser.add_argument("--lm", type=flags.existing, metavar="ARPA", help="in place of the model's own")
     parser.add_argument("--same-speaker", action="store_true", help="adapt to all the audio as to one speaker")
     flags.add_reading_arguments(parser)
     flags.add_job_count(parser)
 
 
 def _align(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, or a copy of it")
-    parser.add_argument("data", type=flags.existing, metavar="DATA", help="a recording, a folder or a data directory")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
+    parser.add_argument("data", type=flags.existing, metavar="DATA", help="a recording, or a set of any kind")
     parser.add_argument("out", type=Path, metavar="OUT", help="a folder for the results")
-    parser.add_argument("--format", choices=("textgrid", "ctm", "json"), type=str.lower, default="textgrid")
+    parser.add_argument(
+        "--format",
+        choices=(*_ANNOTATIONS, "ctm", "json"),
+        type=str.lower,
+        help="default: eaf for ELAN files, else textgrid",
+    )
+    parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
     parser.add_argument("--overwrite", action="store_true", help="replace results that are in OUT already")
     flags.add_reading_arguments(parser)
     flags.add_job_count(parser)
 
 
+def _pronounce(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
+    parser.add_argument("words", nargs="+", metavar="WORD")
+
+
 def _score(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "reference", type=Path, metavar="REF", help="a file like Kaldi's text, or a folder as for --test"
+        "reference", type=Path, metavar="REF", help="a file like Kaldi's text, an STM, or a set of any kind"
     )
     parser.add_argument(
         "hypotheses", type=Path, nargs="+", metavar="HYP", help="the same, or *.ctm; several are compared"
     )
-    parser.add_argument("--normalise", action="store_true", help="ignore case, punctuation around words, and [tags]")
-    flags.add_encoding(parser)
+    parser.add_argument(
+        "--normalise", action="store_true", help="ignore case, punctuation and [tags], and read numbers"
+    )
+    parser.add_argument(
+        "--boundaries",
+        action="store_true",
+        help="compare the times of words in two alignments: TextGrid, ELAN, CTM or TIMIT's",
+    )
+    parser.add_argument("--phones", action="store_true", help="the same for the times of phones")
+    flags.add_text_arguments(parser)
 
 
 def _rover(parser: argparse.ArgumentParser) -> None:

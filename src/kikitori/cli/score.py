@@ -1,14 +1,18 @@
 """`kikitori score`."""
 
 import argparse
+import dataclasses
 import logging
 from pathlib import Path
 
+from kikitori.cli.arguments import data_options
 from kikitori.errors import KikitoriError, examples
-from kikitori.io.ctm import read_ctm
-from kikitori.io.folder import read_source
-from kikitori.io.text import read_transcripts
-from kikitori.lang.letters import plain_word
+from kikitori.lang.normaliser import Normaliser
+from kikitori.lang.writing import Writing
+from kikitori.options import DataOptions
+from kikitori.score.boundaries import compare_files
+from kikitori.score.errors import sum_counts
+from kikitori.score.matching import by_same_utterances, closest_words, read_text
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.scoring import summary_lines, utterance_errors
 
@@ -16,38 +20,50 @@ log = logging.getLogger(__name__)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    encoding = arguments.encoding or ""
-    references, systems = _read(arguments.reference, encoding), [_read(path, encoding) for path in arguments.hypotheses]
-    if not any(references.values()):
-        raise KikitoriError(f"{arguments.reference} has no words. Give 'utterance word word ...' on each line.")
-    if arguments.normalise:
-        references, *systems = (
-            {key: [own for word in words if (own := plain_word(word))] for key, words in texts.items()}
-            for texts in (references, *systems)
-        )
-    results = [Result(str(n), "", utterance_errors(references, own)) for n, own in enumerate(systems)]
-    for path, hypotheses, result, more in zip(
-        arguments.hypotheses, systems, results, uncertainty(results), strict=True
-    ):
+    options, reference = data_options(arguments), arguments.reference
+    labelled = reference.rglob("*") if reference.is_dir() else [reference]
+    if arguments.boundaries or arguments.phones or any(path.suffix.lower() in (".wrd", ".phn") for path in labelled):
+        unit = "phones" if arguments.phones or reference.suffix.lower() == ".phn" else "words"
+        for path in arguments.hypotheses:
+            errors = compare_files(reference, path, unit, "".join(options.tier[:1]), "", options.encoding)
+            print("\n".join([f"{path}:"] * (len(arguments.hypotheses) > 1) + errors.lines()))
+    else:
+        _word_errors(reference, arguments.hypotheses, options, arguments.normalise)
+
+
+def _word_errors(source: Path, paths: list[Path], options: DataOptions, normalise: bool) -> None:
+    reference = read_text(source, options)
+    systems = [read_text(path, dataclasses.replace(options, tier=())) for path in paths]
+    if not any(reference.words.values()):
+        raise KikitoriError(f"{source} has no words. Give 'utterance word word ...' on each line.")
+    hints = [word for text in (reference, *systems) for words in text.words.values() for word in words]
+    normaliser = Normaliser(Writing(options.language, options.letters), hints=hints)
+    normalise = (
+        normalise or bool(options.language or options.letters) or any(t.as_written for t in (reference, *systems))
+    )
+    results, heard = [], []
+    for number, (path, system) in enumerate(zip(paths, systems, strict=True)):
+        pair = by_same_utterances(reference, system, path)
+        references, hypotheses = closest_words(*pair, normaliser if normalise else None)
         if missing := sorted(references.keys() - hypotheses.keys()):
             log.warning("%s: no hypothesis for %s; the words count as deletions.", path, examples(missing))
         if extra := sorted(hypotheses.keys() - references.keys()):
             log.warning("%s: no reference for %s, so they are not scored.", path, examples(extra))
+        results.append(Result(str(number), "", utterance_errors(references, hypotheses)))
+        heard.append(hypotheses)
+        if normalise:
+            normaliser.report(source)
+        elif any(word != normaliser.writing.plain(word) for word in set(hints)):
+            fewer = sum_counts(utterance_errors(*closest_words(*pair, normaliser)).values()).errors
+            if fewer < 0.8 * results[-1].counts.errors:
+                log.warning("%s: many errors are of case, punctuation or tags alone. --normalise ignores those.", path)
+    if any(result.utterances.keys() != results[0].utterances.keys() for result in results):
+        raise KikitoriError("Some hypotheses are by utterance and some by recording. Score them one at a time.")
+    for path, hypotheses, result, more in zip(paths, heard, results, uncertainty(results), strict=True):
         lines = [
             *summary_lines(result.utterances, hypotheses),
             f"95% interval: {more['wer_low']} to {more['wer_high']}",
         ]
         if result is not results[0]:
-            lines.append(f"Against {arguments.hypotheses[0]}: p = {more['p_0']}")
+            lines.append(f"Against {paths[0]}: p = {more['p_0']}")
         print("\n".join([f"{path}:", *lines] if len(results) > 1 else lines))
-
-
-def _read(path: Path, encoding: str) -> dict[str, list[str]]:
-    if path.is_dir():
-        return read_source(path, encoding).transcripts
-    if path.name.lower().removesuffix(".gz").rpartition(".")[2] != "ctm":
-        return read_transcripts(path, encoding)
-    texts: dict[str, list[str]] = {}
-    for (key, _), words in read_ctm(path, encoding).items():
-        texts.setdefault(key, []).extend(word.word for word in words)
-    return texts

@@ -1,16 +1,19 @@
 """`kikitori validate`."""
 
 import argparse
+import dataclasses
 import shlex
 import tempfile
 from pathlib import Path
 
 from kikitori.config import load_config
 from kikitori.driver.flags import options_from_flags
-from kikitori.errors import KikitoriError, examples
-from kikitori.io.folder import is_data_dir
+from kikitori.errors import KikitoriError, counted, examples
+from kikitori.io.sets.files import is_data_dir
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon_files import read_user_lexicon
+from kikitori.lang.writing import Writing
+from kikitori.prepare.sets import summary
 from kikitori.prepare.validation import repair, validate
 
 
@@ -21,6 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.lexicon:
         try:
             lexicon = read_user_lexicon(Path(arguments.lexicon), 0.5, config.data.encoding)
+            lexicon = dataclasses.replace(lexicon, writing=Writing(config.data.language, config.data.letters))
         except KikitoriError as error:
             lexicon_problems = str(error).splitlines()
     with tempfile.TemporaryDirectory() as scratch, Jobs(arguments.nj) as jobs:
@@ -30,16 +34,17 @@ def run(arguments: argparse.Namespace) -> None:
     for problem in (*lexicon_problems, *findings.problems):
         print(problem)
     if findings.unknown:
-        listed = examples([f"{word} ({count})" for word, count in findings.unknown.most_common(21)], 20)
-        print(f"{findings.unknown.total()} words are outside the lexicon, and would be modelled as unknown: {listed}")
+        listed = examples([f"{word} ({count})" for word, count in findings.unknown.most_common()], 20)
+        print(f"Outside the lexicon, and so guessed or modelled as unknown: {listed}.")
     if (usable := findings.usable) is None:
         raise KikitoriError("These files must be readable before the rest can be checked.")
-    speakers = len({utterance.speaker for utterance in usable.utterances})
-    print(f"{source}: {len(usable.utterances)} usable, {speakers} speakers, {findings.seconds / 60:.1f} minutes.")
+    print(f"{source}: read as {usable.data.kind}.\n{source}: {summary(usable, 'usable', 'usable')}.")
     if arguments.fix and findings.problems and is_data_dir(source):
-        print(f"The tables now have {repair(source, usable, config.data.encoding)} utterances.")
+        kept = repair(source, [*usable.data.utterances, *findings.wordless], config.data.encoding)
+        print(f"The tables now have {counted(kept, 'utterance')}.")
     elif findings.problems:
         fix = f", or leave those entries out with: kikitori validate --fix {shlex.quote(str(source))}"
-        raise KikitoriError(f"{len(findings.problems)} problems. Correct them{fix if is_data_dir(source) else '.'}")
+        problems = f"{counted(len(findings.problems), 'problem')}. Correct {'them' if findings.problems[1:] else 'it'}"
+        raise KikitoriError(problems + (fix if is_data_dir(source) else "."))
     if lexicon_problems:
         raise KikitoriError("Correct the lexicon; --fix does not change it.")

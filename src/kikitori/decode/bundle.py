@@ -10,6 +10,7 @@ from kikitori.hmm.consistency import graph_is_consistent
 from kikitori.hmm.model import Model
 from kikitori.io.files import link_files, remove
 from kikitori.io.store import read_options, write_json
+from kikitori.lang.g2p import PRONOUNCER_FILE
 from kikitori.lang.lexicon import Lexicon, save_lexicon
 from kikitori.options import DecodeOptions
 
@@ -20,10 +21,12 @@ _LANGUAGE_MODELS = ("lm.arpa", "rescore_lm.arpa")
 def write_bundle(folder: Path, grammar: Grammar, graph: Path, options: DecodeOptions) -> None:
     save_lexicon(folder, grammar.lexicon)
     link_files({folder / "graph" / name: graph / name for name in _GRAPH_FILES})
-    for name, source in zip(_LANGUAGE_MODELS, (grammar.arpa, Path(options.rescore_lm)), strict=True):
+    sources = {PRONOUNCER_FILE: grammar.arpa.with_name(PRONOUNCER_FILE)}
+    if grammar.kind == "lm":
+        sources |= dict(zip(_LANGUAGE_MODELS, (grammar.arpa, Path(options.rescore_lm)), strict=True))
+    for name in (*_LANGUAGE_MODELS, PRONOUNCER_FILE):
         remove(folder / name)
-        if options.rescore_lm and grammar.kind == "lm":
-            link_files({folder / name: source})
+    link_files({folder / name: source for name, source in sources.items() if source.is_file()})
     write_json(
         folder / "decode.json", "decoding options", dataclasses.asdict(dataclasses.replace(options, rescore_lm=""))
     )
@@ -36,8 +39,11 @@ class Bundle(NamedTuple):
 
 
 def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
-    if not (folder / "decode.json").exists():
-        raise KikitoriError(f"{folder} has no graph to decode with. Add it to decode.systems, and run stage 10.")
+    if not (folder / "decode.json").exists() or not (folder / "graph").exists():
+        raise KikitoriError(
+            f"{folder} has no graph to decode with. Give a language model with --lm, or add the system to "
+            "decode.systems and run stage 10."
+        )
     options = read_options(folder / "decode.json", "decoding options", DecodeOptions)
     old, new = (folder / name for name in _LANGUAGE_MODELS)
     options = dataclasses.replace(options, rescore_lm=str(new) if new.exists() else "")
@@ -49,6 +55,14 @@ def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
 
 
 def link_bundle(source: Path, folder: Path) -> None:
-    names = ["model.npz", "model.json", "lexicon.txt", "lexicon.json", "decode.json", *_LANGUAGE_MODELS]
+    names = [
+        "model.npz",
+        "model.json",
+        "lexicon.txt",
+        "lexicon.json",
+        "decode.json",
+        PRONOUNCER_FILE,
+        *_LANGUAGE_MODELS,
+    ]
     names += [f"graph/{name}" for name in _GRAPH_FILES]
     link_files({folder / name: source / name for name in names if (source / name).exists()})

@@ -23,7 +23,8 @@ from kikitori.io.files import remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import NO_WORD
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.normaliser import Spelling
+from kikitori.lang.writing import Writing
 from kikitori.options import DecodeOptions
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Shard
@@ -82,7 +83,15 @@ class Passes:
         """The lattices of a base have the new model's scores already."""
         if self.options.rescore_lm and self.grammar.kind == "lm" and not (base and self._shares_lattices(base)):
             models = {"old": self.grammar.arpa, "new": Path(self.options.rescore_lm)}
-            self.rewrite(data, folder, "lm", _rescore_lm, words=self.grammar.words, **models)
+            self.rewrite(
+                data,
+                folder,
+                "lm",
+                _rescore_lm,
+                words=self.grammar.words,
+                writing=self.grammar.lexicon.writing,
+                **models,
+            )
 
     def _shares_lattices(self, base: Base) -> bool:
         return all(map(np.array_equal, base.model.tree, self.model.tree))
@@ -165,8 +174,10 @@ def _rescore_acoustics(shard: Shard, model: Model, source: Path, folder: Path) -
         write_lattices(lattice_path(folder, batch.number), rescored)
 
 
-def _rescore_lm(shard: Shard, old: Path, new: Path, words: list[str], folder: Path, source: Path) -> None:
-    rescorer = LmRescorer(read_arpa(old), read_arpa(new).respelled(Spelling(words).match_case), words)
+def _rescore_lm(
+    shard: Shard, old: Path, new: Path, words: list[str], writing: Writing, folder: Path, source: Path
+) -> None:
+    rescorer = LmRescorer(read_arpa(old), read_arpa(new).respelled(Spelling(words, writing).match_case), words)
     for batch in shard:
         lattices = read_lattices(lattice_path(source, batch.number))
         write_lattices(

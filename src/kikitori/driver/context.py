@@ -14,6 +14,7 @@ from kikitori.driver.parts import Part
 from kikitori.driver.workdir import WorkDir
 from kikitori.io.ark import read_scp
 from kikitori.io.files import remove, write_lines
+from kikitori.io.text import read_table, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.stamps import Stamps
 from kikitori.lang.lexicon import Lexicon, load_lexicon
@@ -48,9 +49,14 @@ class StageContext(WorkDir):
 
     def training_data(self, adapted: bool = False) -> Dataset:
         """After stage 4, with that stage's alignments and factors; if `adapted`, with SAT's transforms."""
-        data = load_dataset(self.train_set, self.lexicon).with_factors(self.labelling.locations)
+        data, ali = load_dataset(self.train_set, self.lexicon), self.exp / "ali"
+        if self._aligned and (ali / "chosen_text").exists():
+            data = data.with_words(read_transcripts(ali / "chosen_text"), self.lexicon)
+        if self._aligned and (ali / "left_out").exists():
+            data = data.select({item.key for item in data.items} - read_table(ali / "left_out").keys())
+        data = data.with_factors(self.labelling.locations)
         data = data.with_transforms(read_scp(self.exp / "sat" / "trans.scp")) if adapted else data
-        return data.with_alignments(read_scp(self.exp / "ali" / "ali.scp")) if self._aligned else data
+        return data.with_alignments(read_scp(ali / "ali.scp")) if self._aligned else data
 
     def trainer(self, name: str, factors: bool = True) -> Trainer:
         """For a model in exp/`name`."""

@@ -11,8 +11,18 @@ from kikitori.declarations import StageSpec, recipe_specs
 from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
 
-# What counts of a folder that an option names: a data directory's tables, or the recordings for stage 1.
-_TABLES = ("wav.scp*", "text*", "utt2*", "spk2*", "span2*", "segments*")
+# What counts of a folder that an option names: a data or dict directory's tables, or the recordings for stage 1.
+_TABLES = (
+    "wav.scp*",
+    "text*",
+    "utt2*",
+    "spk2*",
+    "span2*",
+    "segments*",
+    "lexicon*",
+    "*phones.txt*",
+    "optional_silence*",
+)
 _RECORDINGS = ("*.*", "train/*", "test/*")
 
 

@@ -5,12 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from kikitori.io.text import parse_number
 from kikitori.jobs.processes import available_cores
 from kikitori.paths import corpus_names
 
 LAST_STAGE = 12
 _DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel", "pipes")
-_FLAG_KEYS = {name: f"data.{name}" for name in _DATA_FLAGS}
+_TEXT_FLAGS = ("language", "letters", "tier", "speaker_pattern", "test_fraction")
+_FLAG_KEYS = {name: f"data.{name}" for name in (*_DATA_FLAGS, *_TEXT_FLAGS)}
 _FLAG_KEYS |= {
     "noise": "augment.noise",
     "rooms": "augment.rooms",
@@ -41,8 +43,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     named.add_argument("--corpus-root", type=existing, metavar="DIR", help="where the corpus is, if you have it")
 
     own = parser.add_argument_group("your own data")
-    own.add_argument("--train", type=existing, metavar="DATA", help="a Kaldi data directory, or a folder of recordings")
+    own.add_argument("--train", type=existing, metavar="DATA", help="recordings with transcripts of any kind")
     own.add_argument("--test", type=existing, metavar="DATA", action="append", help="another; may be repeated")
+    own.add_argument("--test-fraction", type=_fraction, metavar="F", help="hold out this share of --train as a test")
     own.add_argument("--lexicon", type=existing, metavar="FILE", help="default: letters serve as phones")
     own.add_argument("--lm", type=existing, metavar="ARPA", help="default: trained on the training transcripts")
     own.add_argument("--labels", type=existing, metavar="CSV", help="factors of the training speakers or utterances")
@@ -78,8 +81,16 @@ def add_encoding(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--encoding", metavar="NAME", help="of the text files that are not UTF-8")
 
 
-def add_reading_arguments(parser: argparse._ActionsContainer) -> None:
+def add_text_arguments(parser: argparse._ActionsContainer) -> None:
     add_encoding(parser)
+    parser.add_argument("--language", metavar="CODE", help="such as en or tr: for numbers, symbols and case")
+    parser.add_argument("--letters", metavar="CHARS", help='marks that are letters in this spelling, such as "\':"')
+    parser.add_argument("--tier", action="append", metavar="NAME", help="a tier that is speech; may be repeated")
+
+
+def add_reading_arguments(parser: argparse._ActionsContainer) -> None:
+    add_text_arguments(parser)
+    parser.add_argument("--speaker-pattern", metavar="REGEX", help="finds the speaker in a file's name: '^[^_]+'")
     parser.add_argument("--channel", type=_channel, metavar="N", help="from 0; default: mix them down")
     parser.add_argument(
         "--no-pipes", dest="pipes", action="store_false", default=None, help="refuse commands in wav.scp"
@@ -96,6 +107,12 @@ def _positive(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError("give a whole number above 0")
     return int(text)
+
+
+def _fraction(text: str) -> float:
+    if (value := parse_number(text)) is None or not 0 <= value <= 0.9:
+        raise argparse.ArgumentTypeError("give a share from 0 to 0.9, such as 0.1")
+    return value
 
 
 def _channel(text: str) -> int:

@@ -21,9 +21,10 @@ from kikitori.config import (
 from kikitori.console import show_notes
 from kikitori.declarations import STAGE_NAMES, StageSpec, stage_spec
 from kikitori.driver.files import find_files, named_files, require_inputs
+from kikitori.driver.limits import check_phones, check_responses
 from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
-from kikitori.io.folder import files_below, is_data_dir
+from kikitori.io.sets.files import files_below, is_data_dir
 from kikitori.io.text import read_rows
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.lock import locked
@@ -36,6 +37,7 @@ from kikitori.paths import recipe_directory
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
 
+_LAST_TO_READ_ROOMS = 9
 _AUDIO_OF_STAGE = {0: "data/{source}/wav.scp", 1: "data/{source}/wav.scp", 2: "data/{set}/wav.scp"}
 
 
@@ -57,7 +59,11 @@ class Driver:
             comment = "Every option of the latest run, as the stage scripts read them. Edits here are overwritten."
             write_settings(self.work.run_config, values_of(self.config), comment)
             stamps, times = Stamps(self.work.exp / ".stamps"), []
+            if (self.first or 0) <= _LAST_TO_READ_ROOMS:
+                check_responses(self.config)
             for spec in self._stages():
+                if spec.number:
+                    check_phones(self.work, self.config)
                 require_inputs(self.work, spec)
                 fingerprint = self._fingerprint(spec, stamps)
                 if not (reason := self._reason(spec, stamps, fingerprint)):
@@ -77,6 +83,7 @@ class Driver:
                 stamps.record(spec.name, fingerprint, [self.work.name_of(path) for path in self._files(spec.outputs)])
                 times.append({"stage": spec.number, "name": spec.name, "seconds": f"{seconds:.2f}"})
                 write_tsv(self.work.exp / "times.tsv", times)
+            check_phones(self.work, self.config)
 
     def explain(self) -> None:
         """What `run` would do, and why. Nothing is written."""

@@ -8,6 +8,7 @@ from typing import Literal
 
 from kikitori.config import RUN_CONFIG
 from kikitori.errors import KikitoriError
+from kikitori.io.sets.files import stem_of
 from kikitori.io.store import read_json, write_json
 
 # Stage 0 lists the sets that came in as "sources". Stage 1 lists those to train and test on as "sets".
@@ -59,8 +60,9 @@ class WorkDir:
 
 
 def set_names(sources: Sequence[Path]) -> list[str]:
-    """A set is named after its data directory."""
-    names = [Path(os.path.normpath(source)).name for source in sources]
+    """A set is named after its folder, or its file; but many a folder has its metadata.csv."""
+    paths = [Path(os.path.normpath(source)) for source in sources]
+    names = [p.name if p.is_dir() else p.parent.name if p.stem == "metadata" else stem_of(p).name for p in paths]
     for source, name in zip(sources, names, strict=True):
         if names.count(name) > 1 or name in ("lang", "corpus", "made"):
             raise KikitoriError(

@@ -34,10 +34,16 @@ class HmmSet(NamedTuple):
     transition_costs: Array
 
 
+def check_phone_count(count: int, width: int) -> None:
+    if count > (limit := (1 << _WINDOW_BITS // max(width, 3)) // POSITIONS - 1):
+        raise KikitoriError(
+            f"The lexicon has {count:,} different phones, and a context of {width} allows {limit:,}. "
+            "Lower tree.context, or use fewer phones."
+        )
+
+
 def hmm_set(topology: Topology, tree: Tree, transition_scale: float = 1.0) -> HmmSet:
-    width = context_width(tree)
-    if len(tree.roots) > (limit := (1 << _WINDOW_BITS // max(width, 3)) // POSITIONS - 1):
-        raise KikitoriError(f"A context of {width} phones allows {limit:,} different phones. Lower tree.context.")
+    check_phone_count(len(tree.roots), width := context_width(tree))
     return HmmSet(topology, tree, width, -transition_scale * np.log(topology.probabilities))
 
 

@@ -3,12 +3,14 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.errors import EXAMPLES, KikitoriError, counted, examples, raise_if_any
 from kikitori.io.audio import Clip, is_command
+from kikitori.io.readings import Slots
 from kikitori.io.text import Row, parse_number, read_table, write_table
 
 log = logging.getLogger(__name__)
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 _CHANNELS = {"A": 0, "B": 1}
 _NOT_LABELS = ("spk", "utt", "dur", "num_frames", "sample_rate", "uniq")
 _MAX_LOSS = 0.1
+_SIDES = "reco2file_and_channel"
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,24 @@ class DataDir:
     transcripts: dict[str, list[str]]  # all of `text`: an utterance without audio still counts when scoring
     speakers: dict[str, str]  # for all of `text`
     skipped: dict[str, str]  # id -> reason
+    kind: str = "a Kaldi data directory"  # what the set was taken to be
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)  # utt2*, spk2* and span2* tables
+    annotations: dict[str, Path] = field(default_factory=dict)  # by recording, the file that has its timed transcript
+    sides: dict[str, tuple[str, str]] = field(default_factory=dict)  # by recording, its file and channel for a CTM
+    readings: dict[str, Slots] = field(default_factory=dict)
+
+    def select(self, keys: Container[str]) -> "DataDir":
+        def kept(table: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in table.items() if key in keys}
+
+        speakers = set(kept(self.speakers).values())
+        labels = {
+            name: {who: own for who, own in table.items() if who in speakers} if name.startswith("spk") else kept(table)
+            for name, table in self.labels.items()
+        }
+        tables = {name: kept(getattr(self, name)) for name in ("transcripts", "speakers", "skipped", "readings")}
+        utterances = [utterance for utterance in self.utterances if utterance.key in keys]
+        return replace(self, utterances=utterances, labels=labels, **tables)  # type: ignore[arg-type]
 
 
 def has_table(folder: Path, name: str) -> bool:
@@ -46,16 +67,18 @@ def read_data_dir(
     pipes: bool = True,
     problems: list[str] | None = None,
     transcribed: bool = True,
+    heard: bool = True,
 ) -> DataDir:
     """Read and cross-check the tables, without opening any audio.
 
     Problems are added to `problems`, or raised if there is no such list. Unless `transcribed`, `text` is not read.
+    Unless `heard`, wav.scp may be missing.
     """
-    for name in ("wav.scp", "text")[: 1 + transcribed]:
+    for name in ("wav.scp", "text")[not heard : 1 + transcribed]:
         if not has_table(folder, name):
             raise KikitoriError(f"{folder}: there is no {name} here. A data directory needs wav.scp and text.")
     found: list[str] = [] if problems is None else problems
-    clips = _read_clips(folder, encoding, channel, pipes, found)
+    clips = _read_clips(folder, encoding, channel, pipes, found, heard)
     text = (
         read_table(folder / "text", encoding, found) if transcribed else {key: row for key, (_, row) in clips.items()}
     )
@@ -73,6 +96,14 @@ def read_data_dir(
         else:
             utterances.append(Utterance(key, speakers[key], tuple(transcripts[key]), clip, row.where))
     return DataDir(utterances, transcripts, speakers, skipped)
+
+
+def read_sides(folder: Path, encoding: str, problems: list[str]) -> dict[str, tuple[str, str]]:
+    rows = read_table(folder / _SIDES, encoding, problems) if has_table(folder, _SIDES) else {}
+    problems += [
+        f"{r.where}: expected 'recording file channel'. Correct the line." for r in rows.values() if len(r.fields) != 3
+    ]
+    return {key: (row.fields[1], row.fields[2]) for key, row in rows.items() if len(row.fields) == 3}
 
 
 def is_label_table(name: str) -> bool:
@@ -124,13 +155,14 @@ def write_speaker_tables(folder: Path, speakers: Mapping[str, str]) -> None:
 def check_losses(listing: Path, skipped: Mapping[str, str], total: int) -> None:
     """A few skipped utterances are worth a warning. Many mean that something else is wrong."""
     if len(skipped) > _MAX_LOSS * total:
-        shown = "".join(f"  {key}: {skipped[key]}\n" for key in sorted(skipped)[:5])
+        shown = "".join(f"  {key}: {skipped[key]}\n" for key in sorted(skipped)[:EXAMPLES])
         raise KikitoriError(
-            f"{len(skipped)} of {total} utterances cannot be used, which is over {_MAX_LOSS:.0%}:\n{shown}"
-            f"They are listed in {listing}. Correct them, or take them out of the data directory."
+            f"{len(skipped)} of {counted(total, 'utterance')} cannot be used, which is over {_MAX_LOSS:.0%}:\n{shown}"
+            f"They are listed in {listing}. Correct them, or take them out of the set."
         )
     if skipped:
-        log.warning("%d of %d utterances are skipped; see %s.", len(skipped), total, listing)
+        shown = examples(sorted(skipped))
+        log.warning("Skipped %d of %s: %s; see %s.", len(skipped), counted(total, "utterance"), shown, listing)
 
 
 def _segment_line(clip: Clip) -> str:
@@ -139,10 +171,10 @@ def _segment_line(clip: Clip) -> str:
 
 
 def _read_clips(
-    folder: Path, encoding: str, channel: int | None, pipes: bool, problems: list[str]
+    folder: Path, encoding: str, channel: int | None, pipes: bool, problems: list[str], heard: bool
 ) -> dict[str, tuple[Clip | None, Row]]:
     """Each utterance's clip (None if its recording is not listed), and the line that defines it."""
-    recordings = read_table(folder / "wav.scp", encoding, problems)
+    recordings = read_table(folder / "wav.scp", encoding, problems) if has_table(folder, "wav.scp") else {}
     sources = {}
     for key, row in recordings.items():
         if not row.rest:
@@ -170,7 +202,8 @@ def _read_clips(
             clips[key] = (None, row)
             continue
         chosen = channel if own_channel is None else own_channel
-        clips[key] = (Clip(recording, sources[recording], start, end, chosen) if recording in sources else None, row)
+        source = sources.get(recording, None if heard else "")
+        clips[key] = (None if source is None else Clip(recording, source, start, end, chosen), row)
     return clips
 
 
@@ -216,5 +249,5 @@ def _read_speakers(folder: Path, encoding: str, keys: Iterable[str], problems: l
         speakers = {key: speaker for speaker, row in rows.items() for key in row.fields[1:]}
     keys = list(keys)
     if unknown := sum(key not in speakers for key in keys):
-        log.info("%s: no utt2spk entry for %d utterances; each counts as a speaker of its own.", folder, unknown)
+        log.info("%s: no utt2spk entry for %s; each counts as a speaker.", folder, counted(unknown, "utterance"))
     return {key: speakers.get(key, key) for key in keys}

@@ -13,6 +13,7 @@ from kikitori.errors import KikitoriError, raise_if_any
 from kikitori.io.files import write_lines
 
 MAX_LINE_LENGTH = 1_000_000  # characters; the transcript of an hour has about 60,000
+LINE_BREAK = "\n"  # stands between the lines of a transcript, among its words
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,6 +44,11 @@ class Row(NamedTuple):
         return KikitoriError(f"{self.where}: {message}")
 
 
+def words_with_breaks(text: str) -> tuple[str, ...]:
+    lines = (own for line in _split(unicodedata.normalize("NFC", text)) if (own := line.split()))
+    return tuple(word for line in lines for word in (LINE_BREAK, *line))[1:]
+
+
 def parse_number(text: str) -> float | None:
     """A finite number, with a decimal point or comma; None for anything else."""
     try:
@@ -69,7 +75,7 @@ def read_rows(path: Path, encoding: str | None = "") -> Iterator[Row]:
 
 
 def read_lines(path: Path, encoding: str | None = "") -> list[str]:
-    text = _decode(path, _read_bytes(path), encoding)
+    text = decode_text(path, read_unzipped(path), encoding)
     # Marks also turn up inside files that were joined with cat, and Ctrl-Z at the end of those from DOS.
     lines = _split(text.replace("\ufeff", "").rstrip("\x1a"))
     if "\0" in text or max(map(len, lines)) > MAX_LINE_LENGTH:
@@ -115,7 +121,7 @@ def write_table(path: Path, table: Mapping[str, object]) -> None:
     write_lines(path, (f"{key} {table[key]}".rstrip() for key in sorted(table)))
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_unzipped(path: Path) -> bytes:
     zipped = path.with_name(path.name + ".gz")
     try:
         data = (zipped if not path.exists() and zipped.exists() else path).read_bytes()
@@ -127,7 +133,7 @@ def _read_bytes(path: Path) -> bytes:
         raise KikitoriError(f"{path}: the gzip file is damaged ({error}). Copy or compress it again.") from None
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> str:
+def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
     marked = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     # UTF-16 and ISO-2022 text is also valid UTF-8, so for these the stated encoding goes first.
     stated = [encoding] if encoding else []

@@ -10,7 +10,11 @@ from kikitori.io.text import parse_number, read_lines
 def write_tsv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     cells = [columns or ["empty"], *([str(row.get(column, "")) for column in columns] for row in rows)]
-    write_lines(path, ("\t".join(map(_as_text, line)) for line in cells))
+    write_lines(path, map(tsv_line, cells))
+
+
+def tsv_line(cells: Sequence[str]) -> str:
+    return "\t".join(map(_as_text, cells))
 
 
 def read_tsv(path: Path) -> list[dict[str, str]]:

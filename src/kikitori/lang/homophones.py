@@ -1,5 +1,6 @@
 """Choosing between words that sound alike where the language model has no preference."""
 
+import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -22,4 +23,4 @@ def with_homophone_priors(
         entry._replace(probability=entry.probability * (counts[entry.word] + 1) / (highest[key] + 1))
         for key, entry in zip(keys, lexicon.pronunciations, strict=True)
     )
-    return Lexicon(lexicon.phones, entries, lexicon.initial_silence)
+    return dataclasses.replace(lexicon, pronunciations=entries)

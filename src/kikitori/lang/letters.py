@@ -1,59 +1,61 @@
 """Lexicons in which letters serve as phones."""
 
+import dataclasses
 import logging
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 
-from kikitori.errors import KikitoriError
-from kikitori.lang.lexicon import SPOKEN_NOISE, Lexicon, Pronunciation, make_lexicon
-from kikitori.lang.spelling import Spelling, is_tag
+from kikitori.errors import KikitoriError, examples
+from kikitori.lang.lexicon import SPOKEN_NOISE, UNKNOWN_WORD, Lexicon, Pronunciation, make_lexicon
+from kikitori.lang.normaliser import Normaliser, Token
+from kikitori.lang.writing import Writing
 
 log = logging.getLogger(__name__)
 
 MAX_LETTERS = 300
-_HANGUL = range(0xAC00, 0xD7A4)
+_PUNCTUATION = re.compile(r"""[-.,;!?"()\[\]{}«»‹›“”„…—–¿¡*_/。、，！？「」『』،؛؟।॥\u200c\u200d]""")  # never a letter
 
 
-def plain_word(word: str) -> str:
-    """In lower case, without the punctuation around it. Empty for a tag such as [noise]."""
-    marks = "".join({c for c in word if unicodedata.category(c).startswith("P")})
-    return "" if is_tag(word) else unicodedata.normalize("NFC", word.strip(marks).lower().replace("’", "'"))
-
-
-def letters_of(word: str) -> tuple[str, ...]:
-    """Letters, marks and digits. A Hangul syllable is taken apart."""
-    characters = "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL else c for c in word)
-    return tuple(c for c in characters if unicodedata.category(c)[0] in "LMN")
-
-
-def letter_lexicon(spoken: Iterable[str], written: Iterable[str], silence_probability: float) -> Lexicon:
-    """From the running words of the training transcripts, and the other words that are `written` with their letters."""
-    counts = Counter(plain_word(word) for word in spoken)
+def letter_lexicon(
+    transcripts: Iterable[Sequence[str]], written: Iterable[str], silence_probability: float, writing: Writing
+) -> Lexicon:
+    """For every reading of the training transcripts, and the other words that are `written` with their letters."""
+    transcripts = list(transcripts)
+    normaliser = Normaliser(writing, hints=(word for words in transcripts for word in words))
+    tokens = Counter(token._replace(starts_line=False) for words in transcripts for token in normaliser.tokens(words))
+    words: Counter[str] = Counter()
+    for token, count in tokens.items():
+        words.update({word: count for reading in token.readings for word in reading if word != UNKNOWN_WORD})
     letters: Counter[str] = Counter()
-    for word, count in counts.items():
-        letters.update(dict.fromkeys(letters_of(word), count))
+    for word, count in words.items():
+        letters.update(dict.fromkeys(writing.letters_of(word), count))
     if not letters:
         raise KikitoriError("The training transcripts have no letters to use as phones. Give a --lexicon.")
     if len(letters) > MAX_LETTERS:
         log.warning(
             "Only the %d commonest of %d letters get a model. This script needs a --lexicon.", MAX_LETTERS, len(letters)
         )
+    _warn_of_lost_marks(tokens, writing)
     kept = {letter for letter, _ in letters.most_common(MAX_LETTERS)}
-    words = {*counts, *(word for word in map(plain_word, written) if kept.issuperset(letters_of(word)))}
-    phones = {word: tuple(c if c in kept else SPOKEN_NOISE for c in letters_of(word)) for word in words}
-    return make_lexicon(
-        (Pronunciation(w, own, 1.0, silence_probability) for w, own in phones.items() if own), silence_probability
-    )
+    others = (writing.plain(word) for word in written if not re.fullmatch(r"[<\[{].*[>\]}]", word))
+    spelled = {*words, *(word for word in others if kept.issuperset(writing.letters_of(word)))}
+    phones = {word: tuple(c if c in kept else SPOKEN_NOISE for c in writing.letters_of(word)) for word in spelled}
+    entries = (Pronunciation(word, own, 1.0, silence_probability) for word, own in phones.items() if own)
+    return dataclasses.replace(make_lexicon(entries, silence_probability), writing=writing)
 
 
-def with_new_words(lexicon: Lexicon, words: Iterable[str]) -> Lexicon:
-    """A lexicon of letters can spell the words that it lacks. Any other is returned as it is."""
-    if not all(
-        SPOKEN_NOISE in entry.phones or entry.phones == letters_of(entry.word) for entry in lexicon.pronunciations
-    ):
-        return lexicon
-    spelling, known = Spelling(lexicon.words[1:]), set(lexicon.phones)
-    new = sorted({plain_word(word) for word in words if spelling.match(word) not in lexicon.word_ids})
-    entries = [Pronunciation(w, own, 1.0, 0.5) for w in new if (own := letters_of(w)) and known.issuperset(own)]
-    return Lexicon(lexicon.phones, (*lexicon.pronunciations, *entries), lexicon.initial_silence)
+def _warn_of_lost_marks(tokens: Iterable[Token], writing: Writing) -> None:
+    """Words that differ only in marks such as ' and : get one pronunciation, which is wrong if those are sounds."""
+    alike = defaultdict(set)
+    for token in tokens:
+        if token.readings and token.readings[0] == (word := writing.plain(token.written),):
+            alike[writing.letters_of(word)].add(_PUNCTUATION.sub("", writing.lower(writing.visible(token.written))))
+    merged = [sorted(forms) for forms in alike.values() if len(forms) > 1]
+    if marks := sorted({c for forms in merged for form in forms for c in form if not writing.is_letter(c)}):
+        log.warning(
+            "Without the marks %s these words sound the same: %s. If the marks are letters, name them with --letters.",
+            *(" ".join(marks), examples([" = ".join(forms) for forms in merged])),
+        )
+    if not writing.language and any("İ" in token.written or "ı" in token.written for token in tokens):
+        log.warning("The transcripts have İ or ı. If I is the capital of ı, give --language, such as tr.")

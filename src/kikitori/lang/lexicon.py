@@ -1,9 +1,11 @@
 """Pronunciation lexicons, as they are stored and in the array form that graphs are built from."""
 
 import functools
+import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from kikitori.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
 from kikitori.io.text import read_rows
+from kikitori.lang.writing import TONE_LETTERS, Writing
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
 SILENCE_ID, SPOKEN_NOISE_ID = 0, 1
@@ -25,6 +28,7 @@ RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>"})
 INTERNAL, BEGIN, END, SINGLE = range(4)
 POSITIONS = 4
 SILENCE_TOKEN = SILENCE_ID * POSITIONS + SINGLE
+_TONE_ACCENTS = re.compile("(?<=[aeiouɑɐɒæɛəɜɪɨɔɵʊʉɯʌɤøœ\u0323])[\u0300\u0301\u0302\u0304\u030c]")
 
 
 class Pronunciation(NamedTuple):
@@ -48,6 +52,33 @@ class Lexicon:
     phones: tuple[str, ...]  # SILENCE and SPOKEN_NOISE first
     pronunciations: tuple[Pronunciation, ...]  # UNKNOWN_WORD first, then grouped by word
     initial_silence: float
+    writing: Writing = field(default_factory=Writing)
+
+    @functools.cached_property
+    def from_letters(self) -> bool:
+        """Whether letters serve as its phones. Version 1 has lexicons with a final sigma, and without tone letters."""
+
+        def letters(text: str) -> str:
+            return "".join(self.writing.letters_of(re.sub(f"[{TONE_LETTERS}]", "", text)))
+
+        return all(
+            SPOKEN_NOISE in entry.phones
+            or (letters("".join(entry.phones)) == letters(entry.word) and len(letters(entry.word)) == len(entry.phones))
+            for entry in self.pronunciations
+        )
+
+    def in_order(self) -> "Lexicon":
+        """With its words numbered as they will be once it is saved and loaded."""
+        entries = sorted(self.pronunciations, key=lambda entry: (entry.word != UNKNOWN_WORD, entry.word))
+        return replace(self, pronunciations=tuple(entries))
+
+    def with_entries(self, entries: Iterable[Pronunciation]) -> "Lexicon":
+        """Further pronunciations, in its phones. New words come last, so that the others keep their numbers."""
+        if not (entries := list(entries)):
+            return self
+        merged = {(entry.word, entry.phones): entry for entry in (*self.pronunciations, *entries)}
+        ordered = sorted(merged.values(), key=lambda entry: (self.word_ids.get(entry.word, math.inf), entry.word))
+        return replace(self, pronunciations=tuple(ordered))
 
     @functools.cached_property
     def words(self) -> list[str]:
@@ -89,14 +120,20 @@ class Lexicon:
 
     def spell(self, words: Sequence[str]) -> list[str] | None:
         """The phones of each word's likeliest pronunciation. None if a word is unknown."""
-        if not all(word in self._likeliest for word in words):
+        if not all(map(self.phones_of, words)):
             return None
-        return [phone for word in words for phone in self._likeliest[word] if phone not in (SILENCE, SPOKEN_NOISE)]
+        return [phone for word in words for phone in self.phones_of(word)[0] if phone not in (SILENCE, SPOKEN_NOISE)]
+
+    def phones_of(self, word: str) -> list[tuple[str, ...]]:
+        """Each pronunciation, the likeliest first."""
+        return self._by_word.get(word, [])
 
     @functools.cached_property
-    def _likeliest(self) -> dict[str, tuple[str, ...]]:
-        ascending = sorted(self.pronunciations, key=lambda entry: -entry.probability)[::-1]  # the first of equals last
-        return {entry.word: entry.phones for entry in ascending if entry.word != UNKNOWN_WORD}
+    def _by_word(self) -> dict[str, list[tuple[str, ...]]]:
+        found: dict[str, list[tuple[str, ...]]] = {}
+        for entry in sorted(self.pronunciations[1:], key=lambda entry: -entry.probability):
+            found.setdefault(entry.word, []).append(entry.phones)
+        return found
 
     def phones_per_word(self) -> Array:
         """By word id, the length of the shortest pronunciation."""
@@ -123,9 +160,9 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
         folder / "lexicon.txt",
         (f"{e.word} {e.probability:.6g} {e.silence_after:.6g} {' '.join(e.phones)}" for e in lexicon.pronunciations),
     )
-    write_json(
-        folder / "lexicon.json", "lexicon", {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence}
-    )
+    writing = {key: value for key, value in vars(lexicon.writing).items() if value}
+    header = {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence, **writing}
+    write_json(folder / "lexicon.json", "lexicon", header)
 
 
 def load_lexicon(folder: Path) -> Lexicon:
@@ -137,6 +174,7 @@ def load_lexicon(folder: Path) -> Lexicon:
         and all(isinstance(p, str) for p in phones)
         and isinstance(pause, float)
         and 0 < pause < 1
+        and all(isinstance(header.get(key, ""), str) for key in ("language", "letters"))
     ):
         raise KikitoriError(f"{folder / 'lexicon.json'} is damaged. Copy it again, or run the stage that writes it.")
     known = set(phones)
@@ -151,11 +189,18 @@ def load_lexicon(folder: Path) -> Lexicon:
         if not valid:
             raise row.error("expected 'word probability silence-probability phone ...'. Edit the --lexicon instead.")
         entries.append(entry)
-    entries.sort(key=lambda entry: (entry.word != UNKNOWN_WORD, entry.word))
-    return Lexicon(tuple(phones), tuple(entries), pause)
+    return Lexicon(
+        tuple(phones), tuple(entries), pause, Writing(header.get("language", ""), header.get("letters", ""))
+    ).in_order()
 
 
 def phone_families(phones: Sequence[str]) -> Array:
-    """Phones that differ only in a final stress or tone digit share a family, and so a tree."""
+    """Phones that differ only in stress or tone share a family, and so a tree.
+
+    Several final digits are a tone only if they are all on Chao's scale; otherwise they number the phones.
+    """
+    contours = all(re.fullmatch("[1-5]{2,3}", digits) for phone in phones for digits in re.findall(r"\d\d+$", phone))
+    ending = rf"(?<=\D)(\d{{1,{3 if contours else 1}}}|[¹²³⁴⁵]+)$|(?<=.)[{TONE_LETTERS}]+"
     families: dict[str, int] = {}
-    return np.array([families.setdefault(re.sub(r"(?<=\D)\d$", "", phone), len(families)) for phone in phones])
+    bases = (_TONE_ACCENTS.sub("", re.sub(ending, "", unicodedata.normalize("NFD", phone))) for phone in phones)
+    return np.array([families.setdefault(base, len(families)) for base in bases])

@@ -2,12 +2,13 @@
 
 import dataclasses
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError, raise_if_any
-from kikitori.io.audio import AudioInfo, Clip, UnusableAudio, probe, read_blocks
+from kikitori.errors import KikitoriError, counted, examples, raise_if_any
+from kikitori.io.audio import AudioInfo, Clip, UnusableAudio, probe, read_blocks, sound_fault
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
@@ -16,12 +17,19 @@ from kikitori.options import FeatureOptions
 log = logging.getLogger(__name__)
 
 _OVERSHOOT_SECONDS = 0.5  # a segment may end this far past its recording, and is then clipped
+_MISSING_SHARE = 0.1  # a recording that lacks more has lost part of its transcript; less is a header that overstates
 
 
 class CheckedSet(NamedTuple):
     data: DataDir
     seconds: dict[str, float]
     rates: dict[str, int]
+    silent: Sequence[Utterance] = ()  # among the skipped
+
+
+class _Probed(NamedTuple):
+    info: AudioInfo
+    faults: dict[Clip, str]
 
 
 def shortest_seconds(phones: int, states: int, features: FeatureOptions) -> float:
@@ -37,27 +45,36 @@ def check_audio(
     problems: list[str] | None = None,
     thorough: bool = False,
 ) -> CheckedSet:
-    """Skip the utterances whose audio is unusable or lasts less than `shortest` says that it must.
+    """Skip the utterances whose audio is unusable or silent, or lasts less than `shortest` says that it must.
 
     Problems are added to `problems`, or raised if there is no such list. If `thorough`, all the audio is decoded, and a
     failing command costs only its own utterances.
     """
-    clips = list({u.clip.recording: u.clip for u in data.utterances}.values())
-    tasks = [{"clips": shard, "thorough": thorough} for shard in split_evenly(clips, [1] * len(clips), jobs.count)]
-    recordings = {key: info for part in jobs.map(log_name, _probe_all, tasks) for key, info in part.items()}
-    kept, skipped, seconds, rates, mixed = [], dict(data.skipped), {}, {}, 0
-    found: list[str] = [] if problems is None else problems
+    by_recording = defaultdict(list)
     for utterance in data.utterances:
-        key, clip, info = utterance.key, utterance.clip, recordings[utterance.clip.recording]
-        if isinstance(info, str):
-            skipped[key] = f"{utterance.where}: {info}"
+        by_recording[utterance.clip.recording].append(utterance.clip)
+    shards = split_evenly(list(by_recording.values()), [len(own) for own in by_recording.values()], jobs.count)
+    parts = jobs.map(log_name, _probe_all, [{"recordings": shard, "thorough": thorough} for shard in shards])
+    recordings = {key: own for part in parts for key, own in part.items()}
+    kept, skipped, seconds, rates, silent = [], dict(data.skipped), {}, {}, []
+    mixed, short, found = set[str](), dict[str, str](), [] if problems is None else problems
+    for utterance in data.utterances:
+        key, clip, probed = utterance.key, utterance.clip, recordings[utterance.clip.recording]
+        if isinstance(probed, str):
+            skipped[key] = f"{utterance.where}: {probed}"
             continue
+        info, fault = probed.info, probed.faults.get(clip, "")
         end = info.seconds if clip.end is None else clip.end
-        if max(end, clip.start) > info.seconds + _OVERSHOOT_SECONDS:
+        past = max(end, clip.start) - info.seconds - _OVERSHOOT_SECONDS
+        cut_off = info.missing_seconds > max(_OVERSHOOT_SECONDS, _MISSING_SHARE * info.seconds)
+        if 0 < past <= info.missing_seconds or (cut_off and clip.end is None and utterance.words):
+            skipped[key] = (
+                f"{utterance.where}: the recording is truncated or damaged, and lacks {info.missing_seconds:.1f} s"
+            )
+        elif past > 0:
             found.append(
                 f"{utterance.where}: segment {key} reaches {max(end, clip.start):.2f} s, but recording "
-                f"{clip.recording} is {info.seconds:.2f} s long. Correct the time, or drop such segments with "
-                "kikitori validate --fix."
+                f"{clip.recording} is {info.seconds:.2f} s long. Correct the time, or remove the segment."
             )
         elif clip.channel is not None and clip.channel >= info.channels > 1:
             found.append(
@@ -65,27 +82,45 @@ def check_audio(
                 f"{info.channels - 1}. Choose one of those."
             )
         elif (duration := min(end, info.seconds) - clip.start) < shortest(utterance):
-            skipped[key] = f"{utterance.where}: {max(duration, 0):.3f} s is too short for its transcript"
+            what = "is too short for its transcript" if utterance.words else "is shorter than one frame"
+            skipped[key] = f"{utterance.where}: {max(duration, 0):.3f} s {what}"
+        elif fault and (utterance.words or "--channel" in fault):
+            skipped[key] = f"{utterance.where}: silent, since {fault}"
+            silent.append(dataclasses.replace(utterance, clip=clip._replace(end=clip.start + duration)))
         else:
             kept.append(utterance)
             seconds[key], rates[key] = duration, info.rate
-            mixed += info.channels > 1 and clip.channel is None
+            mixed |= {clip.recording} if info.channels > 1 and clip.channel is None else set()
+            short |= (
+                {clip.recording: f"{clip.recording} ({info.missing_seconds:.2f} s)"} if info.missing_seconds else {}
+            )
+            if fault:
+                log.warning("%s: %s.", utterance.where, fault)
     if problems is None:
         raise_if_any(found)
     if mixed:
-        log.info("%d utterances have several channels, which are mixed down; --channel picks one.", mixed)
-    return CheckedSet(dataclasses.replace(data, utterances=kept, skipped=skipped), seconds, rates)
+        log.info("The channels of %s are mixed down; --channel picks one.", counted(len(mixed), "recording"))
+    if short:
+        log.warning(
+            "Used as far as they play, though they lack some of what their headers promise: %s.",
+            examples(list(short.values())),
+        )
+    return CheckedSet(dataclasses.replace(data, utterances=kept, skipped=skipped), seconds, rates, silent)
 
 
-def _probe_all(clips: Sequence[Clip], thorough: bool) -> dict[str, AudioInfo | str]:
-    found: dict[str, AudioInfo | str] = {}
-    for clip in clips:
+def _probe_all(recordings: Sequence[Sequence[Clip]], thorough: bool) -> dict[str, _Probed | str]:
+    found: dict[str, _Probed | str] = {}
+    for clips in recordings:
+        whole = Clip(clips[0].recording, clips[0].source)
         try:
-            found[clip.recording] = info = probe(clip)
-            for _ in read_blocks(Clip(clip.recording, clip.source), info.rate) if thorough else ():
+            info = probe(whole)
+            possible = (clip for clip in clips if info.channels == 1 or (clip.channel or 0) < info.channels)
+            ordered = sorted(possible, key=lambda clip: clip.start)
+            found[whole.recording] = _Probed(info, {clip: own for clip in ordered if (own := sound_fault(clip))})
+            for _ in read_blocks(whole, info.rate) if thorough else ():
                 pass
         except KikitoriError as error:
             if not thorough and not isinstance(error, UnusableAudio):
                 raise
-            found[clip.recording] = " ".join(str(error).split()).rstrip(".")
+            found[whole.recording] = " ".join(str(error).split()).rstrip(".")
     return found

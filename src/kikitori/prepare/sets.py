@@ -1,28 +1,32 @@
 """Writing one checked data directory."""
 
+import dataclasses
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.errors import EXAMPLES, KikitoriError, counted
 from kikitori.io.datadir import (
     DataDir,
     Utterance,
     check_losses,
     is_label_table,
-    read_label_tables,
     write_data_dir,
 )
 from kikitori.io.files import write_lines
-from kikitori.io.folder import is_data_dir, read_source
+from kikitori.io.problems import ProblemRow, write_problems
+from kikitori.io.readings import write_readings
+from kikitori.io.sets import read_source
+from kikitori.io.sets.files import is_data_dir
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
+from kikitori.lang.normaliser import Normaliser
 from kikitori.options import DataOptions, FeatureOptions
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
 from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.label_sheets import read_label_sheet
-from kikitori.prepare.transcripts import respell
+from kikitori.prepare.transcripts import respell, unknown_words
 
 log = logging.getLogger(__name__)
 
@@ -33,11 +37,12 @@ def read_set(source: Path, folder: Path, options: DataOptions) -> DataDir:
     """`folder` is where the set is going to be written."""
     if folder.resolve() == source.resolve() and not is_data_dir(source):
         raise KikitoriError(f"{source}: the tables would be written among your recordings. Use another --work.")
-    data = read_source(source, options.encoding, None if options.channel < 0 else options.channel, options.pipes)
+    data = read_source(source, options)
     if not data.transcripts:
+        reasons = "".join(f"{reason}.\n" for reason in list(data.skipped.values())[:EXAMPLES])
         raise KikitoriError(
-            f"{source} has no transcripts. Write 'utterance word word ...' on each line of a file named text, "
-            "or put NAME.txt beside each recording."
+            f"{reasons}{source} has no transcripts. Put a .txt, TextGrid, ELAN or subtitle file beside each recording, "
+            "or a table with the columns 'file' and 'text' in the folder."
         )
     return data
 
@@ -57,29 +62,35 @@ def prepare_set(
 
     `sheet` is a spreadsheet with more labels for the set.
     """
-    data, unknown = respell(data, lexicon, source, strict=bool(options.lexicon))
-    lengths = lexicon.phones_per_word()
-
-    def shortest(utterance: Utterance) -> float:
-        return shortest_seconds(lengths[lexicon.encode(utterance.words)].sum(), states, features)
-
-    checked = check_audio(data, shortest, jobs, folder / "log" / "check")
-    labels = read_label_tables(source, options.encoding) if source.is_dir() else {}
-    if sheet:
-        labels |= read_label_sheet(sheet, data.speakers, options.encoding)
+    data = respell(data, Normaliser.of(lexicon), folder.name)
+    unknown = unknown_words(data.transcripts.values(), lexicon, source if options.lexicon else None)
+    checked = check_audio(data, shortest_of(lexicon, states, features), jobs, folder / "log" / "check")
+    labels = data.labels | (read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {})
     claim_folder(folder, SET_FILES, holds_source=folder.resolve() == source.resolve())
-    write_table(folder / "skipped", checked.data.skipped)
+    write_table(folder / "skipped", {key: " ".join(why.split()) for key, why in checked.data.skipped.items()})
+    write_problems(folder / "problems.tsv", (ProblemRow.of_whole(own, "silent") for own in checked.silent))
     check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
     write_checked_set(folder, checked)
     write_labels(folder, labels)
     write_lines(folder / "oov.txt", (f"{word} {count}" for word, count in unknown.most_common()))
-    speakers = len({utterance.speaker for utterance in checked.data.utterances})
-    outside = f"; {unknown.total()} words outside the lexicon, listed in oov.txt" if unknown else ""
+    outside = f"; {counted(unknown.total(), 'word')} outside the lexicon, listed in oov.txt" if unknown else ""
+    log.info("%s: %s%s.", folder.name, summary(checked, "utterance"), outside)
+    return dataclasses.replace(checked.data, labels=labels)
+
+
+def shortest_of(lexicon: Lexicon | None, states: int, features: FeatureOptions) -> Callable[[Utterance], float]:
+    """The least audio that an utterance's words can fit. Without a lexicon, each counts as one phone."""
+    if lexicon is None:
+        return lambda utterance: shortest_seconds(len(utterance.words), states, features)
+    lengths = lexicon.phones_per_word()
+    return lambda utterance: shortest_seconds(lengths[lexicon.encode(utterance.words)].sum(), states, features)
+
+
+def summary(checked: CheckedSet, noun: str, plural: str = "") -> str:
+    utterances, speakers = checked.data.utterances, len({own.speaker for own in checked.data.utterances})
+    words = counted(sum(len(own.words) for own in utterances), "word")
     minutes = sum(checked.seconds.values()) / 60
-    log.info(
-        "%s: %d utterances, %d speakers, %.1f minutes%s.", folder.name, len(checked.seconds), speakers, minutes, outside
-    )
-    return checked.data
+    return f"{counted(len(utterances), noun, plural)}, {counted(speakers, 'speaker')}, {minutes:.1f} minutes, {words}"
 
 
 def write_labels(folder: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
@@ -93,5 +104,6 @@ def write_labels(folder: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
 
 def write_checked_set(folder: Path, checked: CheckedSet) -> None:
     write_data_dir(folder, checked.data)
+    write_readings(folder, checked.data.readings)
     write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
     write_table(folder / "utt2sample_rate", checked.rates)

@@ -1,21 +1,25 @@
 """Finding every problem of a set at once, and repairing a data directory by leaving the bad entries out."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori.errors import KikitoriError
-from kikitori.io.datadir import DataDir, has_table, is_label_table, read_label_tables, write_speaker_tables
+from kikitori.io.datadir import Utterance, has_table, is_label_table, write_speaker_tables
 from kikitori.io.files import write_lines
-from kikitori.io.folder import is_data_dir, read_source
+from kikitori.io.sets import read_source
+from kikitori.io.sets.files import is_data_dir
 from kikitori.io.text import Row, read_rows
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.normaliser import Normaliser
+from kikitori.lang.writing import Writing
 from kikitori.options import DataOptions, FeatureOptions
-from kikitori.prepare.audio_checks import check_audio, shortest_seconds
+from kikitori.prepare.audio_checks import CheckedSet, check_audio
 from kikitori.prepare.backup import claim_folder
+from kikitori.prepare.sets import shortest_of
+from kikitori.prepare.transcripts import respell, unknown_words
 
 _CORE_TABLES = ("wav.scp", "text", "segments", "utt2spk", "spk2utt")
 
@@ -23,8 +27,8 @@ _CORE_TABLES = ("wav.scp", "text", "segments", "utt2spk", "spk2utt")
 @dataclass
 class Findings:
     problems: list[str] = field(default_factory=list)
-    usable: DataDir | None = None  # None if some file could not be read at all
-    seconds: float = 0.0
+    usable: CheckedSet | None = None  # None if some file could not be read at all
+    wordless: list[Utterance] = field(default_factory=list)  # only tags: not used, but no fault
     unknown: Counter[str] = field(default_factory=Counter)
 
 
@@ -46,36 +50,23 @@ def validate(
     if findings.problems:
         return findings
     problems = findings.problems
-    data = read_source(
-        source, options.encoding, None if options.channel < 0 else options.channel, options.pipes, problems
-    )
-    if is_data_dir(source):
-        read_label_tables(source, options.encoding, problems)
-    spelling = Spelling(lexicon.words[1:] if lexicon else ())
+    data, writing = read_source(source, options, problems), Writing(options.language, options.letters)
+    hints = (word for words in data.transcripts.values() for word in words)
+    spoken = respell(data, Normaliser(writing, lexicon, hints), source)
     if lexicon:
-        spelled = (spelling.spoken(word, lexicon) for words in data.transcripts.values() for word in words)
-        findings.unknown.update(word for word in spelled if word and word not in lexicon.word_ids)
-    lengths = lexicon.phones_per_word() if lexicon else None
-    phones = {}
-    for utterance in data.utterances:
-        spoken = [own for word in utterance.words if (own := spelling.match(word))]
-        phones[utterance.key] = (
-            len(spoken) if lexicon is None or lengths is None else lengths[lexicon.encode(spoken)].sum()
-        )
-    checked = check_audio(
-        data, lambda u: shortest_seconds(phones[u.key], states, features), jobs, log, problems, thorough=True
-    )
+        findings.unknown = unknown_words(spoken.transcripts.values(), lexicon)
+    checked = check_audio(spoken, shortest_of(lexicon, states, features), jobs, log, problems, thorough=True)
     reported = {problem.partition(": ")[0] for problem in problems}
     problems += [
         f"{why}; {key} is skipped."
         for key, why in checked.data.skipped.items()
         if why.partition(": ")[0] not in reported
     ]
-    findings.usable, findings.seconds = checked.data, sum(checked.seconds.values())
+    findings.usable, findings.wordless = checked, [u for u in data.utterances if u.key not in spoken.transcripts]
     return findings
 
 
-def repair(folder: Path, usable: DataDir, encoding: str) -> int:
+def repair(folder: Path, usable: Sequence[Utterance], encoding: str) -> int:
     """Rewrite the tables sorted and in UTF-8, with the user's own lines for the usable utterances; returns how many.
 
     An id that has two different lines is left out, since nothing says which is right. The originals go to .backup/.
@@ -89,7 +80,7 @@ def repair(folder: Path, usable: DataDir, encoding: str) -> int:
         for name, table in tables.items()
     }
     doubtful = {key for name in ("text", "segments", "utt2spk") for key in torn.get(name, ())}
-    kept = [u for u in usable.utterances if u.key not in doubtful and u.clip.recording not in torn["wav.scp"]]
+    kept = [u for u in usable if u.key not in doubtful and u.clip.recording not in torn["wav.scp"]]
     if not kept:
         raise KikitoriError(
             f"{folder}: no utterance is usable, so nothing was changed. Correct the problems above first."

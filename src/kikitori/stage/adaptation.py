@@ -125,7 +125,9 @@ class Vocabulary:
         words = in_units(self._words, kind)
         model, lexicon, samples = assemble_model(base, stats, words, kind, context.config.vocabulary)
         log.debug("%s in %s, from %s.", counted(len(lexicon.vocabulary), "word"), counted(len(samples), "unit"), kind)
-        trainer = dataclasses.replace(context.trainer("vocabulary", factors=False), lexicon=lexicon)
+        trainer = dataclasses.replace(
+            context.trainer("vocabulary", factors=False), lexicon=dataclasses.replace(lexicon, writing=words.writing)
+        )
         rows = [{"unit": unit, "samples": count} for unit, count in zip(model.phones[2:], samples, strict=True)]
         write_tsv(trainer.folder / "units.tsv", rows)
         trainer.finish(model)

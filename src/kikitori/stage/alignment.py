@@ -1,33 +1,109 @@
 """The steps of stage 4."""
 
+import functools
 import logging
 
+from kikitori.aligner import results
+from kikitori.aligner.passes import align_speech
 from kikitori.driver.context import StageContext
-from kikitori.errors import counted, examples
+from kikitori.errors import KikitoriError, counted, examples
+from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.storage import save_model
 from kikitori.io.ark import write_scp
+from kikitori.io.datadir import read_data_dir
 from kikitori.io.files import write_lines
-from kikitori.lang.lexicon import save_lexicon
+from kikitori.io.problems import ProblemRow, describe_problems, write_problems
+from kikitori.io.readings import read_readings
+from kikitori.io.text import read_table, write_table
+from kikitori.lang.compounds import Compounds
+from kikitori.lang.lexicon import Lexicon, save_lexicon
 from kikitori.methods.factors.coding import write_factors
 from kikitori.methods.factors.measure import measure_attributes
 from kikitori.stage.handles import Model
+from kikitori.train.dataset import Dataset
 from kikitori.train.pronunciations import count_pronunciations, estimate_probabilities
 
 log = logging.getLogger(__name__)
 
 
 class Alignment:
-    """Of the whole training set."""
+    """Of the whole training set. The first two steps settle what is aligned, so they come before the others."""
 
     def __init__(self, context: StageContext, model: Model) -> None:
-        trainer = context.trainer("ali")
-        self._context, self._model, self._lexicon, self._folder = context, model._model, context.lexicon, trainer.folder
-        self._data = trainer.align(context.training_data(), self._model, folder=self._folder)
-        failed, listing = [item.key for item in self._data.items if item.alignment is None], self._folder / "failed"
+        self._trainer = context.trainer("ali")
+        self._context, self._model, self._lexicon = context, model._model, context.lexicon
+        self._folder, self._unaligned = self._trainer.folder, context.training_data()
+        # Stage 1's copies share the fate of their originals, in which the speech is clearest.
+        table = context.train_set / "utt2uniq"
+        sources = {key: row.rest for key, row in read_table(table).items()} if table.exists() else {}
+        keys = {item.key for item in self._unaligned.items}
+        self._originals = {key: sources[key] if sources.get(key) in keys else key for key in keys}
+
+    def choose_readings(self) -> None:
+        """Where a transcript has a number or the like, let the audio say how it was spoken."""
+        readings = read_readings(self._context.train_set)
+        slots = {
+            key: [tuple(map(tuple, slot)) for slot in readings[key]]
+            for key in readings.keys() & self._originals.values()
+        }
+        if not slots:
+            return
+        compounds = Compounds(self._lexicon, (slot for own in slots.values() for slot in own))
+        words = {key: tuple(word for slot in own for word in compounds.ids(slot)) for key, own in slots.items()}
+        data = self._unaligned.subset(i._replace(words=words[i.key]) for i in self._unaligned.items if i.key in words)
+        chosen = {}
+        for key, alignment in self._listen(data, compounds.lexicon, "readings").items():
+            found = compounds.by_slot(slots[key], alignment.words)
+            picks = (own[0].pronunciation if own[0] else 0 for own in found)
+            chosen[key] = [
+                w for slot, pick in zip(slots[key], picks, strict=True) for w in compounds.reading(slot, pick)
+            ]
+        chosen = {key: chosen[source] for key, source in self._originals.items() if source in chosen}
+        write_table(self._folder / "chosen_text", {key: " ".join(own) for key, own in chosen.items()})
+        self._unaligned = self._unaligned.with_words(chosen, self._lexicon)
+
+    def check_transcripts(self) -> None:
+        """List in problems.tsv where they do not fit the audio, and leave out those that do not fit at all."""
+        data, listing = self._unaligned.select(set(self._originals.values())), self._folder / "problems.tsv"
+        clips = {own.key: own.clip for own in read_data_dir(self._context.train_set).utterances}
+        alignments, shift = self._listen(data, self._lexicon, "check"), frame_seconds(data.options)
+        rows, wrong = [], set()
+        for item in data.items:
+            clip, alignment = clips[item.key], alignments[item.key]
+            for own in alignment.problems:
+                text = " ".join(self._lexicon.words[word] for word in item.words[own.first_word : own.end_word])
+                start, end = clip.start + shift * own.first, clip.start + shift * own.end
+                rows.append(ProblemRow(clip.recording, start, end, own.kind, text))
+            wrong |= {item.key} if item.words and not any(alignment.words) else set()
+        write_problems(listing, rows)
+        if 2 * len(wrong) > len(data.items):
+            raise KikitoriError(
+                f"{len(wrong)} of {len(data.items)} transcripts do not fit their audio; see {listing}.\n"
+                "Check that they belong to it. To train on them all the same, set align.check = false."
+            )
+        if rows:
+            left_out = f" {counted(len(wrong), 'utterance')} will not be trained on." * bool(wrong)
+            log.warning("%s%s", describe_problems(rows, listing), left_out)
+        if wrong:
+            write_lines(
+                self._folder / "left_out", sorted(k for k, source in self._originals.items() if source in wrong)
+            )
+            self._unaligned = self._unaligned.select(
+                {k for k, source in self._originals.items() if source not in wrong}
+            )
+
+    def _listen(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, results.Alignment]:
+        return align_speech(data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name)
+
+    @functools.cached_property
+    def _data(self) -> Dataset:
+        data = self._trainer.align(self._unaligned, self._model, folder=self._folder)
+        failed, listing = [item.key for item in data.items if item.alignment is None], self._folder / "failed"
         write_lines(listing, failed)
         if failed:
-            total = counted(len(self._data.items), "utterance")
+            total = counted(len(data.items), "utterance")
             log.warning("No alignment for %d of %s: %s; see %s.", len(failed), total, examples(failed), listing)
+        return data
 
     def count_pronunciations(self) -> None:
         """Give the lexicon the probabilities of each pronunciation, and of a pause after it."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from kikitori.decode.systems import decoded_systems
 from kikitori.driver.context import StageContext
 from kikitori.io.datadir import read_label_tables
+from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, read_transcripts
 from kikitori.methods.ensemble.oracle import oracle_by_speaker
 from kikitori.report.page import write_report
@@ -13,6 +14,7 @@ from kikitori.score.errors import sum_counts
 from kikitori.score.grid import score_grid
 from kikitori.score.results import Result, write_results
 from kikitori.score.scoring import Reference, score_hypotheses
+from kikitori.score.timed import closest_reference
 
 
 class Scoring:
@@ -22,6 +24,7 @@ class Scoring:
         self._context, self._synthetic = context, context.read_sets().synthetic
         self._references = {test.name: self._reference(test) for test in context.test_sets}
         self._results: dict[Path, Result] = {}
+        self._used: dict[Path, Reference] = {}
 
     @property
     def decodes(self) -> list[Path]:
@@ -32,23 +35,28 @@ class Scoring:
     def count_errors(self, decode: Path) -> float:
         """Write wer and its details. Returns the rate in percent."""
         system, name = str(decode.parent.relative_to(self._context.exp)), decode.name.removeprefix("decode_")
-        self._results[decode] = Result(system, name, score_hypotheses(decode, self._references[name]))
+        reference = self._used[decode] = self._references[name]
+        if readings := read_readings(self._context.data / name):  # a number is right in any way that it can be spoken
+            heard = read_transcripts(decode / "hyp.txt")
+            closest = {key: closest_reference(slots, heard.get(key, ())) for key, slots in readings.items()}
+            reference = self._used[decode] = dataclasses.replace(
+                reference, transcripts={**reference.transcripts, **closest}
+            )
+        self._results[decode] = Result(system, name, score_hypotheses(decode, reference))
         return self._results[decode].counts.rate
 
     def search_grid(self, decode: Path) -> None:
         """Write wer_grid and wer_best, over the weights of [score]. The ensemble's members are passed over."""
         result, config = self._results[decode], self._context.config
         if not result.is_member:
-            best = score_grid(
-                decode, self._references[result.test_set], config.score, config.decode, self._context.jobs
-            )
+            best = score_grid(decode, self._used[decode], config.score, config.decode, self._context.jobs)
             self._results[decode] = dataclasses.replace(result, best=best)
 
     def count_phone_errors(self, decode: Path) -> None:
         """The same for the decode's phones/, if it has that."""
         result, context, folder = self._results[decode], self._context, decode / "phones"
         if (folder / "hyp.txt").exists():
-            words = self._references[result.test_set]
+            words = self._used[decode]
             spelled = {
                 key: own for key, said in words.transcripts.items() if (own := context.lexicon.spell(said)) is not None
             }
@@ -66,7 +74,8 @@ class Scoring:
             if members := [result for result in own if result.is_member]:
                 results.append(oracle_by_speaker(members, reference.speakers))
         write_results(self._context.exp, results, final, self._synthetic)
-        write_report(self._context.root, results, self._references, final)
+        shown = {own.test_set: self._used[decode] for decode, own in self._results.items() if own.system == final}
+        write_report(self._context.root, results, self._references | shown, final)
 
     def _reference(self, test: Path) -> Reference:
         speakers = {key: row.fields[-1] for key, row in read_table(test / "utt2spk").items()}

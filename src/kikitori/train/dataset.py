@@ -178,6 +178,11 @@ class Dataset:
             raise KikitoriError(f"factors.scp has no line for {missing[0]}. Run again from stage 4.")
         return self._changed(lambda item: item._replace(factors=locations.get(item.key)))
 
+    def with_words(self, transcripts: Mapping[str, Sequence[str]], lexicon: Lexicon) -> "Dataset":
+        """The utterances that `transcripts` lacks keep theirs."""
+        ids = {key: tuple(lexicon.encode(words).tolist()) for key, words in transcripts.items()}
+        return self._changed(lambda item: item._replace(words=ids.get(item.key, item.words)))
+
     def in_lexicon(self, old: Lexicon, new: Lexicon) -> "Dataset":
         """With the words numbered as in `new`."""
         ids = new.encode(old.words).tolist()

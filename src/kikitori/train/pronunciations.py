@@ -59,4 +59,4 @@ def estimate_probabilities(lexicon: Lexicon, counts: Counts) -> Lexicon:
             lexicon.pronunciations, (uses / likeliest[words]).tolist(), silence[:-1].tolist(), strict=True
         )
     )
-    return Lexicon(lexicon.phones, entries, float(silence[_START]))
+    return Lexicon(lexicon.phones, entries, float(silence[_START]), lexicon.writing)

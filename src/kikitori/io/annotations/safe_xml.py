@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, TreeBuilder, tostring
 from xml.parsers import expat
 
 from kikitori.errors import KikitoriError
-from kikitori.io.text import _decode, _read_bytes
+from kikitori.io.text import decode_text, read_unzipped
 
 MAX_DEPTH = 100
 
@@ -39,8 +39,8 @@ class Document(NamedTuple):
 
 def read_xml(path: Path, encoding: str = "") -> Document:
     """Not through read_lines: the file may name its own encoding, and may be one line of any length."""
-    data = _read_bytes(path)
-    text = _decode(path, data, _own_encoding(path, data) or encoding).lstrip("\ufeff").rstrip("\x1a")
+    data = read_unzipped(path)
+    text = decode_text(path, data, _own_encoding(path, data) or encoding).lstrip("\ufeff").rstrip("\x1a")
     return parse_xml(path, _DECLARATION.sub(lambda match: re.sub(r"[^\r\n]", "", match[0]), text))
 
 

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.augment.sources import recording_name
+from kikitori.augment.sources import recording_name, response_clip
 from kikitori.decode.systems import CHAIN, last_of_chain, trained_systems
 from kikitori.errors import KikitoriError
 from kikitori.hmm.storage import load_model
 from kikitori.io.audio import Clip, is_command
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.store import read_json
-from kikitori.methods.room.response import response_clip
 
 METHODS = {
     "retrain": "re-estimation on the training audio convolved with it",

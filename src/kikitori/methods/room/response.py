@@ -1,7 +1,5 @@
 """An impulse response, and what it does to each mel band from frame to frame (eq. 9)."""
 
-from pathlib import Path
-
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,19 +8,10 @@ from kikitori.arrays import Array
 from kikitori.augment.signals import from_direct_path
 from kikitori.errors import KikitoriError
 from kikitori.features.spectrum import PREEMPHASIS, frame_sizes, mel_filters, window
-from kikitori.io.audio import Clip, probe, read_clip
+from kikitori.io.audio import Clip, read_clip
 from kikitori.options import FeatureOptions
 
-MAX_RESPONSE_SECONDS = 60
 _NEGLIGIBLE = 1e-5  # of the energy is left in the tail that is cut off
-
-
-def response_clip(path: Path, channel: int = -1) -> Clip:
-    """One channel, the first unless another is named: mixing them would add a comb filter that no microphone heard."""
-    clip = Clip.of_file(path)._replace(channel=max(channel, 0))
-    if probe(clip).seconds > MAX_RESPONSE_SECONDS:
-        raise KikitoriError(f"{path} lasts over {MAX_RESPONSE_SECONDS} s, so it is no impulse response. Cut it.")
-    return clip
 
 
 def read_response(clip: Clip, rate: int) -> Array:

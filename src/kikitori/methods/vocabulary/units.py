@@ -1,5 +1,6 @@
 """The context-free units: demi-syllables for Japanese, and phones for any other lexicon."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from kikitori.lang.kana import GEMINATE, is_consonant, is_japanese
@@ -52,4 +53,4 @@ def in_units(lexicon: Lexicon, kind: str) -> Lexicon:
         entries = [
             e._replace(phones=demisyllables(own) if own else e.phones) for e, own in zip(entries, spoken, strict=True)
         ]
-    return make_lexicon(entries, lexicon.initial_silence)
+    return dataclasses.replace(make_lexicon(entries, lexicon.initial_silence), writing=lexicon.writing)

@@ -1,23 +1,28 @@
 """The file that --vocabulary names."""
 
+import dataclasses
+import logging
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.errors import KikitoriError, examples, raise_if_any
 from kikitori.io.text import read_rows
 from kikitori.lang.kana import is_japanese, kana_to_phones
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, Pronunciation, make_lexicon
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.new_words import Guesser
+from kikitori.lang.normaliser import Spelling
+
+log = logging.getLogger(__name__)
 
 
 def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "") -> Lexicon:
-    """A word on each line. Phones may follow it, and must unless the lexicon has it or, for Japanese, it is in kana."""
+    """A word on each line, which its phones may follow. Otherwise they are the lexicon's, or its kana's, or guessed."""
     known: dict[str, list[Pronunciation]] = {}
     for entry in lexicon.pronunciations[1:]:
         known.setdefault(entry.word, []).append(entry)
-    spelling, phones = Spelling(known), set(lexicon.phones)
+    spelling, phones = Spelling(known, lexicon.writing), set(lexicon.phones)
     japanese = is_japanese(set(lexicon.phones[SPOKEN_NOISE_ID + 1 :]))
     pause = sum(entry.silence_after for entry in lexicon.pronunciations) / len(lexicon.pronunciations)
-    entries, problems = [], []
+    entries, problems, guesser = [], [], Guesser(lexicon)
     for row in read_rows(path, encoding):
         word, *given = row.fields
         match = spelling.match_case(word)
@@ -29,9 +34,19 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "") -> Lexicon
             )
         elif spoken := given or (kana_to_phones(word) if japanese else None):
             entries.append(Pronunciation(match or word, tuple(spoken), 1.0, pause))
+        elif guessed := guesser.entries([word]):
+            entries += guessed
         else:
-            problems.append(f"{row.where}: {word} is not in the lexicon. Put its phones after it.")
+            problems.append(
+                f"{row.where}: {word} is not in the lexicon, and cannot be guessed. Put its phones after it."
+            )
     raise_if_any(problems)
     if not entries:
         raise KikitoriError(f"{path}: the vocabulary is empty. Write one word on each line.")
-    return make_lexicon(entries, lexicon.initial_silence)
+    if guesser.guessed:
+        log.info(
+            "%s: guessed the pronunciations of %s; see exp/vocabulary/lexicon.txt.",
+            path.name,
+            examples(list(guesser.guessed)),
+        )
+    return dataclasses.replace(make_lexicon(entries, lexicon.initial_silence), writing=lexicon.writing)

@@ -1,0 +1,65 @@
+"""Transcribing with another language model, or with further words: a graph for this call alone."""
+
+import dataclasses
+import logging
+import math
+from pathlib import Path
+
+from kikitori.api.system import System
+from kikitori.config import load_config
+from kikitori.decode.bundle import Bundle
+from kikitori.decode.graph_store import Grammar, graph_for
+from kikitori.errors import KikitoriError
+from kikitori.io.store import read_options
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.arpa import NgramModel, write_arpa
+from kikitori.lang.lexicon import UNKNOWN_WORD
+from kikitori.lang.unknown_words import has_enough_examples
+from kikitori.options import DecodeOptions
+from kikitori.prepare.language import lacking_words, read_language_model
+
+log = logging.getLogger(__name__)
+
+_ADDED_RANK = 1000  # a word that someone adds is expected, so it counts as one so common
+_ADDED_SHARE = 0.02  # of the probability, at most, for all of them together
+
+
+def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, folder: Path) -> None:
+    """For the system's lexicon as it now is; without an `lm`, with the model's own."""
+    stored = system.folder / "decode.json"
+    options = read_options(stored, "decoding options", DecodeOptions) if stored.exists() else load_config().decode
+    options, lexicon = dataclasses.replace(options, grammar="lm" if lm else options.grammar), system.lexicon
+    if options.grammar == "word_list":
+        grammar = Grammar("word_list", lexicon.in_order(), Path())
+    else:
+        if lm:
+            lexicon = lexicon.with_entries(system.guesser.entries(lacking_words(lm, lexicon, encoding)))
+        elif (system.folder / "rescore_lm.arpa").exists():
+            log.warning("The model's larger language model does not know the added words, so it is not used.")
+        model = read_language_model(lm or _own_model(system.folder), lexicon, encoding, keep_unknown=True)
+        _add_unigrams(model, [word for word in system.added if word not in lexicon.pause_words])
+        write_arpa(folder / "lm.arpa", model)
+        used = {UNKNOWN_WORD, *model.vocabulary}
+        lexicon = dataclasses.replace(
+            lexicon, pronunciations=tuple(e for e in lexicon.pronunciations if e.word in used)
+        )
+        spell_unknown = (UNKNOWN_WORD,) in model.orders[0] and has_enough_examples(lexicon)
+        grammar = Grammar("lm", lexicon.in_order(), folder / "lm.arpa", spell_unknown=spell_unknown)
+    for own in (system, *(system.combination.members if system.combination else ())):
+        own.use_graph(Bundle(grammar, graph_for(own.model, grammar, folder, jobs), options))
+
+
+def _own_model(folder: Path) -> Path:
+    """A model of an earlier release has none in its folder, but may still be in its work directory."""
+    exp = next((parent for parent in folder.resolve().parents if parent.name == "exp"), folder)
+    for path in (folder / "lm.arpa", folder / "lm.arpa.gz", exp.parent / "data/lang/lm.arpa"):
+        if path.exists():
+            return path
+    raise KikitoriError(f"{folder} has no language model to add the words to. Give one with --lm.")
+
+
+def _add_unigrams(model: NgramModel, words: list[str]) -> None:
+    if new := [word for word in words if (word,) not in model.orders[0]]:
+        ranked = sorted((model.orders[0][word,][0] for word in model.vocabulary), reverse=True)
+        chance = min(ranked[min(_ADDED_RANK, len(ranked) // 2)], math.log10(_ADDED_SHARE / len(new)))
+        model.orders[0].update({(word,): (chance, 0.0) for word in new})

@@ -1,0 +1,12 @@
+"""From a command's flags to the options that the recipe has for the same things."""
+
+import argparse
+
+from kikitori.config import load_config
+from kikitori.driver.flags import options_from_flags
+from kikitori.options import DataOptions
+
+
+def data_options(arguments: argparse.Namespace) -> DataOptions:
+    """A lexicon or language model that a recipe's default.conf names is for training, and no addition to a model."""
+    return load_config([], {"data.lexicon": "", "data.lm": ""} | options_from_flags(arguments)).data

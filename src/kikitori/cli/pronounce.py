@@ -1,0 +1,26 @@
+"""`kikitori pronounce`."""
+
+import argparse
+import unicodedata
+
+from kikitori.api.system import System
+from kikitori.console import write_output
+from kikitori.errors import KikitoriError, examples
+from kikitori.lang.normaliser import Spelling
+
+
+def run(arguments: argparse.Namespace) -> None:
+    system = System(arguments.model)
+    lexicon, lines, failed = system.lexicon, [], []
+    spelling = Spelling(lexicon.vocabulary, lexicon.writing)
+    for word in dict.fromkeys(unicodedata.normalize("NFC", " ".join(arguments.words)).split()):
+        known = lexicon.phones_of(spelling.match_case(word) or "")
+        ways = known or [entry.phones for entry in system.guesser.entries([lexicon.writing.visible(word)])]
+        lines += [f"{word} {' '.join(phones)}" for phones in ways]
+        failed += [] if ways else [word]
+    write_output(None, lines)
+    if failed:
+        raise KikitoriError(
+            f"No guess for {examples(failed)}: the model's lexicon lacks some of the letters, or is too small to learn "
+            "from. Write digits as words, or write the phones yourself."
+        )

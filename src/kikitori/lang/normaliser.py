@@ -1,0 +1,263 @@
+"""The one way from written text to words: for transcripts, for the words of a language model, and for scoring."""
+
+import functools
+import itertools
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from kikitori.errors import counted, examples
+from kikitori.io.text import LINE_BREAK
+from kikitori.lang import numbers
+from kikitori.lang.lexicon import RESERVED_WORDS, UNKNOWN_WORD, Lexicon
+from kikitori.lang.non_words import split_line
+from kikitori.lang.writing import Writing
+
+log = logging.getLogger(__name__)
+
+Reading = tuple[str, ...]
+
+_MAX_READINGS = 16
+_MAX_PARTS = 24  # of one token
+_SYMBOLS = re.escape(numbers.SYMBOLS)
+_BREAKS = r"(?:--+|[—–…]|\.{2,})+"  # between words that have no space between them
+_PARTS = re.compile(
+    rf"[$€£]?{numbers.NUMBER}(?:(?:st|nd|rd|th)\b|[%€])?|[{_SYMBOLS}]|[^\d{_SYMBOLS}/_.,;:!?\"()\[\]-]+"
+)
+
+
+class Token(NamedTuple):
+    written: str
+    readings: tuple[Reading, ...]  # the usual one first; none for what is not speech
+    is_tag: bool = False
+    starts_line: bool = False
+
+
+class Spelling:
+    """Finds a word in a list as it is, or else regardless of case and apostrophes if only one entry fits."""
+
+    def __init__(self, words: Iterable[str], writing: Writing | None = None) -> None:
+        self._exact, self._writing = set(words), writing or Writing()
+
+    @functools.cached_property
+    def _folded(self) -> dict[str, str | None]:
+        folded: dict[str, str | None] = {}
+        for word in self._exact:
+            key = self._writing.folded(word)
+            folded[key] = None if key in folded else word
+        return folded
+
+    def match_case(self, word: str) -> str | None:
+        if word in self._exact:
+            return word
+        key = self._writing.folded(word)
+        if self._folded.get(key, "") is None and (own := word[:1].lower() + word[1:]) != word:
+            return own if own in self._exact and own.islower() else None  # it opens a sentence
+        return self._folded.get(key)
+
+
+class Normaliser:
+    """A reading has the lexicon's words. Those that it lacks lose the punctuation around them, and take its case.
+
+    Without a lexicon, or with one of letters, a word is whatever stands between spaces.
+    """
+
+    def __init__(
+        self, writing: Writing, lexicon: Lexicon | None = None, hints: Iterable[str] = (), spelled: bool = False
+    ) -> None:
+        """`hints` are words of the language, by which it is recognised if there is no lexicon.
+
+        `spelled` says that the lexicon is one of letters, though some entries may not show it.
+        """
+        self.writing, self._lexicon, self._hints = writing, lexicon, hints
+        self._spelling = Spelling(lexicon.words[1:] if lexicon else [UNKNOWN_WORD], writing)
+        self._closed = lexicon is not None and not (spelled or lexicon.from_letters)
+        self._silent = RESERVED_WORDS | (lexicon.pause_words if lexicon else frozenset())
+        self._readings = functools.cache(self._read)
+        self._tags: Counter[str] = Counter()
+        self._changed: Counter[str] = Counter()
+        self._numbers: Counter[str] = Counter()
+
+    @staticmethod
+    def of(lexicon: Lexicon) -> "Normaliser":
+        return Normaliser(lexicon.writing, lexicon)
+
+    def tokens(self, words: Sequence[str]) -> list[Token]:
+        """`words` are what stands between spaces, with LINE_BREAK between lines."""
+        tokens = []
+        for line in " ".join(words).split(LINE_BREAK):
+            for number, (text, spoken) in enumerate(split_line(line, self._is_listed, self.writing.is_letter(":"))):
+                readings = self._readings(text) if spoken else ()
+                tokens.append(Token(text, readings, not spoken, not number))
+                if not spoken:
+                    self._tags[text] += 1
+                elif readings and self._has_number(text) and not self._spelling.match_case(text):
+                    self._numbers[text] += 1
+                elif readings and readings[0] != (text,) and self._closed and self._is_known(readings[0]):
+                    self._changed[text] += 1
+        return tokens
+
+    def report(self, source: object, changes: bool = True) -> None:
+        """One note for each kind of thing that `tokens` has met since the last report."""
+
+        def commonest(counts: Counter[str], read: bool = False) -> str:
+            return examples(
+                [f"{own} as {' '.join(self._readings(own)[0])}" if read else own for own, _ in counts.most_common()]
+            )
+
+        if self._tags:
+            tags = counted(self._tags.total(), "tag, label or time code", "tags, labels and time codes")
+            log.info("%s: passed over %s: %s.", source, tags, commonest(self._tags))
+        if changes and self._changed:
+            words = counted(len(self._changed), "word")
+            log.info(
+                "%s: found %s in the lexicon but for case or punctuation: %s.",
+                source,
+                words,
+                commonest(self._changed, True),
+            )
+        read = Counter(
+            {own: n for own, n in self._numbers.items() if not self._has_number(" ".join(self._readings(own)[0]))}
+        )
+        if read:
+            log.info(
+                "%s: read numbers and symbols in the language %s: %s.", source, self._language, commonest(read, True)
+            )
+        if unread := self._numbers - read:
+            remedy = "Write them as words" if self.writing.language else "Give --language, or write them as words"
+            log.warning("%s: no spoken form is known for %s. %s.", source, commonest(unread), remedy)
+        for counts in (self._tags, self._changed, self._numbers):
+            counts.clear()
+
+    @functools.cached_property
+    def _language(self) -> str:
+        if self.writing.language:
+            return self.writing.language
+        known = Spelling(self._lexicon.words if self._lexicon else {self.writing.plain(w) for w in self._hints})
+        return numbers.guess_language(lambda word: bool(known.match_case(word)), 5 if self._closed else 3)
+
+    @functools.cached_property
+    def _in_capitals(self) -> bool:
+        words = self._lexicon.words if self._lexicon else []
+        return 2 * sum(map(str.isupper, words)) > len(words)
+
+    def _is_listed(self, text: str) -> bool:
+        return text in self._silent or self._spelling.match_case(text) is not None
+
+    def _is_known(self, reading: Reading) -> bool:
+        return self._lexicon is None or not self._closed or all(word in self._lexicon.word_ids for word in reading)
+
+    def _has_number(self, text: str) -> bool:
+        """Among letters, a digit may be a tone or a sound; so may a mark that --letters names."""
+        symbols = [c for c in numbers.SYMBOLS if c in text and not self.writing.is_letter(c)]
+        if self._closed:
+            return bool(symbols or re.search(r"\d", text))
+        return bool(
+            re.fullmatch(rf"\W*(\d[\W\d]*(st|nd|rd|th|s)?|[{_SYMBOLS}](?<!\w))\W*", text)
+            and (symbols or re.search(r"\d", text))
+        )
+
+    def _read(self, token: str) -> tuple[Reading, ...]:
+        if token in RESERVED_WORDS:
+            return ()
+        if word := self._lookup(token):
+            return () if word in self._silent else ((word,),)
+        text = self.writing.visible(token.replace("\u200b", "—") if self._closed else token)
+        if len(pieces := [own for own in re.split(_BREAKS, text) if own]) > 1 and not self._is_letters(text):
+            return (
+                _product([own for piece in pieces[:_MAX_PARTS] if (own := self._readings(piece))])
+                if len(pieces) <= _MAX_PARTS
+                else ((self.as_new_word(text),),)
+            )
+        if self._has_number(text) or (self.writing.language and re.match(r"\W*\d", text)):
+            core = self.writing.stripped(text, keep=numbers.SYMBOLS + "°")
+            forms = numbers.symbol_forms(core, self._language) if len(core) == 1 and core in numbers.SYMBOLS else []
+            forms = forms or numbers.spoken_forms(core, self._language, text.endswith("."))
+            if found := self._best([self._phrase(form) for form in forms]):
+                return found
+            if self._has_number(text) and (found := self._by_parts(core)):
+                return found
+            if not self.writing.stripped(text):
+                return ((core,),) if core in numbers.SYMBOLS and self._closed else ()
+        if not (core := self.writing.stripped(text)):
+            return ()
+        if self._lexicon and not self._closed and "-" in core and all(parts := [*map(self._lookup, core.split("-"))]):
+            return (tuple(filter(None, parts)),)
+        return (self._closed and self._compound(core)) or ((self.as_new_word(core),),)
+
+    def _is_letters(self, text: str) -> bool:
+        return any(map(self.writing.is_letter, "".join(re.findall(_BREAKS, text))))
+
+    def _lookup(self, token: str) -> str | None:
+        """As it is, and then with less and less of the punctuation around it."""
+        if word := self._spelling.match_case(token):
+            return word
+        text, symbols = self.writing.visible(token), numbers.SYMBOLS
+        edges = ("'.-" + symbols, "'." + symbols, "'" + symbols, symbols) if self._closed else (symbols,)
+        for candidate in dict.fromkeys(self.writing.stripped(text, keep) for keep in edges):
+            if candidate and (word := self._spelling.match_case(candidate)):
+                return word
+        return None
+
+    def as_new_word(self, word: str) -> str:
+        """Without the punctuation around it, and in the lexicon's case."""
+        return self.in_case(self.writing.plain(word) or word)
+
+    def in_case(self, word: str) -> str:
+        return self.writing.upper(word) if self._closed and self._in_capitals else self.writing.lower(word)
+
+    def _phrase(self, form: str) -> Reading:
+        """A spoken form, whose words may have hyphens, and soft ones between the parts of a compound."""
+        words: list[str] = []
+        for word in form.split():
+            parts = [own for part in re.split("-", word) for own in self._soft_parts(part)]
+            words += [found] if (found := self._lookup(word)) else parts
+        return tuple(word for word in words if word)
+
+    def _soft_parts(self, word: str) -> Iterator[str]:
+        parts = [
+            self._lookup(part) for part in (word.split("\xad") if "\xad" in word else word if word > "\u3000" else [])
+        ]
+        if not self._lookup(word) and parts and all(parts) and self._closed:
+            yield from filter(None, parts)
+        else:
+            yield self._lookup(word) or self.as_new_word(word)
+
+    def _compound(self, word: str) -> tuple[Reading, ...]:
+        """A word that the lexicon has without its hyphens and brackets, or in parts."""
+        if (joined := re.sub(r"[-()\[\]]", "", word)) != word and (found := self._lookup(joined)):
+            return ((found,),)
+        for apostrophe in re.finditer("'", word):
+            for cut in apostrophe.span():
+                first, second = map(self._spelling.match_case, (word[:cut], word[cut:]))
+                if first and second:
+                    return ((first, second),)
+        return self._by_parts(word)
+
+    def _by_parts(self, text: str) -> tuple[Reading, ...]:
+        parts = _PARTS.findall(text)
+        if not 1 < len(parts) <= _MAX_PARTS:
+            return ()
+        readings = _product([own for part in parts if (own := self._readings(part))])
+        useful = readings and any(self._is_known((word,)) for word in readings[0])
+        return readings if useful and not self._has_number(" ".join(readings[0])) else ()
+
+    def _best(self, readings: Sequence[Reading]) -> tuple[Reading, ...]:
+        distinct = [own for own in dict.fromkeys(readings) if own]
+        return tuple([own for own in distinct if self._is_known(own)] or distinct[:3])
+
+
+def _product(parts: Sequence[tuple[Reading, ...]]) -> tuple[Reading, ...]:
+    """The readings of tokens in a row; of too many, those that stray least from the usual ones."""
+    ranked: list[tuple[int, Reading]] = [(0, ())]
+    for own in parts:
+        pairs = itertools.product(ranked, enumerate(own))
+        ranked = sorted(((a + b, first + second) for (a, first), (b, second) in pairs), key=lambda pair: pair[0])
+        ranked = ranked[:_MAX_READINGS]
+    return tuple(dict.fromkeys(reading for _, reading in ranked if reading))
+
+
+def usual_words(tokens: Iterable[Token]) -> list[str]:
+    return [word for token in tokens if token.readings for word in token.readings[0]]

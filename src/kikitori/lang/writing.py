@@ -1,0 +1,84 @@
+"""How a language is written: its case, which marks are letters, and which characters are not there to be read."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from kikitori.errors import KikitoriError
+
+TONE_LETTERS = "˥˦˧˨˩" + "".join(map(chr, range(0xA700, 0xA717)))
+_APOSTROPHES = str.maketrans(dict.fromkeys("’‘‛`´′＇", "'") | dict.fromkeys("‐‑", "-"))
+_APOSTROPHE_LETTERS = str.maketrans(dict.fromkeys("ʼʻʹꞌ", "'"))  # letters of many alphabets, and typed for ' in others
+_JOINERS = "\u200c\u200d"
+_NO_JOINING = ("LATIN", "CYRILLIC", "GREEK")
+_DOTLESS_I = ("tr", "az", "crh", "gag", "tt")
+_HANGUL = range(0xAC00, 0xD7A4)
+
+
+@dataclass(frozen=True)
+class Writing:
+    language: str = ""  # a code such as en or pt-BR
+    letters: str = ""  # marks that are letters in this spelling
+
+    def __post_init__(self) -> None:
+        if self.language and not re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{2,8})*", self.language):
+            raise KikitoriError(f"--language {self.language}: give a code of two or three letters, as in en or pt-BR.")
+
+    @property
+    def base_language(self) -> str:
+        return re.split("[-_]", self.language.lower())[0]
+
+    def is_letter(self, character: str) -> bool:
+        return (
+            unicodedata.category(character)[0] in "LMN"
+            or character in TONE_LETTERS
+            or character in self.letters.translate(_APOSTROPHES).replace(" ", "")
+        )
+
+    def visible(self, token: str) -> str:
+        """In NFC, with one kind of apostrophe and hyphen, and nothing invisible but a joiner that a script needs."""
+        if token.isascii() and "`" not in token:
+            return token
+        kept = ""
+        for c in unicodedata.normalize("NFC", token):
+            joins = c in _JOINERS and kept[-1:] and unicodedata.category(kept[-1])[0] in "LM"
+            if unicodedata.category(c) != "Cf" or (
+                joins and not unicodedata.name(kept[-1], "").startswith(_NO_JOINING)
+            ):
+                kept += c
+        kept = unicodedata.normalize("NFC", kept).translate(_APOSTROPHES)
+        return kept.translate(_APOSTROPHE_LETTERS) if self.is_letter("'") else kept
+
+    def lower(self, word: str) -> str:
+        if self.base_language in _DOTLESS_I:
+            word = word.replace("I", "ı")
+        return unicodedata.normalize("NFC", word.replace("İ", "i").lower())
+
+    def upper(self, word: str) -> str:
+        return (word.replace("i", "İ") if self.base_language in _DOTLESS_I else word).upper()
+
+    def folded(self, word: str) -> str:
+        """What two spellings of one word have in common. This also equates ß with ss, and the two small sigmas."""
+        if word.isascii() and "`" not in word and "I" not in word:
+            return word.lower()
+        key = self.lower(self.visible(word)).casefold().translate(_APOSTROPHE_LETTERS)
+        return "".join(c for c in key if c not in _JOINERS)
+
+    def stripped(self, word: str, keep: str = "") -> str:
+        """Without the punctuation around it."""
+        kept = [i for i, c in enumerate(word) if c in keep or self.is_letter(c)]
+        end = kept[-1] + 1 if kept else 0
+        return word[kept[0] : end + (word[end : end + 1] == _JOINERS[1])] if kept else ""  # Malayalam ends words so
+
+    def plain(self, token: str) -> str:
+        return self.lower(self.stripped(self.visible(token)))
+
+    def letters_of(self, word: str) -> tuple[str, ...]:
+        """A Hangul syllable is taken apart, and tone letters go with the letter before them."""
+        letters: list[str] = []
+        for c in "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL else c for c in word):
+            if c in TONE_LETTERS and letters:
+                letters[-1] += c
+            elif self.is_letter(c):
+                letters.append("σ" if c == "ς" else c)
+        return tuple(letters)
