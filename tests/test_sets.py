@@ -1,0 +1,256 @@
+"""Every kind of set gives the same utterances."""
+
+import csv
+import dataclasses
+import io
+import json
+import unicodedata
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import write_elan
+
+from kikitori.errors import KikitoriError
+from kikitori.io.annotations import Interval, Tier, annotation_bytes, read_annotation
+from kikitori.io.audio import Clip
+from kikitori.io.datadir import Utterance, data_dir_of
+from kikitori.io.sets import read_source
+from kikitori.io.sets.tiers import speech_tiers
+from kikitori.prepare.holding_out import hold_out
+
+TURNS = [("anna", 0.0, 1.0, 'Été, "one" & two'), ("bo", 1.0, 2.0, "three")]
+TIERS = [Tier(who, [Interval(*rest)], who) for who, *rest in TURNS]
+
+
+@pytest.fixture
+def read(config):
+    def run(source, problems=None, transcribed=True, **options):
+        return read_source(source, dataclasses.replace(config.data, **options), problems, transcribed)
+
+    return run
+
+
+def record(*paths):
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path, np.zeros(160), 16000, format="WAV")
+
+
+def turns(data):
+    return [(u.speaker, u.clip.start, u.clip.end, " ".join(u.words)) for u in data.utterances]
+
+
+def tier(name, *spans, text="some words", **more):
+    return Tier(name, [Interval(start, end, text) for start, end in spans], **more)
+
+
+@pytest.mark.parametrize("format", ["textgrid", "eaf", "srt", "vtt"])
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+def test_timed_transcripts(read, tmp_path, format, encoding, end):
+    record(tmp_path / "talk.wav")
+    text = annotation_bytes(format, TIERS, 2).decode().replace("\n", end)
+    (tmp_path / f"talk.{format.upper()}").write_bytes(text.replace("UTF-8", encoding[:6].strip("-")).encode(encoding))
+    expected = [("talk" if format == "srt" else who, *rest) for who, *rest in TURNS]
+    for source in (tmp_path, tmp_path / "talk.wav", tmp_path / f"talk.{format.upper()}"):
+        assert turns(read(source)) == expected
+    assert [u.key for u in read(tmp_path, transcribed=False).utterances] == ["talk-00000000", "talk-00001000"]
+    assert [u.key for u in read(tmp_path / "talk.wav", transcribed=False).utterances] == ["talk"]
+
+
+def test_elan_finds_media_of_another_name_and_takes_the_text_below_its_ids(read, tmp_path):
+    record(tmp_path / "media/ZOOM 01.wav", tmp_path / "media/film.mp4")
+    write_elan(tmp_path / "notes/story.eaf", ["C:\\Users\\me\\ZOOM 01.wav", "film.mp4"], TURNS, under_ids=True)
+    data = read(tmp_path)
+    assert turns(data) == TURNS and not data.skipped and '"tx@anna"' in data.kind
+    assert data.utterances[0].clip.source == str(tmp_path / "media/ZOOM 01.wav")
+    assert {u.words for u in read(tmp_path, tier=("ft",)).utterances} == {("a", "translation")}
+    with pytest.raises(KikitoriError, match=r'story.eaf: no tier is nope.*"tx@anna"'):
+        read(tmp_path, tier=("nope",))
+    (tmp_path / "media/ZOOM 01.wav").unlink()
+    (tmp_path / "media/film.mp4").unlink()
+    assert "its recording is not there" in read(tmp_path).skipped["notes/story"]
+
+
+@pytest.mark.parametrize(
+    ("tiers", "chosen"),
+    [
+        ([tier("A", (0, 5)), tier("B", (4, 9))], ["A", "B"]),
+        ([tier("anna", (0, 60)), tier("bo", (9, 10))], ["anna", "bo"]),
+        ([tier("sentence", (0, 5)), tier("words", (1, 2)), tier("phones", (1, 2))], ["sentence"]),
+        (
+            [tier("a - words", (0, 1)), tier("a - phones", (0, 1)), tier("b - words", (2, 3))],
+            ["a - words", "b - words"],
+        ),
+        (
+            [tier("Transcription", (0, 5)), tier("English", (0, 5)), tier("bell", (1, 1), points=True)],
+            ["Transcription"],
+        ),
+        ([tier("x", (0, 5), speaker="p"), tier("y", (0, 5), parent="x"), tier("z", (0, 5), speaker="q")], ["x", "z"]),
+        ([tier("Swahili", (0, 5)), tier("English", (0, 5))], None),
+        ([tier("text", (0, 5)), tier("mystery", (6, 9))], None),
+        ([tier("phones", (0, 5))], None),
+    ],
+)
+def test_which_tiers_are_speech(tmp_path, tiers, chosen):
+    if chosen:
+        assert [own.name for own in speech_tiers(tiers, (), tmp_path / "a.eaf")] == chosen
+    else:
+        with pytest.raises(KikitoriError, match=f'unclear.*--tier.*"{tiers[-1].name}"'):
+            speech_tiers(tiers, (), tmp_path / "a.eaf")
+
+
+def test_a_tier_named_for_its_content_or_role_is_not_one_speaker_in_all_files(read, tmp_path):
+    for name, tiers in {
+        "a": ["text"],
+        "b": ["Speaker 1", "Speaker 2"],
+        "c": ["Speaker 1", "P07"],
+        "d/e": ["x y"],
+    }.items():
+        record(tmp_path / f"{name}.wav")
+        grid = annotation_bytes("textgrid", [tier(own, (n, n + 1)) for n, own in enumerate(tiers)], 2)
+        (tmp_path / f"{name}.TextGrid").write_bytes(grid)
+    assert [u.speaker for u in read(tmp_path).utterances] == [
+        "a",
+        "b-Speaker_1",
+        "b-Speaker_2",
+        "c-Speaker_1",
+        "P07",
+        "d",
+    ]
+
+
+def test_every_fixture_file_can_be_a_set(read, reference_data, tmp_path):
+    record(tmp_path / "talk.wav")
+    for path in (reference_data / "fixtures/annotations").glob("*/*.*"):
+        copy = tmp_path / f"talk{''.join(path.suffixes[-2:] if path.suffix == '.gz' else path.suffixes[-1:])}"
+        copy.write_bytes(path.read_bytes())
+        intervals = {(i.start, i.end) for own in read_annotation(copy).tiers if not own.points for i in own.intervals}
+        assert {(u.clip.start, u.clip.end) for u in read(copy, tier=("*",)).utterances} == intervals, path
+
+
+ROWS = [("s1", "a é.wav", '"Hello," he said; twice', "teens"), ("s2", "b.wav", "two, three", "")]
+
+
+def table(delimiter, header=("Speaker ID", "File name", "Transcription", "age")):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows([header, *ROWS])
+    return text.getvalue()
+
+
+TABLES = {
+    "train.tsv": "client_id\tpath\tsentence\tage\tup_votes\n" + "".join("\t".join((*row, "2\n")) for row in ROWS),
+    "metadata.csv": table(","),
+    "semicolons.csv": "My recordings;;;\r\n\r\n" + table(";") + ";;;\r\n",
+    "quoted.tsv": table("\t"),
+    "metadata.jsonl": "".join(
+        json.dumps(dict(zip(("speaker", "file_name", "text", "age"), r, strict=True))) + "\n" for r in ROWS
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_tables(read, tmp_path, name, encoding):
+    record(tmp_path / unicodedata.normalize("NFD", "clips/a é.wav"), tmp_path / "clips/b.wav")
+    (tmp_path / name).write_bytes(TABLES[name].encode(encoding))
+    for source in (tmp_path, tmp_path / name):
+        data = read(source, encoding="cp1252")
+        assert turns(data) == [(who, 0, None, text) for who, _, text, _ in ROWS] and not data.skipped
+        assert data.labels == {"spk2age": {"s1": "teens"}} and name in data.kind
+
+
+def test_ljspeech_is_one_voice_and_a_spreadsheet_may_have_times(read, tmp_path):
+    record(tmp_path / "lj/wavs/LJ1.0.wav", tmp_path / "lj/wavs/b.wav", tmp_path / "sheet/t.wav")
+    (tmp_path / "lj/metadata.csv").write_text('LJ1.0|"In 2|"In two\nb|so|\n')
+    assert turns(read(tmp_path / "lj")) == [("lj", 0, None, '"In two'), ("lj", 0, None, "so")]
+    (tmp_path / "sheet/list.csv").write_text("file;start;end;text\nt.wav;0,5;1:02,5;one\nt.wav;63;64;two\n")
+    assert turns(read(tmp_path / "sheet")) == [("t", 0.5, 62.5, "one"), ("t", 63, 64, "two")]
+
+
+def test_faults_of_tables_are_named(read, tmp_path):
+    record(tmp_path / "a.wav", tmp_path / "b.wav", tmp_path / "c.wav")
+    (tmp_path / "train.csv").write_text("file,text\na.wav,one\nb.wav,\n")
+    assert {key: why.rpartition(": ")[2] for key, why in read(tmp_path).skipped.items()} == {
+        "b": "the row has no text",
+        "c": "there is no transcript of it in train.csv",
+    }
+    for content, message in {
+        "a.wav,one\na.wav,two": r"test.csv:3: a.wav is also at .*test.csv:2",
+        'a.wav,"one\nb.wav,two': "test.csv:2: a cell opens with a quotation mark",
+        "a.wav,one, two": "test.csv:2: more cells than columns",
+    }.items():
+        (tmp_path / "test.csv").write_text(f"file,text\n{content}\n")
+        with pytest.raises(KikitoriError, match=message):
+            read(tmp_path / "test.csv")
+    (tmp_path / "test.csv").write_text("file,text\nc.wav,three\n")
+    with pytest.raises(KikitoriError, match=r"several tables of transcripts: test.csv, train.csv"):
+        read(tmp_path)
+
+
+def test_two_transcripts_are_reported_only_if_they_differ(read, tmp_path, caplog):
+    record(tmp_path / "talk.wav")
+    (tmp_path / "talk.txt").write_text("Été one, two!\nthree")
+    (tmp_path / "talk.lab").write_text("été one two three")
+    (tmp_path / "talk.en.vtt").write_bytes(annotation_bytes("vtt", TIERS, 2))
+    assert turns(read(tmp_path)) == TURNS and not caplog.text
+    (tmp_path / "talk.txt").write_text("a note")
+    assert "talk.lab and talk.txt differ" in read(tmp_path).skipped["talk"]
+    (tmp_path / "talk.lab").unlink()
+    assert turns(read(tmp_path)) == [("talk", 0, None, "a note")] and "talk.en.vtt and talk.txt differ" in caplog.text
+
+
+def test_no_file_that_may_be_audio_is_passed_over_in_silence(read, tmp_path, caplog):
+    record(tmp_path / "a.wav", tmp_path / "a.mp4", tmp_path / "b.dat", tmp_path / "exp/x.wav")
+    (tmp_path / "exp/run.conf").touch()
+    (tmp_path / "a.txt").write_text("one")
+    (tmp_path / "photo.png").write_bytes(b"\x89PNG")
+    data = read(tmp_path)
+    assert list(data.transcripts) == ["a"] and list(data.skipped) == ["b"] and "passed over a.mp4" in caplog.text
+
+
+@pytest.mark.parametrize("pattern", ["^[^_]+", r"(s\d+)_", r"(?P<speaker>s\d\d)(_)"])
+def test_the_speaker_in_a_files_name(read, tmp_path, pattern):
+    for name in ("s01_a", "s01_b", "all/s02_a"):
+        record(tmp_path / f"{name}.wav")
+        (tmp_path / f"{name}.txt").write_text("one")
+    assert sorted(read(tmp_path, speaker_pattern=pattern).speakers.values()) == ["s01", "s01", "s02"]
+    for wrong, message in (("s01", "finds no speaker in all/s02_a"), ("(", "no regular expression")):
+        with pytest.raises(KikitoriError, match=message):
+            read(tmp_path, speaker_pattern=wrong)
+
+
+@pytest.mark.parametrize("name", [*TABLES, "lj.csv", "b.eaf", "b.textgrid", "b.srt", "b.vtt", "b.txt"])
+def test_any_bytes_give_utterances_or_a_clear_error(read, tmp_path, name):
+    record(tmp_path / "a é.wav", tmp_path / "b.wav")
+    format, random, usable = name.partition(".")[2], np.random.default_rng(0), 0
+    timed = name.startswith("b.") and format != "txt"
+    original = annotation_bytes(format, TIERS, 2) if timed else TABLES.get(name, "b|one|two\nc|x|y\n").encode()
+    for _ in range(150):
+        data = bytearray(original)
+        for place in random.integers(len(data), size=random.integers(1, 4)):
+            data[place : place + random.integers(4)] = random.choice(
+                [*'",\t|\n/.<0 \\', "", "..", "\0", "é", "x" * 300]
+            ).encode()
+        (tmp_path / name).write_bytes(data)
+        try:
+            utterances = read(tmp_path).utterances
+        except KikitoriError:
+            continue
+        usable += bool(utterances)
+        assert all(len(f"{u.key} {u.speaker} {u.clip.recording}".split()) == 3 for u in utterances)
+    assert usable > 5
+
+
+@pytest.mark.parametrize(
+    ("speakers", "recordings", "whole", "note"),
+    [(10, 20, "speaker", "whole speakers"), (2, 10, "recording", "too few speakers"), (1, 1, "", "last 20 utterances")],
+)
+def test_holding_out(caplog, speakers, recordings, whole, note):
+    caplog.set_level("INFO")
+    clips = [Clip(f"r{n % recordings}", "x.wav", n, n + 1) for n in range(100)]
+    data = data_dir_of([Utterance(f"u{n}", f"s{n % speakers}", ("a",), clip) for n, clip in enumerate(clips)])
+    train, test = hold_out(data, 0.2, "test")
+    assert len(test.utterances) == 20 and sorted([*train.transcripts, *test.transcripts]) == sorted(data.transcripts)
+    groups = [{u.speaker if whole == "speaker" else u.clip.recording for u in own.utterances} for own in (train, test)]
+    assert note in caplog.text and (not whole or groups[0].isdisjoint(groups[1]))
