@@ -30,10 +30,9 @@ def near(mask: Array, shift: float) -> Array:
     return np.asarray(maximum_filter1d(mask, 2 * frames_in(_MARGIN_SECONDS, shift) + 1))
 
 
-def likely_speech(loudness: Array, shift: float) -> Array:
-    """A first guess, for a cepstral mean that long noise does not spoil. Never empty."""
-    depth = modulation(loudness, shift)
-    return near(depth >= _LIVELY_SHARE * minimum_filter1d(depth, frames_in(_LIVELY_SECONDS, shift)).max(), shift)
+def lively(depth: Array, shift: float) -> Array:
+    """A first guess at the speech, from its `modulation`. Never empty."""
+    return np.asarray(depth >= _LIVELY_SHARE * minimum_filter1d(depth, frames_in(_LIVELY_SECONDS, shift)).max())
 
 
 def is_silent(static: Array, shift: float) -> bool:

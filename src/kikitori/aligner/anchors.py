@@ -34,11 +34,12 @@ def word_band(
     words: Array,
     features: Array,
     background: Background,
+    speech: Array,
     shift: float,
 ) -> tuple[Array, Array]:
-    """The lowest and the highest place in the transcript for each frame."""
-    step = frames_in(_STEP_SECONDS, shift)
-    moments = np.arange(step * _STEPS, len(features) - step * _STEPS, 2 * step * _STEPS)
+    """The lowest and the highest place in the transcript for each frame. Only the frames of `speech` count."""
+    step, frames = frames_in(_STEP_SECONDS, shift), np.flatnonzero(speech)
+    moments = np.arange(step * _STEPS, len(frames) - step * _STEPS, 2 * step * _STEPS)
     candidates = []
     if len(words) >= _FEWEST_WORDS:
         pdfs, columns, offsets = _phone_string(model, lexicon, words)
@@ -46,8 +47,10 @@ def word_band(
         for start in range(0, len(moments), LANES):
             own = moments[start : start + LANES]
             reach = step * np.arange(_STEPS, 0, -1)[:, None]
-            before = _standing(chosen, columns, features, background, np.resize(own, LANES) - reach)
-            after = _standing(chosen, columns[::-1].copy(), features, background, np.resize(own, LANES) + reach - step)
+            before = _standing(chosen, columns, features, background, frames[np.resize(own, LANES) - reach])
+            after = _standing(
+                chosen, columns[::-1].copy(), features, background, frames[np.resize(own, LANES) + reach - step]
+            )
             evidence = np.maximum.reduceat(np.minimum(before, after[::-1]), offsets[:-1]) - _CHANCE
             candidates += [(np.flatnonzero(lane > 0), lane[lane > 0]) for lane in evidence.T[: len(own)]]
     lowest, highest = np.zeros(len(moments) + 1, np.int32), np.full(len(moments) + 1, len(words), np.int32)
@@ -55,7 +58,7 @@ def word_band(
         if len(places):
             lowest[i + 1], highest[i] = max(places[0] - _SLACK, 0), min(places[-1] + 1 + _SLACK, len(words))
     lowest, highest = np.maximum.accumulate(lowest), np.minimum.accumulate(highest[::-1])[::-1]
-    lengths = np.diff([0, *moments, len(features)])
+    lengths = np.diff([0, *frames[moments], len(features)])
     return np.repeat(np.minimum(lowest, highest), lengths), np.repeat(highest, lengths)
 
 
@@ -102,12 +105,13 @@ def _standing(emissions: Emissions, columns: Array, features: Array, background:
     flat = frames.ravel()
     heard = all_log_likelihoods(scores_of(emissions, features[flat]))
     heard = np.column_stack([background.pause[flat], background.reference[flat], heard])
-    # Pauses tell nothing about the place, and one bad frame must not outweigh a word.
+    # One bad frame must not outweigh a word, and a pdf that suits the whole stretch tells nothing about the place.
     levels = np.maximum((heard - background.reference[flat, None]) / background.spread[flat, None], -1)
     table, totals = aligned_rows(levels.size // LANES), aligned_rows(len(columns))
-    table.reshape(len(frames), -1, LANES)[:] = levels.reshape(len(frames), LANES, -1).transpose(0, 2, 1)
+    levels = levels.reshape(len(frames), LANES, -1)
+    table.reshape(len(frames), -1, LANES)[:] = (levels - levels.mean(axis=0) / 2).transpose(0, 2, 1)
     totals[:] = 0
-    _match(table, levels.shape[1], columns, totals)
+    _match(table, levels.shape[2], columns, totals)
     some = totals[:: 1 + len(totals) // 4096]
     return np.asarray((totals - some.mean(axis=0)) / np.maximum(some.std(axis=0), 1e-3))
 

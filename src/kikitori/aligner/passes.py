@@ -1,5 +1,6 @@
 """Aligning a dataset in passes, each of which learns from the speech that matched in the one before."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -7,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import frames_in, likely_speech, near
+from kikitori.aligner.activity import frames_in, lively, modulation, near
 from kikitori.aligner.filler import background_of, sample_of
 from kikitori.aligner.item import Levels, Recording
 from kikitori.aligner.results import Alignment, Hints
-from kikitori.aligner.review import alignment_of, reviewed, telling_frames
+from kikitori.aligner.review import alignment_of, reviewed
 from kikitori.aligner.search import searchable
 from kikitori.arrays import Array
 from kikitori.features.normalise import cmvn_stats
@@ -28,6 +29,7 @@ from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 _DECOYS, _DECOY_SECONDS, _DECOY_PHONE_SECONDS = 24, 4.0, 0.09
+SURE = 2.2
 _SPOILING_SHARE = 0.05  # of a speaker's frames; with fewer that are not speech, the cepstral mean stays as it is
 
 
@@ -36,7 +38,7 @@ class _Task(NamedTuple):
     lexicon: LexiconArrays
     hints: Mapping[str, Hints]
     chance: float
-    usual: Mapping[str, float]  # by speaker
+    leads: Mapping[str, float]  # by speaker
 
 
 class _Matched(NamedTuple):
@@ -45,7 +47,8 @@ class _Matched(NamedTuple):
     pdfs: Location  # -1 on the frames that are not of known words
     stats: Array  # for normalising
     kept: int  # the frames that `stats` stands for
-    levels: Array  # one for each half second of speech
+    lead: float  # over chance, summed over the telling frames
+    telling: int
 
 
 def align_speech(
@@ -72,15 +75,20 @@ def align_speech(
     for turn in (1, 2):
         parts = data.map(jobs, logs / f"match.{turn}", _match, task=task, folder=scratch / f"match.{turn}")
         found = {key: own for part in parts for key, own in part.items()}
-        levels = defaultdict(list)
+        totals: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         for item in data.items:
-            levels[item.speaker].extend(found[item.key].levels)
-        task = task._replace(usual={speaker: float(np.median(own)) for speaker, own in levels.items() if own})
+            totals[item.speaker] += found[item.key].lead, found[item.key].telling
+        # A transform can make any words fit a little speech, so a speaker who may match by chance gets none.
+        sure = {
+            speaker: float(lead / frames) for speaker, (lead, frames) in totals.items() if lead > SURE * frames**0.5
+        }
+        task = task._replace(leads=sure)
         stats = {key: (own.stats, own.kept) for key, own in found.items()}
         data = _renormalised(given, data, stats, scratch / f"cmvn.{turn}.ark")
         if model.unadapted:
             data = data.with_alignments({key: own.pdfs for key, own in found.items()})
             data = adapt_speakers(data, model, _matched_speech, jobs, logs / "fmllr", scratch / f"trans.{turn}.ark")
+            data = data.with_transforms({speaker: own for speaker, own in data.transforms.items() if speaker in sure})
     return {key: own for part in data.map(jobs, logs / "align", _align, task=task) for key, own in part.items()}
 
 
@@ -111,20 +119,21 @@ def _speech_stats(static: Array, mask: Array, options: FeatureOptions) -> tuple[
 def _guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, tuple[Array, int]]:
     items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
     statics = zip(items, read_at(item.features for item in items), strict=True)
-    return {item.key: _speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
+    return {
+        item.key: _speech_stats(static, near(lively(modulation(static[:, 0], shift), shift), shift), options)
+        for item, static in statics
+    }
 
 
 def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
     model, hmms = task.model, hmm_set(task.model.topology, task.model.tree)
-    emissions = model.emissions if batch.items[0].transform else model.unadapted or model.emissions
-    sample, shift = sample_of(model, emissions), frame_seconds(model.front_end.options)
-    statics = read_at(item.features for item in batch.items)
+    statics, shift = read_at(item.features for item in batch.items), frame_seconds(model.front_end.options)
+    sample = functools.cache(functools.partial(sample_of, model))
     for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
-        words, background = np.array(item.words, np.int32), background_of(sample, features, shift)
-        levels, hints = (
-            Levels(task.chance, task.usual.get(item.speaker, task.chance)),
-            task.hints.get(item.key, Hints()),
-        )
+        emissions = model.emissions if item.transform else model.unadapted or model.emissions
+        words, background = np.array(item.words, np.int32), background_of(sample(emissions), features, shift)
+        levels = Levels(task.chance, task.leads.get(item.speaker, Levels(0).lead))
+        hints = task.hints.get(item.key, Hints())
         yield item, Recording(model, hmms, emissions, task.lexicon, words, static, features, background, levels, hints)
 
 
@@ -139,16 +148,14 @@ def _chance_level(items: list[Item], task: _Task) -> float:
     for item in items:
         for _, recording in _recordings(Batch(0, (item,)), task):
             width = min(frames_in(_DECOY_SECONDS, recording.shift), item.frames)
-            speech = recording.background.sounding & (recording.background.steadiness < 0.1)
-            starts = np.flatnonzero(speech)
+            starts = np.flatnonzero(recording.telling)
             for middle in random.choice(starts, _DECOYS // len(items)) if len(starts) else ():
                 first = int(np.clip(middle - width // 2, 0, item.frames - width))
-                background = recording.background.between(first, first + width)
-                phones = background.sounding.sum() * recording.shift / _DECOY_PHONE_SECONDS
+                phones = recording.telling[first : first + width].sum() * recording.shift / _DECOY_PHONE_SECONDS
                 drawn = random.integers(len(words), size=int(phones) + 1)
                 decoy = words[drawn[: max(1, np.searchsorted(np.cumsum(sizes[drawn]), phones))]].astype(np.int32)
                 if path := recording.force(decoy, first, first + width):
-                    levels.append(background.level(path.heard)[background.sounding].mean())
+                    levels.append(recording.leads(path, first).mean())
     return float(np.median(levels)) if levels else 0.0
 
 
@@ -159,12 +166,11 @@ def _match(shard: Shard, task: _Task, folder: Path) -> dict[str, _Matched]:
         for item, recording in _recordings(batch, task):
             path, _ = reviewed(recording, recording.search())
             pdfs[item.key] = np.where((path.words >= 0) & (phones[path.labels] > SPOKEN_NOISE_ID), path.pdfs, -1)
-            heard = recording.background.level(path.heard)[telling_frames(recording, path)]
-            pieces = np.array_split(heard, 1 + len(heard) // frames_in(0.5, recording.shift)) if len(heard) else []
+            leads = recording.leads(path)
             stats = _speech_stats(
                 recording.static, near(path.words >= 0, recording.shift), task.model.front_end.options
             )
-            rest[item.key] = (*stats, np.array([piece.mean() for piece in pieces]))
+            rest[item.key] = (*stats, float(leads.sum()), len(leads))
         places = write_ark(folder / f"pdfs.{batch.number}.ark", pdfs.items())
         found |= {key: _Matched(place, *rest[key]) for key, place in places.items()}
     return found

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from kikitori.aligner.activity import frames_in, is_silent
+from kikitori.aligner.activity import is_silent
 from kikitori.aligner.confidence import Fit, confidences
 from kikitori.aligner.item import Recording
 from kikitori.aligner.results import Alignment, Phone, Problem, Word
@@ -16,7 +15,7 @@ from kikitori.lang.lexicon import BEGIN, POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID,
 
 FEW_WORDS = 3  # so few keep their times on speech that they do not fit
 MOST_FORCED = 200  # words
-KEPT_SHARE = 0.5  # of the filler's lead over chance, which more words need to keep their times
+KEPT_SHARE = 0.4  # of the speaker's lead over chance, which more words need to keep their times
 PHONE_SECONDS = (0.03, 0.25)  # of speech for each phone, between which words may belong to it
 SPEECH_MODULATION = 0.5  # of that of the aligned words
 SPEECH_SECONDS = 0.4  # the least that is reported
@@ -49,18 +48,11 @@ def holes_of(path: Path, count: int) -> list[Hole]:
     return [Hole(left, right - 1, int(words[left]) + 1, int(words[right])) for left, right in bounds]
 
 
-def telling_frames(recording: Recording, path: Path) -> Array:
-    """The frames of known words that are not like a pause: only these tell a right word from a wrong one."""
-    known = phone_of_label(recording.model.topology)[path.labels] > SPOKEN_NOISE_ID
-    return np.asarray(known & (path.words >= 0) & recording.background.sounding)
-
-
 def speech_frames(recording: Recording, path: Path) -> Array:
     """Speech, whatever it says."""
-    background, spoken = recording.background, path.words >= 0
-    depth = np.median(recording.modulation[spoken]) if spoken.any() else np.percentile(recording.modulation, 75)
-    changing = maximum_filter1d(background.steadiness < recording.levels.filler, frames_in(1.0, recording.shift))
-    return np.asarray(background.sounding & changing & (recording.modulation > SPEECH_MODULATION * depth))
+    spoken = path.words >= 0
+    depth = np.median(recording.modulation[spoken]) if spoken.any() else 0
+    return np.asarray(recording.telling & (recording.modulation > SPEECH_MODULATION * depth))
 
 
 def reviewed(recording: Recording, path: Path) -> tuple[Path, list[Hole]]:
@@ -105,14 +97,10 @@ def _fill(recording: Recording, path: Path, hole: Hole, speech: int) -> bool:
     if (forced := recording.force(words[first_word:end_word], first, end)) is None:
         return False
     forced.words[forced.words >= 0] += first_word
-    background = recording.background.between(first, end)
-    own = (forced.words >= hole.first_word) & (forced.words < hole.end_word)
-    telling = background.sounding & (own | (path.words[first:end] < 0))
-    level = background.level(forced.heard)[telling].mean() if telling.any() else -np.inf
+    own = forced._replace(labels=np.where(path.words[first:end] < 0, forced.labels, -1))
+    leads = recording.leads(own, first)
     few = len(missing) <= FEW_WORDS and len(missing) < len(words) and seconds[1] >= PHONE_SECONDS[0]
-    if not few and (
-        level < levels.chance + KEPT_SHARE * (levels.filler - levels.chance) or seconds[1] < PHONE_SECONDS[0] / 2
-    ):
+    if not few and (seconds[1] < PHONE_SECONDS[0] / 2 or leads.sum() < KEPT_SHARE * levels.lead * len(leads)):
         return False
     for column, new in zip(path, forced, strict=True):
         column[first:end] = new
@@ -142,7 +130,7 @@ def alignment_of(recording: Recording, path: Path, filled: list[Hole]) -> Alignm
         return Alignment(tuple(words), (problem,), np.full_like(labels, -1))
     if count:
         fit, starts, lengths = fit_of(recording, path)
-        of_words, of_phones = confidences(fit, recording.levels.usual - recording.levels.chance)
+        of_words, of_phones = confidences(fit, recording.levels.lead)
         ids = phone_of_label(recording.model.topology)[labels[starts]]
         phones = list(map(Phone, ids.tolist(), starts.tolist(), lengths.tolist(), of_phones.round(3).tolist()))
         for first, end, confidence in zip(fit.offsets, fit.offsets[1:], of_words.round(3).tolist(), strict=False):

@@ -20,7 +20,11 @@ from kikitori.lang.lexicon import BEGIN, END, NO_WORD, POSITIONS, SILENCE_TOKEN,
 
 # One frame of a path, or with a negative `arc` the end of a gap that leads to place -1 - arc.
 _STEP = np.dtype([("before", "i4"), ("arc", "i4"), ("end", "i4"), ("heard", "f4")])
-_TOKEN = np.dtype([("cost", "f8"), ("state", "i4"), ("place", "i4"), ("step", "i4"), ("arc", "i4"), ("heard", "f8")])
+# Only its cost less its `credit` need lie within the beam: a path that has just paid for a gap needs time to gain.
+_TOKEN = np.dtype(
+    [("cost", "f8"), ("credit", "f4"), ("heard", "f4"), ("state", "i4"), ("place", "i4"), ("step", "i4"), ("arc", "i4")]
+)
+_RESUMED_BEAM = 0.4  # the share of the beam that such a path starts with
 _PLACES_PER_FRAME = 128  # where more are in question, gaps end only on every second, third ... frame
 _MIN_STEPS = 1 << 20
 _TOKENS, _STEPS, _FRAME, _PASSED, _BEHIND = range(5)
@@ -32,13 +36,14 @@ class Costs(NamedTuple):
     opening: Array  # (places,): of a gap that starts here
     skipping: Array  # (places,): of leaving out words, paid both where they start and where they end
     beam: float
+    gap_beam: float  # for the paths that leave a gap
 
 
 class Frames(NamedTuple):
     """What the search needs of each frame, besides the scores of the pdfs."""
 
     filler: Array  # the log-likelihood in a gap
-    unknown: Array  # the lowest log-likelihood of spoken noise; the filler's is the highest
+    unknown: Array  # the lowest log-likelihood of spoken noise, transitions included; the filler's is the highest
     lowest: Array  # the range of places that the path may be at
     highest: Array
 
@@ -182,23 +187,25 @@ def _emit(network: _Network, scores: Scores, row: int, frames: Frames, beam: flo
     filler, count, best = frames.filler[frame], 0, np.inf
     for i in range(counts[_TOKENS]):
         token = work.tokens[i]
+        credit = token["credit"]
         if not frames.lowest[frame] <= token["place"] <= frames.highest[frame]:
             continue
         for a in range(states[token["state"]]["emitting"], states[token["state"] + 1]["first"]):
             arc = arcs[a]
             heard = log_likelihood(scores, arc["pdf"], row)
             if network.spoken_noise[arc["label"]]:
-                heard = min(max(heard, frames.unknown[frame]), filler)
+                heard = min(max(heard, frames.unknown[frame]), filler) + arc["cost"]
             cost = token["cost"] + arc["cost"] + filler - heard
-            slot = _offer(work.fresh, count, work.slots, arc["target"], cost) if cost < best + beam else -1
+            slot = _offer(work.fresh, count, work.slots, arc["target"], cost) if cost - credit < best + beam else -1
             if slot >= 0:
                 new = work.fresh[slot]
+                new["credit"] = credit
                 new["step"], new["arc"], new["heard"] = token["step"], a, heard
                 new["place"] = token["place"] + network.ends_word[arc["label"]]
                 count, best = max(count, slot + 1), min(best, cost)
     kept = 0
     for i in range(count):
-        if work.fresh[i]["cost"] < best + beam:
+        if work.fresh[i]["cost"] - work.fresh[i]["credit"] < best + beam:
             work.tokens[kept] = work.fresh[i]
             token, step = work.tokens[kept], work.steps[counts[_STEPS]]
             step["before"], step["arc"], step["end"], step["heard"] = (
@@ -208,6 +215,7 @@ def _emit(network: _Network, scores: Scores, row: int, frames: Frames, beam: flo
                 token["heard"],
             )
             token["step"], work.slots[token["state"]] = counts[_STEPS], kept
+            token["credit"] = min(token["credit"], token["cost"] - best)
             counts[_STEPS] += 1
             kept += 1
     counts[_TOKENS] = kept
@@ -230,13 +238,14 @@ def _resume(network: _Network, frames: Frames, costs: Costs, work: _Work, best: 
             source, cost = place, entered[place]
         if entered[place] + skipping[place] < entered[origin] + skipping[origin]:
             origin = place
-        if place < lowest or cost >= best + costs.beam:
+        if place < lowest or cost >= best + costs.gap_beam:
             continue
         slot = _offer(work.tokens, counts[_TOKENS], work.slots, network.resumes[place], cost)
         if slot >= 0:
             step = work.steps[counts[_STEPS]]
             step["before"], step["arc"], step["end"] = work.gap_steps[source], -1 - place, frame
             work.tokens[slot]["step"], work.tokens[slot]["place"] = counts[_STEPS], place
+            work.tokens[slot]["credit"] = max(cost - best - (1 - _RESUMED_BEAM) * costs.beam, 0)
             counts[_TOKENS], best = max(counts[_TOKENS], slot + 1), min(best, cost)
             counts[_STEPS] += 1
 
@@ -259,6 +268,7 @@ def _close(network: _Network, costs: Costs, work: _Work) -> None:
                 slot = _offer(tokens, count, work.slots, arcs[a]["target"], cost)
                 if slot >= 0:
                     tokens[slot]["step"], tokens[slot]["place"], work.waiting[waiting] = token["step"], place, slot
+                    tokens[slot]["credit"] = token["credit"]
                     count, waiting = max(count, slot + 1), waiting + 1
     work.counts[_TOKENS] = count
 

@@ -1,0 +1,341 @@
+#!/usr/bin/env python3
+"""Plant faults in transcripts, and measure what the aligner makes of them: utils/benchmark_faults.py WORK
+
+WORK is a finished run. The utterances of its first test set serve as sentences. Its speakers are split into two halves,
+of which the first served to choose the aligner's constants. Joined sentences are aligned as a bare stream of words.
+"""
+
+import argparse
+import itertools
+import resource
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from kikitori.aligner.passes import align_speech
+from kikitori.aligner.results import Alignment, Problem
+from kikitori.api.speech import Speech, prepare
+from kikitori.api.system import System
+from kikitori.arrays import Array
+from kikitori.augment.signals import coloured_noise
+from kikitori.cli.console import command
+from kikitori.cli.workdir import WorkDir
+from kikitori.features.spectrum import frame_seconds
+from kikitori.io.audio import Clip, read_clip
+from kikitori.io.datadir import read_data_dir
+from kikitori.jobs.runner import InlineJobs
+from kikitori.lang.letters import with_new_words
+from kikitori.lang.lexicon import UNKNOWN_WORD_ID
+from kikitori.lang.spelling import Spelling
+from kikitori.train.dataset import Dataset, forget_features
+
+FAULTY = 0.1  # of the sentences are missing from the transcript, and as many were never spoken
+NOISY, NOISE_SECONDS, NOISE_DECIBELS = (
+    0.2,
+    (1, 20),
+    (-20, -5),
+)  # of the joints; its length; its level against the speech
+WRONG_WORDS = 0.02  # are substituted, as many inserted, and as many dropped
+CLOSE_SECONDS, REPORT_SECONDS, REPORT_WORDS = 0.05, 1.0, 2
+PARTS = ("hour", "minutes", "long", "clean", "wrong", "words")
+
+
+class Sentence(NamedTuple):
+    speaker: str
+    words: tuple[int, ...]
+    samples: Array  # a whole number of frames
+
+
+class Part(NamedTuple):
+    sentence: Sentence
+    fault: str = ""  # "untranscribed" or "unspoken"
+    noise: Array = np.zeros(0, np.int16)  # before it
+
+
+Script = list[Part]
+
+
+class Bench:
+    def __init__(self, model: Path, folder: Path, half: slice, noise: Path | None, scratch: Path) -> None:
+        self.system, self.scratch, self.random = System(model), scratch, np.random.default_rng(0)
+        self.options = self.system.model.front_end.options
+        self.rate, self.shift = self.options.sample_rate, frame_seconds(self.options)
+        self.hop = round(self.rate * self.shift)
+        utterances = read_data_dir(folder).utterances
+        speakers = sorted({u.speaker for u in utterances})[half]
+        lexicon = with_new_words(self.system.lexicon, {word for u in utterances for word in u.words})
+        spelling, self.lexicon = Spelling(lexicon.words[1:]), lexicon.arrays
+        self.sentences = [
+            Sentence(
+                u.speaker,
+                tuple(lexicon.encode(filter(None, (spelling.spoken(word, lexicon) for word in u.words))).tolist()),
+                self._whole_frames(read_clip(u.clip, self.rate)),
+            )
+            for u in utterances
+            if u.speaker in speakers
+        ]
+        paths = sorted(path for path in noise.iterdir() if path.is_file()) if noise else []
+        self.noises = [read_clip(Clip.of_file(path), self.rate) for path in paths]
+        self.noises += [coloured_noise(20 * self.rate, self.rate, 1, self.random), self._music()]
+
+    def _whole_frames(self, samples: Array) -> Array:
+        return np.asarray(np.clip(samples[: len(samples) // self.hop * self.hop], -32768, 32767), np.int16)
+
+    def _music(self) -> Array:
+        seconds = np.arange(self.rate // 3) / self.rate
+        pitches = 110 * 2 ** (self.random.integers(24, size=(60, 1, 1)) / 12) * np.arange(2, 9)[:, None]
+        return np.asarray((np.sin(np.pi * pitches * seconds).sum(axis=1) * np.exp(-3 * seconds)).ravel())
+
+    def with_faults(self, sentences: Iterable[Sentence]) -> Script:
+        sentences, script = list(sentences), []
+        faults = ["untranscribed", "unspoken"] * int(FAULTY * len(sentences) + self.random.random())
+        for sentence, fault in zip(
+            sentences, self.random.permutation(faults + [""] * (len(sentences) - len(faults))), strict=True
+        ):
+            script.append(Part(sentence, str(fault)))
+            if self.random.random() < NOISY:
+                noise = self.noises[self.random.integers(len(self.noises))]
+                noise = np.resize(
+                    np.roll(noise, self.random.integers(len(noise))),
+                    int(self.rate * self.random.uniform(*NOISE_SECONDS)),
+                )
+                gain = 10 ** (self.random.uniform(*NOISE_DECIBELS) / 20) * sentence.samples.std() / noise.std()
+                script[-1] = script[-1]._replace(noise=self._whole_frames(gain * noise))
+        return script
+
+    def lasting(self, minutes: float) -> list[Sentence]:
+        """The sentences are used again, in another order for each speaker, if they do not last so long."""
+        chosen: list[Sentence] = []
+        while True:
+            for _, group in itertools.groupby(self.sentences, lambda sentence: sentence.speaker):
+                own = list(group)
+                chosen += [own[i] for i in self.random.permutation(len(own))]
+                if sum(len(sentence.samples) for sentence in chosen) >= 60 * minutes * self.rate:
+                    return chosen
+
+    def prepared(self, scripts: Sequence[Script], by_speaker: bool = False) -> Dataset:
+        folder, speech = Path(tempfile.mkdtemp(dir=self.scratch)), []
+        for number, script in enumerate(scripts):
+            with soundfile.SoundFile(path := folder / f"{number}.wav", "w", self.rate, 1) as file:
+                for part in script:
+                    file.write(part.noise)
+                    file.write(part.sentence.samples[: 0 if part.fault == "unspoken" else None])
+            speech.append(
+                Speech(str(number), script[0].sentence.speaker if by_speaker else str(number), Clip.of_file(path))
+            )
+        data = prepare(speech, self.options, False, InlineJobs(), folder).data
+        for path in folder.glob("*.wav"):
+            path.unlink()
+        words = [[w for part in own if part.fault != "untranscribed" for w in part.sentence.words] for own in scripts]
+        return with_words(data, words)
+
+    def align(self, data: Dataset) -> list[Alignment]:
+        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            found = align_speech(data, self.system.model, self.lexicon, InlineJobs(), Path(folder))
+        forget_features()
+        return [found[key] for key in sorted(found)]
+
+
+def with_words(data: Dataset, words: Sequence[Sequence[int]]) -> Dataset:
+    return data.subset(item._replace(words=tuple(words[int(item.key)])) for item in data.items)
+
+
+def without_faults(script: Script) -> Script:
+    return [Part(part.sentence) for part in script]
+
+
+def boundaries(alignment: Alignment) -> Array:
+    return np.array([(w.first, w.end) if w else (np.nan, np.nan) for w in alignment.words]).reshape(-1, 2)
+
+
+def compare(bench: Bench, script: Script, faulty: Alignment, clean: Alignment) -> Counter[str]:
+    """A run of sentences with the same fault is one fault."""
+    counts: Counter[str] = Counter()
+    found, expected, faults = boundaries(faulty), boundaries(clean), list[Problem]()
+    frame = word = clean_frame = clean_word = 0
+    for before, part in zip([None, *script], script, strict=False):
+        frame += len(part.noise) // bench.hop
+        frames, words = len(part.sentence.samples) // bench.hop, len(part.sentence.words)
+        due, own = expected[clean_word : clean_word + words] + frame - clean_frame, found[word : word + words]
+        if not part.fault:
+            counts["boundaries"] += due.size
+            counts["close"] += int(np.sum(np.abs(own - due) * bench.shift <= CLOSE_SECONDS + 1e-6))
+            counts["dropped"] += int(np.isnan(own[:, 0]).sum())
+        elif part.fault == "unspoken":
+            counts["unspoken words"] += words
+            counts["given times"] += int(np.isfinite(own[:, 0]).sum())
+            faults.append(Problem("unspoken", frame, frame, word, word + words))
+        elif np.isfinite(due).any():
+            faults.append(Problem("untranscribed", int(np.nanmin(due)), int(np.nanmax(due)), word, word))
+        if before and before.fault == part.fault != "" and len(faults) > 1:
+            last = faults.pop()
+            faults[-1] = faults[-1]._replace(end=last.end, end_word=last.end_word)
+        frame, word = frame + frames * (part.fault != "unspoken"), word + words * (part.fault != "untranscribed")
+        clean_frame, clean_word = clean_frame + frames, clean_word + words
+    for fault in faults:
+        counts[fault.kind] += 1
+        counts[f"{fault.kind} reported"] += is_reported(fault, faulty.problems, REPORT_SECONDS / bench.shift)
+    counts["false"] += sum(not any(overlap(problem, fault) for fault in faults) for problem in faulty.problems)
+    return counts
+
+
+def overlap(a: Problem, b: Problem) -> bool:
+    if "untranscribed" in (a.kind, b.kind) and "unspoken" not in (a.kind, b.kind):
+        return a.first < b.end and b.first < a.end
+    return "untranscribed" not in (a.kind, b.kind) and a.first_word < b.end_word and b.first_word < a.end_word
+
+
+def is_reported(fault: Problem, problems: Sequence[Problem], frames: float) -> bool:
+    own = [problem for problem in problems if problem.kind == fault.kind and overlap(problem, fault)]
+    if not own:
+        return False
+    if fault.kind == "untranscribed":
+        return max(abs(own[0].first - fault.first), abs(own[-1].end - fault.end)) <= frames
+    words = max(abs(own[0].first_word - fault.first_word), abs(own[-1].end_word - fault.end_word))
+    return words <= REPORT_WORDS and own[0].first - frames <= fault.first and fault.end <= own[-1].end + frames
+
+
+def fault_figures(bench: Bench, scripts: Sequence[Script], faulty: list[Alignment], clean: list[Alignment]) -> str:
+    n = sum((compare(bench, *own) for own in zip(scripts, faulty, clean, strict=True)), Counter[str]())
+    return (
+        f"{n['close'] / n['boundaries']:.1%} of {n['boundaries']:,} boundaries within 50 ms; {n['dropped']} spoken words dropped, "
+        f"{n['given times']} of {n['unspoken words']:,} unspoken ones given times.\n  Reported: "
+        f"{n['untranscribed reported']} of {n['untranscribed']} untranscribed, {n['unspoken reported']} of {n['unspoken']} "
+        f"unspoken; {n['false']} other reports, and {sum(len(own.problems) for own in clean)} without the faults."
+    )
+
+
+def scripts_of(bench: Bench, part: str) -> list[Script]:
+    if part == "hour":
+        return [bench.with_faults(bench.lasting(60))]
+    if part == "minutes":
+        speakers = [list(own) for _, own in itertools.groupby(bench.sentences, lambda sentence: sentence.speaker)]
+        return [bench.with_faults(own) for own in speakers for _ in range(3)]
+    sentences = bench.lasting(12)  # a sixth of them is two minutes, or a page
+    orders = [
+        ("untranscribed", "", "unspoken", "", "", "untranscribed"),
+        ("unspoken", "", "", "untranscribed", "", "unspoken"),
+    ]
+    return [[Part(own, order[6 * i // len(sentences)]) for i, own in enumerate(sentences)] for order in orders]
+
+
+def report_figures(found: Sequence[Alignment]) -> str:
+    words = [word for own in found for word in own.words]
+    kinds = Counter(kind for own in found for kind in {problem.kind for problem in own.problems})
+    return (
+        f"{sum(bool(own.problems) for own in found)} of {len(found)} utterances get a report "
+        f"({', '.join(f'{count} {kind}' for kind, count in sorted(kinds.items())) or 'of no kind'}), "
+        f"{sum(not any(own.words) for own in found)} get no times; {words.count(None)} of {len(words):,} words are dropped."
+    )
+
+
+def planted(transcripts: Sequence[Sequence[int]], random: np.random.Generator) -> Iterator[list[tuple[int, int, str]]]:
+    """For each word of the new transcripts: its id, the index of the true word or -1, and what is wrong with it."""
+    pool = [word for words in transcripts for word in words if word != UNKNOWN_WORD_ID]
+    for words in transcripts:
+        rows, after = [], ""
+        for index, word in enumerate(words):
+            draw, other = int(random.random() / WRONG_WORDS), int(random.choice(pool))
+            if draw == 0 and other != word:
+                rows.append((other, -1, "substituted"))
+            elif draw == 1 and other != word:
+                rows += [(other, -1, "inserted"), (word, index, after)]
+            elif draw == 2 and rows and index + 1 < len(words):
+                after = "dropped"  # the mark goes on the next word
+                continue
+            else:
+                rows.append((word, index, after))
+            after = ""
+        yield rows
+
+
+def judged(rows: list[tuple[int, int, str]], found: Alignment, clean: Alignment, shift: float) -> Array:
+    """Is each word right, with both its ends within 100 ms of where the true transcript puts them?"""
+    true = np.array([index for _, index, _ in rows])
+    return np.asarray((true >= 0) & (np.abs(boundaries(found) - boundaries(clean)[true]).max(axis=1) * shift <= 0.1001))
+
+
+def print_word_figures(bench: Bench, data: Dataset, clean: list[Alignment]) -> None:
+    rights, values, alarms, errors = [], [], [], []
+    for _ in range(3):
+        transcripts = list(planted([sentence.words for sentence in bench.sentences], bench.random))
+        found = bench.align(with_words(data, [[row[0] for row in rows] for rows in transcripts]))
+        for rows, own, plain in zip(transcripts, found, clean, strict=True):
+            timed = np.array([word is not None for word in own.words])
+            confidence = np.array([word.confidence if word else 0 for word in own.words])
+            rights += judged(rows, own, plain, bench.shift)[timed].tolist()
+            values += confidence[timed].tolist()
+            for i, (_, _, kind) in enumerate(rows):
+                heard = any(p.kind == "untranscribed" and p.first_word == i for p in own.problems)
+                if kind:
+                    errors.append(
+                        (kind, confidence[i] if kind != "dropped" else confidence[i - 1 : i + 1].min() * (not heard))
+                    )
+    alarms = [word.confidence if word else 0 for own in clean for word in own.words]
+    print("Wrong words found by a confidence below a threshold; a dropped word by its neighbours', or by a report:")
+    for threshold in (0.2, 0.5, 0.8, 0.9):
+        shares = (
+            f"{np.mean([value < threshold for own, value in errors if own == kind]):.0%} of {count} {kind}"
+            for kind, count in sorted(Counter(kind for kind, _ in errors).items())
+        )
+        print(
+            f"  {threshold}: {', '.join(shares)}; {np.mean(np.less(alarms, threshold)):.1%} of the words of true transcripts"
+        )
+    print("Confidence, words, their mean confidence, and the share that is right and in its place:")
+    edges = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1)
+    bins = np.digitize(values, edges[1:-1])
+    for i in np.unique(bins):
+        own_values, own_rights = np.array(values)[bins == i], np.array(rights)[bins == i]
+        print(
+            f"  {edges[i]:.2f}-{edges[i + 1]:.2f} {len(own_values):6} {own_values.mean():.3f} {own_rights.mean():.3f}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--model", default="final", help="a folder in WORK/exp")
+    parser.add_argument("--data", type=Path, help="a data directory in place of the test set")
+    parser.add_argument("--half", choices=("first", "second", "both"), default="second", help="of the speakers")
+    parser.add_argument("--noise", type=Path, help="a folder of recordings, used besides made noise and music")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    arguments = parser.parse_args()
+    work = WorkDir(arguments.work)
+    half = {"first": slice(0, None, 2), "second": slice(1, None, 2), "both": slice(None)}[arguments.half]
+    with command(), tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.data or work.data / work.read_sets().test[0]
+        bench = Bench(work.exp / arguments.model, folder, half, arguments.noise, Path(scratch))
+        names = {"hour": "An hour in one file", "minutes": "A file for each speaker", "long": "Faults of two minutes"}
+        for part in (part for part in PARTS[:3] if part in arguments.parts):
+            bench.random = np.random.default_rng(PARTS.index(part))
+            scripts, started = scripts_of(bench, part), time.process_time()
+            faulty = bench.align(data := bench.prepared(scripts))
+            seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            clean = bench.align(bench.prepared([without_faults(script) for script in scripts]))
+            print(f"{names[part]}: {fault_figures(bench, scripts, faulty, clean)}")
+            print(
+                f"  {60 * data.hours:.0f} minutes in {seconds:.0f} s of CPU; this process has had at most {peak:.0f} MiB."
+            )
+        if set(arguments.parts) & set(PARTS[3:]):
+            bench.random, started = np.random.default_rng(0), time.process_time()
+            clean = bench.align(data := bench.prepared([[Part(own)] for own in bench.sentences], by_speaker=True))
+            print(f"True transcripts: {report_figures(clean)}")
+            print(f"  {60 * data.hours:.0f} minutes in {time.process_time() - started:.0f} s of CPU.")
+        if "wrong" in arguments.parts:
+            words = [sentence.words for sentence in bench.sentences]
+            others = words[len(words) // 2 :] + words[: len(words) // 2]
+            print(f"Another utterance's transcript, for all: {report_figures(bench.align(with_words(data, others)))}")
+            some = [others[i] if i % 4 == 0 else own for i, own in enumerate(words)]
+            print(f"  For every fourth: {report_figures(bench.align(with_words(data, some))[::4])}")
+        if "words" in arguments.parts:
+            print_word_figures(bench, data, clean)
+
+
+if __name__ == "__main__":
+    main()
