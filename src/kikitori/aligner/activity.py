@@ -9,7 +9,7 @@ _SYLLABLE_SECONDS = (0.07, 0.35)
 _WINDOW_SECONDS = 1.0
 _LIVELY_SECONDS = 3.0
 _LIVELY_SHARE = 0.35  # of the modulation of the liveliest stretch
-_MARGIN_SECONDS = 1.0
+_PAUSE_SECONDS = 3.0  # and half as much at either end
 _SILENT_RATIO = 1.5  # stationary noise has 1, and speech about 5
 
 
@@ -25,14 +25,22 @@ def modulation(loudness: Array, shift: float) -> Array:
     return np.repeat(depth, step)[: len(loudness)]
 
 
-def near(mask: Array, shift: float) -> Array:
-    """The marked frames, and as much around them as an ordinary pause takes."""
-    return np.asarray(maximum_filter1d(mask, 2 * frames_in(_MARGIN_SECONDS, shift) + 1))
+def with_pauses(speech: Array, shift: float) -> Array:
+    """Add the ordinary pauses, which a model's training had in its cepstral means too, but nothing of longer ones."""
+    width = 2 * frames_in(_PAUSE_SECONDS / 2, shift) + 1
+    return np.asarray(minimum_filter1d(maximum_filter1d(speech, width), width))
 
 
 def lively(depth: Array, shift: float) -> Array:
     """A first guess at the speech, from its `modulation`. Never empty."""
     return np.asarray(depth >= _LIVELY_SHARE * minimum_filter1d(depth, frames_in(_LIVELY_SECONDS, shift)).max())
+
+
+def likely_speech(loudness: Array, shift: float) -> Array:
+    """For a first cepstral mean that long noise does not spoil."""
+    width = 2 * frames_in(_WINDOW_SECONDS / 4, shift) + 1
+    lasting = minimum_filter1d(lively(modulation(loudness, shift), shift), width)
+    return with_pauses(maximum_filter1d(lasting, width), shift)
 
 
 def is_silent(static: Array, shift: float) -> bool:

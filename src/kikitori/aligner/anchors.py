@@ -63,7 +63,7 @@ def word_band(
 
 
 def agreed_places(candidates: list[tuple[Array, Array]], count: int) -> list[Array]:
-    """For each moment's ascending places and their evidence, those on a good chain; none if one could do without."""
+    """For each moment's ascending places and their evidence, those on a good chain, unless all are weak."""
     forward = _chain(candidates, count)
     backward = _chain([(count - 1 - places, evidence) for places, evidence in candidates[::-1]], count)[::-1]
     good = max((totals.max(initial=0) for totals in forward), default=0) - _TOLERANCE

@@ -7,8 +7,9 @@ from scipy.special import expit
 
 from kikitori.arrays import Array
 
-# A logistic regression on the columns of `word_evidence`.
-WEIGHTS = np.array([0.0, 12, 0, 0, 0, 0, 0, 0, 0, 0, 0])
+# A logistic regression on the columns of `word_evidence`, fitted to transcripts in which 2% of the words were
+# substituted, 2% inserted and 2% dropped: LibriSpeech as it is and in a room, AN4 and speechocean762.
+_WEIGHTS = np.array([2.26, 10.59, -4.8, 1.19, 5.21, 2.5, -5.32, 0.48, 0.22, -1.46, 1.94])
 _PHONE_WEIGHT = 6.0
 _LEVEL_RANGE = (-0.6, 0.6)
 
@@ -23,24 +24,24 @@ class Fit(NamedTuple):
     offsets: Array  # word -> phones
 
 
-def word_evidence(fit: Fit, usual: float) -> Array:
-    """(words, weights). `usual` is the level of the speaker's words above chance."""
+def word_evidence(fit: Fit, lead: float) -> Array:
+    """(words, weights). `lead` is that of the speaker's words over chance."""
     starts, counts, levels = fit.offsets[:-1], np.diff(fit.offsets), np.clip(fit.levels, *_LEVEL_RANGE)
     seconds = np.add.reduceat(fit.lengths, starts)
     by_time, by_phone = (
         np.add.reduceat(levels * fit.lengths, starts) / seconds,
         np.add.reduceat(levels, starts) / counts,
     )
-    around = np.pad(by_time, 1, constant_values=usual)
+    around = np.pad(by_time, 1, constant_values=lead)
     unknown = np.maximum.reduceat(fit.unknown, starts)
     columns = (
         np.ones(len(starts)),
         by_time,
         by_phone,
         np.minimum.reduceat(levels, starts),
-        (by_phone - usual / 2) * np.log(counts),
+        (by_phone - lead / 2) * np.log(counts),
         np.minimum(around[:-2], around[2:]),
-        np.full(len(starts), usual),
+        np.full(len(starts), lead),
         np.add.reduceat(fit.squeezed, starts) / counts,
         np.log(counts),
         np.maximum(np.log(np.maximum.reduceat(fit.lengths, starts) / 0.15), 0),
@@ -49,9 +50,9 @@ def word_evidence(fit: Fit, usual: float) -> Array:
     return np.column_stack(columns)
 
 
-def confidences(fit: Fit, usual: float) -> tuple[Array, Array]:
+def confidences(fit: Fit, lead: float) -> tuple[Array, Array]:
     """Of the words, and of the phones: a phone has its word's odds, moved by how it fits compared with the word."""
-    evidence = word_evidence(fit, usual)
-    odds, counts = evidence @ WEIGHTS, np.diff(fit.offsets)
+    evidence = word_evidence(fit, lead)
+    odds, counts = evidence @ _WEIGHTS, np.diff(fit.offsets)
     apart = np.clip(fit.levels, *_LEVEL_RANGE) - np.repeat(evidence[:, 1], counts)
     return expit(odds), expit(np.repeat(odds, counts) + _PHONE_WEIGHT * apart)

@@ -84,7 +84,8 @@ def score_blocks(emissions: Emissions, features: Array) -> Iterator[Scores]:
         yield scores_of(emissions, features[start : start + _FRAMES_AT_ONCE])
 
 
-def background_of(sample: Sample, features: Array, shift: float) -> Background:
+def background_of(sample: Sample, features: Array, shift: float, scale: float) -> Background:
+    """`scale` is a factor for the spread."""
     width, parts = max(1, round(_STEADY_SECONDS / shift)), []
     for start in range(0, len(features), _FRAMES_AT_ONCE):
         before = min(start, width)
@@ -92,7 +93,7 @@ def background_of(sample: Sample, features: Array, shift: float) -> Background:
         table = all_log_likelihoods(scores_of(sample.emissions, block))
         ranked = np.sort(table[:, : sample.speech], axis=1)
         reference = ranked[:, -max(1, sample.speech // _TOP) :].mean(axis=1)
-        spread = np.maximum(uniform_filter1d(reference - ranked[:, (sample.speech - 1) // 2], width), 1e-3)
+        spread = scale * np.maximum(uniform_filter1d(reference - ranked[:, (sample.speech - 1) // 2], width), 1e-3)
         lasting = uniform_filter1d(table - reference[:, None], width, axis=0)
         held = np.arange(len(table)), lasting.argmax(axis=1)
         rows = (

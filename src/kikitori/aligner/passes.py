@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import frames_in, lively, modulation, near
+from kikitori.aligner.activity import frames_in, likely_speech, with_pauses
 from kikitori.aligner.filler import background_of, sample_of
-from kikitori.aligner.item import Levels, Recording
+from kikitori.aligner.item import UNKNOWN_LEAD, Levels, Recording
+from kikitori.aligner.readout import alignment_of
 from kikitori.aligner.results import Alignment, Hints
-from kikitori.aligner.review import alignment_of, reviewed
+from kikitori.aligner.review import SURE, reviewed
 from kikitori.aligner.search import searchable
 from kikitori.arrays import Array
 from kikitori.features.normalise import cmvn_stats
@@ -29,7 +30,7 @@ from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 _DECOYS, _DECOY_SECONDS, _DECOY_PHONE_SECONDS = 24, 4.0, 0.09
-SURE = 2.2
+_BEST_LEAD = 0.28  # of the best pdf over chance; models of some forty phones have a little more
 _SPOILING_SHARE = 0.05  # of a speaker's frames; with fewer that are not speech, the cepstral mean stays as it is
 
 
@@ -37,7 +38,9 @@ class _Task(NamedTuple):
     model: Model
     lexicon: LexiconArrays
     hints: Mapping[str, Hints]
+    decoy_words: Array
     chance: float
+    scale: float  # of the spread
     leads: Mapping[str, float]  # by speaker
 
 
@@ -48,7 +51,8 @@ class _Matched(NamedTuple):
     stats: Array  # for normalising
     kept: int  # the frames that `stats` stands for
     lead: float  # over chance, summed over the telling frames
-    telling: int
+    matched: int  # such frames
+    telling: int  # with those in gaps
 
 
 def align_speech(
@@ -69,21 +73,24 @@ def align_speech(
         for key, own in part.items()
     }
     data = _renormalised(given, given, guesses, scratch / "cmvn.0.ark")
-    task = _Task(model, searchable(lexicon), hints or {}, 0.0, {})
+    task = _Task(model, searchable(lexicon), hints or {}, _decoy_words(data, lexicon), 0.0, 1.0, {})
     some = data.items[:: -(-len(data.items) // _DECOYS)]
-    task = task._replace(chance=jobs.call(logs / "chance", _chance_level, items=some, task=task))
+    chance, scale = jobs.call(logs / "chance", _calibrate, items=some, task=task)
+    task = task._replace(chance=chance, scale=scale)
     for turn in (1, 2):
         parts = data.map(jobs, logs / f"match.{turn}", _match, task=task, folder=scratch / f"match.{turn}")
         found = {key: own for part in parts for key, own in part.items()}
-        totals: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+        totals: dict[str, Array] = defaultdict(lambda: np.zeros(3))
         for item in data.items:
-            totals[item.speaker] += found[item.key].lead, found[item.key].telling
+            totals[item.speaker] += found[item.key].lead, found[item.key].matched, found[item.key].telling
         # A transform can make any words fit a little speech, so a speaker who may match by chance gets none.
         sure = {
-            speaker: float(lead / frames) for speaker, (lead, frames) in totals.items() if lead > SURE * frames**0.5
+            speaker: float(lead / frames)
+            for speaker, (lead, frames, telling) in totals.items()
+            if lead > SURE * frames**0.5 and (2 * frames > telling or lead > UNKNOWN_LEAD * frames)
         }
         task = task._replace(leads=sure)
-        stats = {key: (own.stats, own.kept) for key, own in found.items()}
+        stats = guesses | {key: (own.stats, own.kept) for key, own in found.items() if own.kept}
         data = _renormalised(given, data, stats, scratch / f"cmvn.{turn}.ark")
         if model.unadapted:
             data = data.with_alignments({key: own.pdfs for key, own in found.items()})
@@ -119,10 +126,7 @@ def _speech_stats(static: Array, mask: Array, options: FeatureOptions) -> tuple[
 def _guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, tuple[Array, int]]:
     items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
     statics = zip(items, read_at(item.features for item in items), strict=True)
-    return {
-        item.key: _speech_stats(static, near(lively(modulation(static[:, 0], shift), shift), shift), options)
-        for item, static in statics
-    }
+    return {item.key: _speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
 
 
 def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
@@ -131,32 +135,59 @@ def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
     sample = functools.cache(functools.partial(sample_of, model))
     for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
         emissions = model.emissions if item.transform else model.unadapted or model.emissions
-        words, background = np.array(item.words, np.int32), background_of(sample(emissions), features, shift)
-        levels = Levels(task.chance, task.leads.get(item.speaker, Levels(0).lead))
+        words, background = (
+            np.array(item.words, np.int32),
+            background_of(sample(emissions), features, shift, task.scale),
+        )
+        levels = Levels(task.chance, task.leads.get(item.speaker, UNKNOWN_LEAD))
         hints = task.hints.get(item.key, Hints())
-        yield item, Recording(model, hmms, emissions, task.lexicon, words, static, features, background, levels, hints)
+        yield (
+            item,
+            Recording(
+                model,
+                hmms,
+                emissions,
+                task.lexicon,
+                task.decoy_words,
+                words,
+                hints,
+                static,
+                features,
+                background,
+                levels,
+            ),
+        )
 
 
-def _chance_level(items: list[Item], task: _Task) -> float:
-    """The level that words drawn at random reach when they are forced onto the speech."""
-    lexicon, random, levels = task.lexicon, np.random.default_rng(0), []
+def _decoy_words(data: Dataset, lexicon: LexiconArrays) -> Array:
+    """Running words if the transcripts are varied enough, since frequent words fit better; else the lexicon's."""
     words = np.flatnonzero(np.diff(lexicon.word_offsets))
     words = words[lexicon.tokens[lexicon.token_offsets[lexicon.word_offsets[words]]] // POSITIONS > SPOKEN_NOISE_ID]
-    if len(used := np.array([word for item in items for word in item.words])) and len(np.intersect1d(used, words)) > 50:
-        words = used[np.isin(used, words)]  # frequent words fit better
-    sizes = np.diff(lexicon.token_offsets)[lexicon.word_offsets[words]]
+    used = np.fromiter((word for item in data.items for word in item.words), np.int32)
+    used = used[np.isin(used, words)]
+    return used[:: 1 + len(used) // 10_000] if len(np.unique(used)) > 50 else words.astype(np.int32)
+
+
+def _calibrate(items: list[Item], task: _Task) -> tuple[float, float]:
+    """The level that words drawn at random reach when they are forced onto the speech, and the scale of levels.
+
+    With few phones even the best pdf stands out little from the reference, so the levels are stretched.
+    """
+    random, levels, best = np.random.default_rng(0), [], []
     for item in items:
         for _, recording in _recordings(Batch(0, (item,)), task):
-            width = min(frames_in(_DECOY_SECONDS, recording.shift), item.frames)
-            starts = np.flatnonzero(recording.telling)
-            for middle in random.choice(starts, _DECOYS // len(items)) if len(starts) else ():
+            width, telling = min(frames_in(_DECOY_SECONDS, recording.shift), item.frames), recording.telling
+            for middle in random.choice(np.flatnonzero(telling), _DECOYS // len(items)) if telling.any() else ():
                 first = int(np.clip(middle - width // 2, 0, item.frames - width))
-                phones = recording.telling[first : first + width].sum() * recording.shift / _DECOY_PHONE_SECONDS
-                drawn = random.integers(len(words), size=int(phones) + 1)
-                decoy = words[drawn[: max(1, np.searchsorted(np.cumsum(sizes[drawn]), phones))]].astype(np.int32)
-                if path := recording.force(decoy, first, first + width):
-                    levels.append(recording.leads(path, first).mean())
-    return float(np.median(levels)) if levels else 0.0
+                phones = telling[first : first + width].sum() * recording.shift / _DECOY_PHONE_SECONDS
+                path = recording.force(recording.decoy(phones, random), first, first + width)
+                if path and len(leads := recording.leads(path, first)):
+                    levels.append(leads.mean())
+                    best.append(recording.background.level(recording.background.best)[telling].mean())
+    if not levels:
+        return 0.0, 1.0
+    scale = float(np.clip((np.median(best) - np.median(levels)) / _BEST_LEAD, 0.1, 1))
+    return float(np.median(levels)) / scale, scale
 
 
 def _match(shard: Shard, task: _Task, folder: Path) -> dict[str, _Matched]:
@@ -168,9 +199,9 @@ def _match(shard: Shard, task: _Task, folder: Path) -> dict[str, _Matched]:
             pdfs[item.key] = np.where((path.words >= 0) & (phones[path.labels] > SPOKEN_NOISE_ID), path.pdfs, -1)
             leads = recording.leads(path)
             stats = _speech_stats(
-                recording.static, near(path.words >= 0, recording.shift), task.model.front_end.options
+                recording.static, with_pauses(path.words >= 0, recording.shift), task.model.front_end.options
             )
-            rest[item.key] = (*stats, float(leads.sum()), len(leads))
+            rest[item.key] = (*stats, float(leads.sum()), len(leads), int(recording.telling.sum()))
         places = write_ark(folder / f"pdfs.{batch.number}.ark", pdfs.items())
         found |= {key: _Matched(place, *rest[key]) for key, place in places.items()}
     return found

@@ -1,28 +1,28 @@
-"""From the best path to an alignment: what is kept, what is dropped, and what is reported."""
+"""Second thoughts on the best path: dropping what fits only by chance, and bringing back what may be right."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import is_silent
-from kikitori.aligner.confidence import Fit, confidences
-from kikitori.aligner.item import Recording
-from kikitori.aligner.results import Alignment, Phone, Problem, Word
+from kikitori.aligner.item import UNKNOWN_LEAD, Recording
 from kikitori.aligner.search import Path
 from kikitori.arrays import Array
-from kikitori.hmm.topology import label_starts_phone, phone_of_label
-from kikitori.lang.lexicon import BEGIN, POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 
-FEW_WORDS = 3  # so few keep their times on speech that they do not fit
-MOST_FORCED = 200  # words
-KEPT_SHARE = 0.4  # of the speaker's lead over chance, which more words need to keep their times
-PHONE_SECONDS = (0.03, 0.25)  # of speech for each phone, between which words may belong to it
-SPEECH_MODULATION = 0.5  # of that of the aligned words
-SPEECH_SECONDS = 0.4  # the least that is reported
-TAG_SECONDS = 5.0  # the most that a tag explains
-BRIDGED_SECONDS = 1.5
-ISLAND_WORDS, ISLAND_SHARE = 12, 0.3
-DOUBT, DOUBTFUL_WORDS = 0.3, 4
+SURE = 2.2  # by chance, the mean level of n frames strays by about 0.8 / sqrt(n)
+_BENEFIT = 0.4  # of the doubt, likewise over sqrt(n), for words that the search kept
+_DECOYS, _HARD_SPEECH = 3, 3.0
+_PLAIN = (0.08, 0.14)  # so far below or above the lead that words need, decoys would change nothing
+_LEAST_LEAD, _LEAD_SHARE = (
+    0.06,
+    0.3,
+)  # over the decoys, which words need to keep their times; the share is of the speaker's
+_FEW_WORDS = 3  # so few keep their times on speech that they do not fit
+_MOST_FORCED = 200  # words
+_PHONE_SECONDS = (0.03, 0.3)  # of speech for each phone; half the least or twice the most may still be right
+_EDGE_GAIN = 0.35  # of the speaker's lead; spoken words gain more
+_UNKNOWN_SECONDS = (0.15, 2.0)
+_ISLAND_WORDS = 12  # no longer run of words fits by chance
+_SPEECH_MODULATION = 0.5  # of that of the aligned words
 
 
 class Hole(NamedTuple):
@@ -32,11 +32,6 @@ class Hole(NamedTuple):
     end: int
     first_word: int
     end_word: int
-
-
-def runs(mask: Array) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def holes_of(path: Path, count: int) -> list[Hole]:
@@ -49,136 +44,112 @@ def holes_of(path: Path, count: int) -> list[Hole]:
 
 
 def speech_frames(recording: Recording, path: Path) -> Array:
-    """Speech, whatever it says."""
+    """Speech as plain as that of the words, whatever it says."""
     spoken = path.words >= 0
     depth = np.median(recording.modulation[spoken]) if spoken.any() else 0
-    return np.asarray(recording.telling & (recording.modulation > SPEECH_MODULATION * depth))
+    return np.asarray(recording.telling & (recording.modulation > _SPEECH_MODULATION * depth))
 
 
 def reviewed(recording: Recording, path: Path) -> tuple[Path, list[Hole]]:
-    """Drop what fits only by chance, and bring back what may be right. Also returns the holes that were filled."""
-    count, filled = len(recording.words), []
-    if count and is_silent(recording.static, recording.shift):
+    """Also returns where the words keep their times in spite of a bad fit."""
+    count, doubted = len(recording.words), []
+    if count and recording.silent:
         return _emptied(path), []
-    speech = speech_frames(recording, path)
+    speech, leads, spoken = speech_frames(recording, path), recording.leads(path), path.spoken
+    holes = [hole for hole in holes_of(path, count) if hole.first_word < hole.end_word]
+    islands = np.subtract([*(hole.first_word for hole in holes), count], [0, *(hole.end_word for hole in holes)])
+    if islands.max() < _ISLAND_WORDS and 2 * len(spoken) < count and 2 * len(leads) < speech.sum():
+        path = _emptied(path)
+    elif len(leads) and 0 < len(spoken) <= _MOST_FORCED and leads.mean() < max(UNKNOWN_LEAD, SURE / len(leads) ** 0.5):
+        margin = _margin(recording, recording.words[spoken], path, 0)
+        if margin < -_BENEFIT / len(leads) ** 0.5:
+            path = _emptied(path)
+        elif margin < 0:
+            doubted.append(Hole(0, len(speech), 0, count))
     for hole in holes_of(path, count):
         if _fill(recording, path, hole, int(speech[hole.first : hole.end].sum())):
-            filled.append(hole)
-    holes = holes_of(path, count)
-    islands = np.subtract([*(h.first_word for h in holes), count], [0, *(h.end_word for h in holes)])
-    if (
-        islands.max() < ISLAND_WORDS
-        and islands.sum() < ISLAND_SHARE * count
-        and np.sum(speech & (path.words >= 0)) < ISLAND_SHARE * speech.sum()
-    ):
-        return _emptied(path), []
-    return path, filled
+            doubted.append(hole)
+        elif hole.end_word - hole.first_word > _FEW_WORDS and not _restore_unknown(recording, path, hole, speech):
+            _trim(recording, path, hole.first_word - 1, hole.first_word - 2)
+            _trim(recording, path, hole.end_word, hole.end_word + 1)
+    return path, doubted
 
 
 def _emptied(path: Path) -> Path:
-    nothing = np.full_like(path.labels, -1)
-    return Path(nothing, nothing, path.heard, nothing)
+    labels, pdfs, words = np.full((3, len(path.labels)), -1, np.int32)
+    return Path(labels, pdfs, path.heard, words)
+
+
+def _margin(recording: Recording, words: Array, path: Path, first: int) -> float:
+    """By how much more than they must the words beat others that are drawn at random, on the very same frames."""
+    end, random, phones = (
+        first + len(path.labels),
+        np.random.default_rng(len(path.labels)),
+        recording.sizes(words).sum(),
+    )
+    leads, needed = recording.leads(path, first), max(_LEAST_LEAD, _LEAD_SHARE * recording.levels.lead)
+    if len(words) < len(recording.words):  # the rest fits, so in hard speech these are likely just the hardest words
+        needed -= _LEAST_LEAD * min(_HARD_SPEECH * (recording.levels.caution - 1), 1.5)
+    if not len(leads):
+        return -np.inf
+    if not -_PLAIN[0] < leads.mean() - needed < _PLAIN[1]:
+        return float(leads.mean() - needed)
+    background, telling = recording.background.between(first, end), recording.telling[first:end]
+    decoys = (recording.force(recording.decoy(phones, random), first, end) for _ in range(_DECOYS))
+    ours, *others = (background.level(own.heard)[telling].sum() for own in (path, *decoys) if own)
+    return float(((ours - np.mean(others)) / len(leads) if others else leads.mean()) - needed)
 
 
 def _fill(recording: Recording, path: Path, hole: Hole, speech: int) -> bool:
-    """Force the hole's words onto its speech, with a word on either side, unless they surely do not belong there."""
-    lexicon, words, levels = recording.lexicon, recording.words, recording.levels
-    missing = words[hole.first_word : hole.end_word]
-    if not 0 < len(missing) <= MOST_FORCED:
+    """Force the hole's words onto its frames of `speech`, unless they do not seem to belong there."""
+    words, missing = recording.words, recording.words[hole.first_word : hole.end_word]
+    if not 0 < len(missing) <= _MOST_FORCED:
         return False
-    entries = lexicon.word_offsets[missing]
-    phones = np.sum(lexicon.token_offsets[entries + 1] - lexicon.token_offsets[entries])
-    seconds = recording.shift * np.array([hole.end - hole.first, speech]) / (phones + 2)
-    if seconds[0] < PHONE_SECONDS[0] or seconds[1] > PHONE_SECONDS[1]:
+    seconds, (least, most) = recording.shift * speech / recording.sizes(missing).sum(), _PHONE_SECONDS
+    if not least / 2 <= seconds <= 2 * most:
         return False
-    first_word, end_word = max(hole.first_word - 1, 0), min(hole.end_word + 1, len(words))
-    first = int(np.argmax(path.words == first_word)) if hole.first_word else 0
-    end = int(np.flatnonzero(path.words == hole.end_word)[-1]) + 1 if hole.end_word < len(words) else len(path.words)
-    if (forced := recording.force(words[first_word:end_word], first, end)) is None:
+    if len(missing) > _FEW_WORDS or len(missing) == len(words) or not least <= seconds <= most:
+        alone = recording.force(missing, hole.first, hole.end)
+        if alone is None or _margin(recording, missing, alone, hole.first) < 0:
+            return False
+    return _realign(recording, path, hole, hole.first_word - 1, hole.end_word + 1)
+
+
+def _realign(recording: Recording, path: Path, hole: Hole, first_word: int, end_word: int) -> bool:
+    """Force words onto the hole. Those next to it gave up frames to the gap's pauses, so they may be among them."""
+    first_word, end_word = max(first_word, 0), min(end_word, len(recording.words))
+    timed = np.flatnonzero((path.words >= first_word) & (path.words < end_word))
+    first, end = int(timed.min(initial=hole.first)), int(timed.max(initial=hole.end - 1)) + 1
+    if forced := recording.force(recording.words[first_word:end_word], first, end):
+        _paste(path, forced, first, first_word)
+    return forced is not None
+
+
+def _restore_unknown(recording: Recording, path: Path, hole: Hole, speech: Array) -> bool:
+    """An unknown word fits no better than a gap, which so takes it along. Give it the hole's speech, if that is short."""
+    frames = np.flatnonzero(speech[hole.first : hole.end])
+    if not _UNKNOWN_SECONDS[0] <= len(frames) * recording.shift <= _UNKNOWN_SECONDS[1]:
         return False
-    forced.words[forced.words >= 0] += first_word
-    own = forced._replace(labels=np.where(path.words[first:end] < 0, forced.labels, -1))
-    leads = recording.leads(own, first)
-    few = len(missing) <= FEW_WORDS and len(missing) < len(words) and seconds[1] >= PHONE_SECONDS[0]
-    if not few and (seconds[1] < PHONE_SECONDS[0] / 2 or leads.sum() < KEPT_SHARE * levels.lead * len(leads)):
+    early = frames[0] < hole.end - hole.first - frames[-1]
+    edge, inner = (hole.first_word, hole.first_word - 1) if early else (hole.end_word - 1, hole.end_word)
+    if not recording.is_unknown(edge) or not 0 <= inner < len(recording.words):
         return False
-    for column, new in zip(path, forced, strict=True):
-        column[first:end] = new
-    return True
+    return _realign(recording, path, hole, min(edge, inner), max(edge, inner) + 1)
 
 
-def fit_of(recording: Recording, path: Path) -> tuple[Fit, Array, Array]:
-    """Also the first frame of each phone of the words, and its length in frames."""
-    topology = recording.model.topology
-    edges = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
-    lengths, inside = np.diff(edges, append=len(path.labels)), path.words[edges] >= 0
-    levels = np.add.reduceat(recording.background.level(path.heard), edges) / lengths - recording.levels.chance
-    starts, lengths = edges[inside], lengths[inside]
-    phones = phone_of_label(topology)[path.labels[starts]]
-    offsets = np.flatnonzero(np.diff(path.words[starts], prepend=-1, append=-1))
-    squeezed = lengths <= np.diff(topology.state_offsets)[phones]
-    fit = Fit(levels[inside], lengths * recording.shift, squeezed, phones == SPOKEN_NOISE_ID, offsets)
-    return fit, starts, lengths
+def _trim(recording: Recording, path: Path, edge: int, inner: int) -> None:
+    """Drop the word at the `edge` of unspoken ones if it has only taken a badly fitting end from the `inner` one."""
+    own, other = (np.flatnonzero(path.words == word) for word in (edge, inner))
+    if min(edge, inner) < 0 or not len(own) or not len(other) or recording.is_unknown(edge):
+        return
+    first, end = min(own[0], other[0]), max(own[-1], other[-1]) + 1
+    if end - first == len(own) + len(other) and (alone := recording.force(recording.words[[inner]], first, end)):
+        gain = np.sum((path.heard[first:end] - alone.heard) / recording.background.spread[first:end]) / len(own)
+        if gain < _EDGE_GAIN * recording.levels.lead:
+            _paste(path, alone, first, inner)
 
 
-def alignment_of(recording: Recording, path: Path, filled: list[Hole]) -> Alignment:
-    count, frames, labels = len(recording.words), len(path.labels), path.labels.copy()
-    words: list[Word | None] = [None] * count
-    if count and (path.words < 0).all():
-        silent = is_silent(recording.static, recording.shift)
-        problem = Problem("silent" if silent else "mismatch", 0, frames, 0, count)
-        return Alignment(tuple(words), (problem,), np.full_like(labels, -1))
-    if count:
-        fit, starts, lengths = fit_of(recording, path)
-        of_words, of_phones = confidences(fit, recording.levels.lead)
-        ids = phone_of_label(recording.model.topology)[labels[starts]]
-        phones = list(map(Phone, ids.tolist(), starts.tolist(), lengths.tolist(), of_phones.round(3).tolist()))
-        for first, end, confidence in zip(fit.offsets, fit.offsets[1:], of_words.round(3).tolist(), strict=False):
-            index = path.words[starts[first]]
-            chosen = _pronunciation(recording.lexicon, recording.words[index], ids[first:end])
-            words[index] = Word(chosen, tuple(phones[first:end]), confidence)
-            if ids[first] == SILENCE_ID:
-                labels[starts[first] : starts[first] + lengths[first]] |= BEGIN
-    problems = _gap_problems(recording, path) + _doubts(words, filled)
-    return Alignment(tuple(words), tuple(sorted(problems, key=lambda problem: problem[1:])), labels)
-
-
-def _pronunciation(lexicon: LexiconArrays, word: int, phones: Array) -> int:
-    """Of several with the same phones, the likeliest."""
-    first, end = lexicon.word_offsets[word : word + 2]
-    if end - first == 1:
-        return 0
-    spans = zip(lexicon.token_offsets[first:end], lexicon.token_offsets[first + 1 :], strict=False)
-    same = [np.array_equal(lexicon.tokens[a:b] // POSITIONS, phones) for a, b in spans]
-    return int(np.argmax(same * lexicon.probabilities[first:end]))
-
-
-def _gap_problems(recording: Recording, path: Path) -> list[Problem]:
-    problems, shift = [], recording.shift
-    speech = speech_frames(recording, path) & (path.labels < 0)
-    for hole in holes_of(path, len(recording.words)):
-        if hole.first_word < hole.end_word:
-            problems.append(Problem("unspoken", *hole))
-        frames = hole.first + np.flatnonzero(speech[hole.first : hole.end])
-        if len(frames) * shift <= TAG_SECONDS and any(
-            hole.first_word <= tag <= hole.end_word for tag in recording.hints.tags
-        ):
-            continue
-        for own in np.split(frames, np.flatnonzero(np.diff(frames) * shift > BRIDGED_SECONDS) + 1):
-            if len(own) * shift >= SPEECH_SECONDS:
-                problems.append(
-                    Problem("untranscribed", int(own[0]), int(own[-1]) + 1, hole.first_word, hole.first_word)
-                )
-    return problems
-
-
-def _doubts(words: list[Word | None], filled: list[Hole]) -> list[Problem]:
-    """The words that had to be forced, and runs of words with a low confidence."""
-    low = np.array([word is not None and word.confidence < DOUBT for word in words], bool)
-    doubted = np.zeros(len(words), bool)
-    for first, end in runs(low):
-        doubted[first:end] = end - first >= min(DOUBTFUL_WORDS, len(words))
-    for hole in filled:
-        doubted[hole.first_word : hole.end_word] = True
-    spans = [(first, end, [word for word in words[first:end] if word]) for first, end in runs(doubted)]
-    return [Problem("mismatch", own[0].first, own[-1].end, first, end) for first, end, own in spans]
+def _paste(path: Path, part: Path, first: int, first_word: int) -> None:
+    part.words[part.words >= 0] += first_word
+    for column, new in zip(path, part, strict=True):
+        column[first : first + len(new)] = new

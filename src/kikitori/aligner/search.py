@@ -56,6 +56,11 @@ class Path(NamedTuple):
     heard: Array  # the log-likelihood
     words: Array  # the index of the word in the transcript; -1 in pauses and gaps
 
+    @property
+    def spoken(self) -> Array:
+        """The indices of the words."""
+        return np.unique(self.words[self.words >= 0])
+
 
 class _Network(NamedTuple):
     graph: Graph
@@ -194,7 +199,7 @@ def _emit(network: _Network, scores: Scores, row: int, frames: Frames, beam: flo
             arc = arcs[a]
             heard = log_likelihood(scores, arc["pdf"], row)
             if network.spoken_noise[arc["label"]]:
-                heard = min(max(heard, frames.unknown[frame]), filler) + arc["cost"]
+                heard = max(min(heard, filler), frames.unknown[frame]) + arc["cost"]
             cost = token["cost"] + arc["cost"] + filler - heard
             slot = _offer(work.fresh, count, work.slots, arc["target"], cost) if cost - credit < best + beam else -1
             if slot >= 0:
