@@ -132,4 +132,4 @@ def place_words(take: Take, model: Phones, reach: int) -> Array:
                 reached = np.maximum.accumulate(words[own])
                 spans[numbers, 0] = frames[own[np.searchsorted(reached, numbers)]]
                 spans[numbers, 1] = frames[own[np.searchsorted(reached, numbers, "right") - 1]] + STEP
-    return spans
+    return np.minimum(spans, sketch.frames[-1] + STEP - 1)  # the last coarse frame may be short

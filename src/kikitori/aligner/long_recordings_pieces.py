@@ -32,8 +32,8 @@ def choose_pieces(words: Array, faults: Sequence[tuple[int, int]], frames: int) 
     # Gap i lies before placed word i. It gives the words on either side half its length, or all of it at an end.
     lefts, rights = np.r_[0, ends], np.r_[starts, frames]
     pauses, middles = rights - lefts, np.r_[0, (ends[:-1] + starts[1:]) // 2, frames]
-    faulty = (np.diff(placed, prepend=-1, append=len(words)) > 1) | (pauses < 0)
-    upto, since = np.minimum(middles, lefts + _MARGIN), np.maximum(middles, rights - _MARGIN)
+    faulty = (np.diff(placed, prepend=-1, append=len(words)) > 1) | (pauses < 0)  # or out of order
+    upto, since = np.clip(middles, lefts, lefts + _MARGIN), np.clip(middles, rights - _MARGIN, rights)
     for first, end in faults:
         touched = (lefts <= end) & (rights >= first)
         faulty |= touched
