@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 
 from kikitori.aligner.bootstrap_model import (
     Phones,
@@ -35,6 +36,8 @@ _TAKES_SEARCHED, _TRIALS, _TRIALS_AT_ONCE = 4, 320, 32
 _LEAST_CONTRAST = 0.1  # of the log-likelihood of a frame: failed starts reach 0.05, and good ones 0.17 or more
 _ALL = 1000  # dimensions
 _LONGEST_STEP = 8  # states from one frame to the next; more is a leap
+_LONGEST_SOUND = 12  # in a gap; more may be untranscribed speech
+_FIT_FRAMES, _NEAR_FAULT = 50, 30
 
 
 def learn_phones(takes: Sequence[Take], count: int, persist: bool = True) -> Phones | None:
@@ -112,24 +115,34 @@ def _sharpen(windows: Sequence[Window], model: Phones, count: int) -> tuple[Phon
     return model, fit
 
 
-def place_words(take: Take, model: Phones, reach: int) -> Array:
-    """(words, 2): the first frame and the end of each word, as far as `reach` from the ends; -1 unless it is sure.
+def place_words(take: Take, model: Phones, reach: int) -> tuple[Array, Array]:
+    """The first frame and the end of each word, or -1 unless it is sure; and the same of each stretch that is not sure.
 
-    A word is sure if the phrase round it, from pause to pause, is passed without a leap and fits better than chance.
+    A model trained on a wrong word would go on to confirm it, so whole phrases are left out near any sign of a fault.
+    So is all that lies further than `reach` from the ends.
     """
     count, (sketch, chain, *_) = len(model.priors), take
-    spans = np.full((len(chain.gaps) - 1, 2), -1)
+    spans, edges = np.full((len(chain.gaps) - 1, 2), -1), [-1]
     for window in ends_of([take], reach):
-        states = expect(window, model, count).states
-        quiet, frames = sketch.quiet[window.start : window.end], sketch.frames[window.start : window.end]
+        found, control = (expect(own, model, count) for own in (window, window.control))
+        states, own = found.states, slice(window.start, window.end)
+        if found.log_likelihood - control.log_likelihood < _LEAST_CONTRAST * len(states):
+            continue
+        quiet, in_gap = sketch.quiet[own], np.isin(states, chain.gaps)
         fits = np.log(likelihoods_of(window, model, count)[np.arange(len(states)), chain.phones[states]])
-        words, in_gap = np.searchsorted(chain.gaps, states, "right") - 1, np.isin(states, chain.gaps)
-        cuts = np.unique([0, *np.flatnonzero(quiet & in_gap), len(states)])
-        for start, end in itertools.pairwise(cuts):
-            own = start + np.flatnonzero(~in_gap[start:end])
-            if len(own) and np.abs(np.diff(states[own])).max(initial=0) <= _LONGEST_STEP and fits[own].mean() > 0:
-                numbers = np.arange(words[own[0]], words[own[-1]] + 1)
-                reached = np.maximum.accumulate(words[own])
-                spans[numbers, 0] = frames[own[np.searchsorted(reached, numbers)]]
-                spans[numbers, 1] = frames[own[np.searchsorted(reached, numbers, "right") - 1]] + STEP
-    return np.minimum(spans, sketch.frames[-1] + STEP - 1)  # the last coarse frame may be short
+        faults = (np.abs(np.diff(states, prepend=states[0])) > _LONGEST_STEP) | binary_opening(
+            in_gap & ~quiet, np.ones(_LONGEST_SOUND + 1)
+        )
+        faults |= uniform_filter1d(np.where(quiet, 0, fits), _FIT_FRAMES) < 0
+        faults[0], faults[-1] = faults[0] or not window.opens, faults[-1] or not window.closes
+        phrases = np.cumsum(quiet & in_gap)
+        doubtful = np.isin(phrases, phrases[maximum_filter1d(faults, 2 * _NEAR_FAULT + 1)])
+        for start, end in np.flatnonzero(np.diff(~doubtful, prepend=False, append=False)).reshape(-1, 2):
+            if len(spoken := start + np.flatnonzero(~in_gap[start:end])):
+                words = np.maximum.accumulate(np.searchsorted(chain.gaps, states[spoken], "right") - 1)
+                numbers, frames = np.arange(words[0], words[-1] + 1), sketch.frames[own][spoken]
+                spans[numbers, 0] = frames[np.searchsorted(words, numbers)]
+                spans[numbers, 1] = frames[np.searchsorted(words, numbers, "right") - 1] + STEP
+                edges += [sketch.frames[own][start], sketch.frames[own][end - 1] + STEP]
+    last = sketch.frames[-1] + STEP - 1  # the last coarse frame may be short
+    return np.minimum(spans, last), np.reshape([*edges, last + STEP], (-1, 2))

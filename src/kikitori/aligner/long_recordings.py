@@ -39,6 +39,7 @@ LONG_SECONDS = 40.0
 _ENOUGH_SHORT, _MOST_SHORT = 120, 1800  # seconds of short utterances: to start from them alone; to use at all
 _ROUNDS = 3
 _WORTH_A_ROUND = 0.02  # of the words: left out after the first round, or gained in a later one
+_BY_CHANCE = 0.3  # so little of both the text and the time may match in a recording whose transcript is another's
 _LEAST_KEPT, _USUAL_KEPT = 0.3, 0.75  # of the words: less is an error; less is worth a warning
 _REMEDY = (
     "Check that each transcript belongs to its recording and follows it in order, and that the lexicon has its words. "
@@ -162,7 +163,11 @@ def _outcome(alignment: results.Alignment, frames: int) -> _Outcome:
     for problem in alignment.problems:
         words[problem.first_word : problem.end_word] = -1
     faults = [(problem.first, problem.end) for problem in alignment.problems if problem.kind != "unspoken"]
-    return _Outcome(choose_pieces(words, faults, frames), alignment.problems)
+    outcome = _Outcome(choose_pieces(words, np.array(faults), frames), alignment.problems)
+    share = max(outcome.kept / len(words), sum(piece.end - piece.first for piece in outcome.pieces) / frames)
+    if share < _BY_CHANCE:
+        return _Outcome([], (results.Problem("mismatch", 0, frames, 0, len(words)),))
+    return outcome
 
 
 def _judge(cut: Cut, long: Sequence[Utterance], short_words: int, folder: Path) -> None:

@@ -121,7 +121,7 @@ def first_pieces(
     if not takes or not (model := learn_phones(list(takes.values()), phones, persist)):
         return {}
     reach = int(np.clip(_SEED_MINUTES * MINUTE / (2 * len(takes)), *_SEED_REACH))
-    return {item.key: choose_pieces(place_words(take, model, reach), [], item.frames) for item, take in takes.items()}
+    return {item.key: choose_pieces(*place_words(take, model, reach), item.frames) for item, take in takes.items()}
 
 
 def as_utterances(data: Dataset, pieces: Mapping[str, Sequence[Span]], jobs: Jobs, folder: Path) -> list[Item]:

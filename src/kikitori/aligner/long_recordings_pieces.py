@@ -1,7 +1,7 @@
 """Choosing where to cut a recording whose words have times. All times are in frames of 10 ms."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,7 @@ from kikitori.arrays import Array
 _LONGEST, _SHORTEST = 1500, 200  # a piece; one between two faults or long pauses may be shorter
 _LONG_PAUSE = 120  # is always cut, since it may hold anything
 _MARGIN = 40  # of a pause, kept at each end of a piece
-_CLEAR_PAUSE = 10  # beside a fault, words are dropped as far as such a pause
-_DOUBTFUL = 300  # but no further than this
+_DOUBTFUL = 100  # a fault's true edge is taken to be the longest pause this near to it
 _LEAST_BESIDE_FAULT = 100  # less speech than this may match by chance
 
 
@@ -23,8 +22,11 @@ class Span(NamedTuple):
     end_word: int
 
 
-def choose_pieces(words: Array, faults: Sequence[tuple[int, int]], frames: int) -> list[Span]:
-    """`words` is (words, 2): first frame and end, or -1 for a word to leave out. No piece reaches into the `faults`."""
+def choose_pieces(words: Array, faults: Array, frames: int) -> list[Span]:
+    """`words` is (words, 2): first frame and end, or -1 for a word to leave out.
+
+    No piece reaches into the `faults`, which have the same form.
+    """
     placed = np.flatnonzero(words[:, 0] >= 0)
     if not len(placed):
         return []
@@ -33,12 +35,14 @@ def choose_pieces(words: Array, faults: Sequence[tuple[int, int]], frames: int) 
     lefts, rights = np.r_[0, ends], np.r_[starts, frames]
     pauses, middles = rights - lefts, np.r_[0, (ends[:-1] + starts[1:]) // 2, frames]
     faulty = (np.diff(placed, prepend=-1, append=len(words)) > 1) | (pauses < 0)  # or out of order
-    upto, since = np.clip(middles, lefts, lefts + _MARGIN), np.clip(middles, rights - _MARGIN, rights)
+    latest, earliest = rights.copy(), lefts.copy()  # to which the pause after a word reaches; and that before one
     for first, end in faults:
         touched = (lefts <= end) & (rights >= first)
         faulty |= touched
-        upto[touched] = np.clip(first, lefts, upto)[touched]
-        since[touched] = np.clip(end, since, rights)[touched]
+        latest[touched] = np.clip(first, lefts, latest)[touched]
+        earliest[touched] = np.clip(end, earliest, rights)[touched]
+    upto = np.maximum(np.minimum(np.minimum(middles, latest), lefts + _MARGIN), lefts)
+    since = np.minimum(np.maximum(np.maximum(middles, earliest), rights - _MARGIN), rights)
 
     def divided(first: int, end: int) -> Iterator[tuple[int, int]]:
         pending = [(first, end)]
@@ -56,12 +60,13 @@ def choose_pieces(words: Array, faults: Sequence[tuple[int, int]], frames: int) 
 
     pieces = []
     for first, end in itertools.pairwise(np.unique([0, *np.flatnonzero(faulty), len(placed)]).tolist()):
-        clear = first + np.flatnonzero(pauses[first : end + 1] >= _CLEAR_PAUSE)
-        after, before = faulty[first], faulty[end]
-        if after and len(clear) and rights[clear[0]] - starts[first] <= _DOUBTFUL:
-            first = clear[0]
-        if before and len(clear) and lefts[end] - lefts[clear[-1]] <= _DOUBTFUL:
-            end = clear[-1]
+        inner, after, before = np.arange(first + 1, end), faulty[first], faulty[end]
+        if after:
+            near = np.r_[first, inner[lefts[inner] - rights[first] <= _DOUBTFUL]]
+            first = near[np.argmax((rights - earliest)[near].clip(0))]
+        if before:
+            near = np.r_[end, inner[lefts[end] - rights[inner] <= _DOUBTFUL][::-1]]
+            end = near[np.argmax((latest - lefts)[near].clip(0))]
         if first < end and (lefts[end] - rights[first] >= _LEAST_BESIDE_FAULT or not (after or before)):
             pieces += [
                 Span(int(since[a]), int(upto[b]), int(placed[a]), int(placed[b - 1]) + 1)
