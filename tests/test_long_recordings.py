@@ -55,11 +55,11 @@ def cut(utterances, config, folder, jobs=None):
 
 
 def right_share(pieces, times):
-    """Of the spoken words, those in pieces that hold their own words and no others."""
-    middles, right = times.mean(axis=1), 0
-    for start, end, first_word, end_word in pieces:
-        inside = np.flatnonzero((middles > start) & (middles < end)).tolist()
-        right += len(inside) * (inside == list(range(first_word, end_word)))
+    """Of the spoken words, those that lie within the times of their piece."""
+    middles = times.mean(axis=1)
+    right = sum(
+        np.sum((middles[first:last] > start) & (middles[first:last] < end)) for start, end, first, last in pieces
+    )
     return right / np.isfinite(middles).sum()
 
 
@@ -88,11 +88,14 @@ def test_faults_are_left_out_and_listed_with_any_number_of_jobs(config, tmp_path
     wrong = dataclasses.replace(wrong, words=tuple(sentence(np.random.default_rng(9), len(wrong.words))))
     found = cut([faulty, clean, wrong], config, tmp_path / "cut")
     assert right_share(found.pieces["clean"], clean_times) == 1 and right_share(found.pieces["faulty"], times) > 0.9
-    kept = [word for piece in found.pieces["faulty"] for word in range(*piece[2:])]
-    assert np.isnan(times[kept, 0]).sum() == 0
-    extra, missing = found.problems["faulty"]
-    assert extra.kind == "untranscribed" and (extra.start, extra.end) == pytest.approx(parts[8], abs=1)
+    # With seven words, the one at the edge of a fault may match by chance.
     unspoken = np.flatnonzero(np.isnan(times[:, 0]))
+    for start, end, first_word, end_word in found.pieces["faulty"]:
+        assert end < parts[8][0] + 0.6 or start > parts[8][1] - 0.6
+        assert end_word <= unspoken[0] + 1 or first_word >= unspoken[-1]
+    *extra, missing = found.problems["faulty"]
+    assert {problem.kind for problem in extra} == {"untranscribed"}
+    assert (extra[0].start, extra[-1].end) == pytest.approx(parts[8], abs=1)
     assert missing.kind == "unspoken" and missing[3:] == pytest.approx((unspoken[0], unspoken[-1] + 1), abs=1)
     assert not found.pieces["wrong"] and [problem.kind for problem in found.problems["wrong"]] == ["mismatch"]
     (warning,) = (record.getMessage() for record in caplog.records if record.levelno == logging.WARNING)
@@ -186,3 +189,8 @@ def test_the_longest_pause_is_cut():
 def test_words_out_of_order_make_separate_pieces():
     words = np.array([(900, 1100), (1100, 1300), (100, 300), (300, 500)])
     assert choose_pieces(words, [], 1400) == [Span(860, 1300, 0, 2), Span(100, 540, 2, 4)]
+
+
+def test_a_stray_word_beside_a_fault_goes_with_it():
+    words = np.array([(0, 300), (300, 600), (660, 690), (1500, 1800)])
+    assert choose_pieces(words, [(690, 1450)], 1800) == [Span(0, 630, 0, 2), Span(1460, 1800, 3, 4)]

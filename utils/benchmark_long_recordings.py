@@ -2,7 +2,7 @@
 """Train on whole chapters, and on the same speech as utterances: utils/benchmark_long_recordings.py ROOT OUT
 
 ROOT holds LibriSpeech's train-clean-5/ and dev-clean/, and lm/ with lexicon.txt and trigram.arpa.gz. The utterances of
-each chapter are joined into one recording, whose transcript is a bare stream of words. Both runs use conf/baseline.conf.
+each chapter are joined into one recording, whose transcript is a bare stream of words. Runs use conf/baseline.conf.
 """
 
 import argparse

@@ -15,9 +15,10 @@ from kikitori.arrays import Array
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 
 _WIDTH = 1200  # states in a band
-_LEAP, _LEAP_IN_PAUSE = 1e-15, 1e-7
+_LEAP, _LEAP_IN_PAUSE = 1e-15, 1e-7  # cheap leaps would let any sound pick the text that suits it
 _PHONE_IN_PAUSE, _GAP_IN_SPEECH = 0.1, 0.6  # likelihoods, where the average phone has 1 in speech
 _SENTENCE_PAUSE = 5  # coarse frames
+_PRIOR_FRAMES, _RIDGE = 5, 0.05  # hold up the means and the covariance, when there are only seconds of speech
 
 
 class Take(NamedTuple):
@@ -113,7 +114,9 @@ def reestimate(
 
     The new one is scaled so that the phones' log-likelihoods on a frame differ by about `spread`.
     """
-    occupancies, sums, scatter, log_likelihood = np.full(count, 1e-6), 0.0, 0.0, 0.0
+    dimension = min(dimension, windows[0].take.sketch.features.shape[1])
+    occupancies, sums, scatter = np.full(count, 1e-6), np.zeros((count, dimension)), np.zeros((dimension, dimension))
+    log_likelihood = 0.0
     for window in windows:
         found = expect(window, model, count)
         features = window.take.sketch.features[window.start : window.end, :dimension].astype(np.float64)
@@ -123,8 +126,8 @@ def reestimate(
         sums += shares.T @ features
         scatter += (features * shares.sum(axis=1, keepdims=True)).T @ features
         log_likelihood += found.log_likelihood
-    priors, means = occupancies / occupancies.sum(), sums / (occupancies[:, None] + 5)
-    within = scatter / occupancies.sum() - means.T @ (priors[:, None] * means) + 0.05 * np.eye(means.shape[1])
+    priors, means = occupancies / occupancies.sum(), sums / (occupancies[:, None] + _PRIOR_FRAMES)
+    within = scatter / occupancies.sum() - means.T @ (priors[:, None] * means) + _RIDGE * np.eye(dimension)
     weights = np.linalg.solve(within, means.T)
     between = priors @ ((means - priors @ means) * (weights.T - weights @ priors)).sum(axis=1)
     scale = spread / np.sqrt(between + 1e-12)

@@ -41,9 +41,9 @@ _MONO, _TRI = Schedule(10, 1, 0, 1200), Schedule(5, 3, 0, 3500)
 
 def cutting_features(options: FeatureOptions) -> FeatureOptions:
     """Plain MFCCs at the usual frame rate, whatever the recipe goes on to use."""
-    frames = {"frame_length_ms": 25.0, "frame_shift_ms": 1000 * FRAME_SECONDS, "dither": 1.0}
+    options = dataclasses.replace(options, frame_length_ms=25.0, frame_shift_ms=1000 * FRAME_SECONDS, dither=1.0)
     return dataclasses.replace(
-        options, kind="mfcc", normalise="speaker", normalise_frames="all", deltas=2, static_c0=True, **frames
+        options, kind="mfcc", normalise="speaker", normalise_frames="all", deltas=2, static_c0=True
     )
 
 
@@ -85,7 +85,8 @@ def extract(
 def _extract(
     batches: Sequence[tuple[int, Sequence[Utterance]]], options: FeatureOptions, folder: Path
 ) -> dict[str, _Features]:
-    found, described = {}, {}
+    found: dict[str, _Features] = {}
+    described = {}
 
     def compute(batch: Sequence[Utterance]) -> Iterator[tuple[str, Array]]:
         for utterance in batch:
