@@ -61,8 +61,12 @@ def refine_edges(phones: Phones, static: Array, shapes: Shapes, options: Feature
     for _ in range(_ADAPTATIONS):
         moments = _moments(chain, edges, features, len(shapes.means), shift)
         edges = _expected_edges(chain, features, estimate_shapes(moments, shapes, _ITEM_PRIOR), shift)
-    # A frame stands for the middle of its window.
-    return np.asarray(shift * edges[chain.spans] + (options.frame_length_ms / 1000 - shift) / 2)
+    return np.asarray(first_edge(options) + shift * edges[chain.spans])
+
+
+def first_edge(options: FeatureOptions) -> float:
+    """The time at which frame 0 starts, since a frame stands for the middle of its window."""
+    return (options.frame_length_ms / 1000 - frame_seconds(options)) / 2
 
 
 def half_moments(phones: Phones, static: Array, phone_count: int, options: FeatureOptions) -> Array:
