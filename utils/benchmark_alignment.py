@@ -1,99 +1,192 @@
 #!/usr/bin/env python3
-"""Check `kikitori align` on English: utils/benchmark_alignment.py WORK
+"""Boundary error and CPU time of `kikitori align` and two peers: utils/benchmark_alignment.py TIMIT [--model MODEL]
 
-WORK is a finished run. The word boundaries of its first test set are compared with pocketsphinx's forced alignment,
-which is another model's opinion and no ground truth. The utterances are also joined into one file of an hour, and its
-boundaries are compared with those found one utterance at a time. Needs the test packages.
+TIMIT is a folder with a subfolder for each speaker, and in it recordings with .wrd and .phn files. Every aligner gets
+the words of the .wrd files. CPU time includes starting and loading the model. pocketsphinx comes with the test
+packages; CTC alignment needs torch and transformers, and downloads facebook/wav2vec2-base-960h.
 """
 
 import argparse
+import importlib.util
 import itertools
-import json
 import os
+import re
 import sys
 import tempfile
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pocketsphinx
 import soundfile
 
 from kikitori.arrays import Array
 from kikitori.console import command
-from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
-from kikitori.io.audio import read_clip
-from kikitori.io.datadir import Utterance, read_data_dir
+from kikitori.io.alignments import UNITS, read_alignments
+from kikitori.io.annotations import Interval
+from kikitori.io.audio import AUDIO_SUFFIXES, Clip, read_clip
+from kikitori.score.boundaries import TOLERANCES_MS, Alignments, compare_alignments
 
 RATE = 16000
 WINDOW_CENTRE = 0.0078  # from the start of a pocketsphinx frame to the start of the 10 ms that it stands for
+CTC_MODEL, CTC_SHIFT, CTC_CENTRE = "facebook/wav2vec2-base-960h", 0.02, 0.0025
+CTC_PAUSE = 0.2  # CTC marks only a frame or two of each letter, so a shorter gap between two words is no pause
+
+Found = dict[str, dict[str, list[Interval]]]  # by unit, then by recording
 
 
-def align(model: Path, data: Path, out: Path) -> tuple[dict[str, Array], float]:
-    """Each utterance's (words, 2) boundaries, and the megabytes of the largest process."""
-    words = [sys.executable, "-m", "kikitori", "align", str(model), str(data), str(out), "--format", "json"]
-    _, status, usage = os.wait4(os.posix_spawn(sys.executable, words, os.environ), 0)
-    if status:
-        raise KikitoriError("kikitori align failed; see above.")
-    found = [own for path in out.rglob("*.json") for own in json.loads(path.read_bytes())["utterances"]]
-    return {
-        own["id"]: np.array([(w["start"], w["end"]) for w in own["words"]]) for own in found
-    }, usage.ru_maxrss * 1024 / 1e6
+class Sentence(NamedTuple):
+    samples: Array  # int16
+    words: list[str]
 
 
-def samples_of(utterance: Utterance) -> Array:
-    return np.clip(read_clip(utterance.clip, RATE), -32768, 32767).astype(np.int16)
+def read_sentences(folder: Path, words: Alignments) -> dict[str, Sentence]:
+    sentences = {}
+    for key, labels in words.items():
+        beside = (folder / f"{key}{own}" for suffix in AUDIO_SUFFIXES for own in (suffix, suffix.upper()))
+        if not (audio := next(filter(Path.is_file, beside), None)):
+            raise KikitoriError(f"{folder / key} has labels but no recording. Put it beside them.")
+        samples = np.clip(read_clip(Clip.of_file(audio), RATE), -32768, 32767).astype(np.int16)
+        sentences[key] = Sentence(samples, [label.text for label in labels])
+    return sentences
 
 
-def sphinx_boundaries(decoder: pocketsphinx.Decoder, utterance: Utterance) -> Array | None:
-    """None if its dictionary lacks a word, or it finds no path."""
-    words = [word.lower() for word in utterance.words]
-    if any(decoder.lookup_word(word) is None for word in words):
-        return None
-    decoder.set_align_text(" ".join(words))
-    decoder.start_utt()
-    decoder.process_raw(samples_of(utterance).tobytes(), full_utt=True)
-    decoder.end_utt()
-    spans = [(s.start_frame, s.end_frame + 1) for s in decoder.seg() or () if s.word[0] not in "<[("]
-    return np.array(spans) / 100 + WINDOW_CENTRE if len(spans) == len(words) else None
+def kikitori(model: str, sentences: Mapping[str, Sentence]) -> tuple[Found, float, float]:
+    """Also the CPU seconds, and the megabytes of the largest process."""
+    with tempfile.TemporaryDirectory() as name:
+        data, out = Path(name, "data"), Path(name, "out")
+        for key, (samples, words) in sentences.items():
+            (data / key).parent.mkdir(parents=True, exist_ok=True)
+            soundfile.write(data / f"{key}.wav", samples, RATE)
+            (data / f"{key}.txt").write_text(" ".join(words), encoding="utf-8")
+        line = [sys.executable, "-m", "kikitori", "align", model, str(data), str(out), "--nj", "1"]
+        _, status, usage = os.wait4(os.posix_spawn(sys.executable, line, os.environ), 0)
+        if status:
+            raise KikitoriError("kikitori align failed; see above.")
+        found = {unit: read_alignments(out, unit) for unit in UNITS}
+    return found, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
-def shares(differences: Array) -> str:
-    within = (
-        f"{100 * np.mean(np.abs(differences) <= limit / 1000 + 1e-3):.1f}% within {limit} ms" for limit in (20, 50)
-    )
-    return f"{', '.join(within)}, of {differences.size:,} boundaries"
+def sphinx(sentences: Mapping[str, Sentence]) -> dict[str, Found]:
+    """It leaves out a sentence with a word that its dictionary lacks, or for which it finds no path."""
+    import pocketsphinx
+
+    def interval(entry: pocketsphinx.AlignmentEntry) -> Interval:
+        start = entry.start / 100 + WINDOW_CENTRE
+        return Interval(start, start + entry.duration / 100, re.sub(r"\(\d+\)$", "", entry.name))
+
+    def listen(samples: Array) -> None:
+        decoder.start_utt()
+        decoder.process_raw(samples.tobytes(), full_utt=True)
+        decoder.end_utt()
+
+    decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
+    found: Found = {unit: {} for unit in UNITS}
+    for key, (samples, words) in sentences.items():
+        try:
+            decoder.set_align_text(" ".join(words).lower())
+            listen(samples)
+            decoder.set_alignment()
+            listen(samples)
+        except RuntimeError:
+            continue
+        alignment = decoder.get_alignment()
+        found["words"][key] = [interval(word) for word in alignment.words()]
+        found["phones"][key] = [interval(phone) for phone in alignment.phones()]
+    return {"pocketsphinx": found}
+
+
+def ctc_states(log_probabilities: Array, tokens: Sequence[int], blank: int) -> Array:
+    """The best path's state in each frame: 2i + 1 is token i, and the even states are blanks."""
+    labels = np.full(2 * len(tokens) + 1, blank)
+    labels[1::2] = tokens
+    skips = np.where(labels[2:] != labels[:-2], 0, -np.inf)
+    best = np.append(0, np.full(len(labels) - 1, -np.inf))
+    moves = np.empty((len(log_probabilities), len(labels)), np.int8)
+    for frame, row in enumerate(log_probabilities):
+        ways = np.full((3, len(labels)), -np.inf)
+        ways[0], ways[1, 1:], ways[2, 2:] = best, best[:-1], best[:-2] + skips
+        moves[frame], best = ways.argmax(axis=0), ways.max(axis=0) + row[labels]
+    states = [len(labels) - 2 + int(best[-2:].argmax())]
+    for row in moves[:0:-1]:
+        states.append(states[-1] - int(row[states[-1]]))
+    return np.array(states[::-1])
+
+
+def wav2vec2(sentences: Mapping[str, Sentence]) -> dict[str, Found]:
+    """A word runs from its first letter to its last; and, as a second result, on to the middle of each short gap."""
+    import torch
+    import transformers
+
+    torch.set_num_threads(1)
+    processor = transformers.Wav2Vec2Processor.from_pretrained(CTC_MODEL)
+    model, ids = transformers.Wav2Vec2ForCTC.from_pretrained(CTC_MODEL), processor.tokenizer.get_vocab()
+    plain, closed = {}, {}
+    for key, (samples, words) in sentences.items():
+        with torch.inference_mode():
+            logits = model(**processor(samples / 32768, sampling_rate=RATE, return_tensors="pt")).logits[0]
+        text = "|".join(words).upper()
+        states = ctc_states(logits.log_softmax(-1).numpy(), [ids.get(c, ids["<unk>"]) for c in text], ids["<pad>"])
+        letters = np.array([word.span() for word in re.finditer(r"[^|]+", text)])
+        times = CTC_CENTRE + CTC_SHIFT * np.searchsorted(states, 2 * letters + [1, 0])
+        plain[key] = [Interval(start, end, word) for (start, end), word in zip(times.tolist(), words, strict=True)]
+        short = np.flatnonzero(times[1:, 0] - times[:-1, 1] < CTC_PAUSE)
+        times[short, 1] = times[short + 1, 0] = (times[short, 1] + times[short + 1, 0]) / 2
+        closed[key] = [Interval(start, end, word) for (start, end), word in zip(times.tolist(), words, strict=True)]
+    return {"wav2vec2 CTC": {"words": plain}, "  with gaps closed": {"words": closed}}
+
+
+def an_hour(sentences: Mapping[str, Sentence], reference: Found) -> tuple[dict[str, Sentence], Found]:
+    """The sentences again and again, as one recording."""
+    pieces, words, elapsed = [], [], 0.0
+    joined: Found = {unit: {"hour": []} for unit in UNITS}
+    for key, sentence in itertools.cycle(sentences.items()):
+        if elapsed >= 3600:
+            break
+        for unit in UNITS:
+            joined[unit]["hour"] += [Interval(s + elapsed, e + elapsed, text) for s, e, text, _ in reference[unit][key]]
+        pieces.append(sentence.samples)
+        words += sentence.words
+        elapsed += len(sentence.samples) / RATE
+    return {"hour": Sentence(np.concatenate(pieces), words)}, joined
+
+
+def show(name: str, reference: Found, found: Found, seconds: float) -> None:
+    for unit, own in found.items():
+        errors = compare_alignments(reference[unit], own, unit)
+        shares = "".join(f"{errors.within(limit):8.1f}" for limit in TOLERANCES_MS)
+        print(f"{name:22}{unit:8}{errors.recordings:6}{len(errors.offsets):8}{errors.mean:9.1f}{shares}{seconds:8.1f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("work", type=Path)
-    work = WorkDir(parser.parse_args().work)
-    with command(), tempfile.TemporaryDirectory() as name:
-        scratch, test, model = Path(name), work.data / work.read_sets().test[0], work.exp / "final"
-        utterances, (ours, _) = read_data_dir(test).utterances, align(model, test, scratch / "apart")
-
-        words: list[str] = []
-        expected, elapsed = [], 0
-        with soundfile.SoundFile(scratch / "hour.wav", "w", RATE, 1) as file:
-            for utterance in itertools.cycle(utterances):
-                if elapsed >= 3600 * RATE:
-                    break
-                expected.append(ours[utterance.key] + elapsed / RATE)
-                words += utterance.words
-                file.write(samples := samples_of(utterance))
-                elapsed += len(samples)
-        (scratch / "hour.txt").write_text(" ".join(words), encoding="utf-8")
-        started = time.perf_counter()
-        joined, megabytes = align(model, scratch / "hour.wav", scratch / "joined")
-        print(f"An hour in one file: {time.perf_counter() - started:.0f} s, largest process {megabytes:.0f} MB.")
-        print(f"  Against one utterance at a time: {shares(joined['hour'] - np.concatenate(expected))}.")
-
-        decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
-        theirs = {u.key: found for u in utterances if (found := sphinx_boundaries(decoder, u)) is not None}
-        differences = np.concatenate([ours[key] - found for key, found in theirs.items()])
-        print(f"Against pocketsphinx, on {len(theirs)} of {len(utterances)} utterances: {shares(differences)}.")
+    parser.add_argument("timit", type=Path)
+    parser.add_argument("--model", default="english")
+    parser.add_argument("--hour", action="store_true", help="also align the sentences joined into one hour")
+    parser.add_argument("--no-peers", action="store_true")
+    arguments = parser.parse_args()
+    with command():
+        reference = {unit: read_alignments(arguments.timit, unit) for unit in UNITS}
+        sentences = read_sentences(arguments.timit, reference["words"])
+        print(f"{len(sentences)} sentences, {sum(len(own.samples) for own in sentences.values()) / RATE:.0f} s.")
+        limits = "".join(f"{f'%<={limit}':>8}" for limit in TOLERANCES_MS)
+        print(f"{'':30}{'files':>6}{'pairs':>8}{'mean ms':>9}{limits}{'CPU s':>8}")
+        kikitori(arguments.model, dict(itertools.islice(sentences.items(), 3)))  # compiles the kernels
+        show("kikitori", reference, *kikitori(arguments.model, sentences)[:2])
+        if arguments.hour:
+            hour, joined = an_hour(sentences, reference)
+            found, seconds, megabytes = kikitori(arguments.model, hour)
+            show(f"  an hour, {megabytes:.0f} MB", joined, found, seconds)
+        for peer, needs in () if arguments.no_peers else ((sphinx, "pocketsphinx"), (wav2vec2, "torch transformers")):
+            if not all(map(importlib.util.find_spec, needs.split())):
+                print(f"Skipped {peer.__name__}, which needs: pip install {needs}")
+                continue
+            started, results = time.process_time(), peer(sentences)
+            seconds = time.process_time() - started
+            for name, found in results.items():
+                show(name, reference, found, seconds)
 
 
 if __name__ == "__main__":
