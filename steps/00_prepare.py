@@ -15,6 +15,7 @@ def main(stage: Stage) -> None:
         preparation.guess_pronunciations(train)
     for name in (train, *tests):
         preparation.check(name)
+    preparation.cut_long_recordings(train, tests)
     preparation.save(train, tests)
 
 

@@ -103,7 +103,6 @@ def cut_recordings(
         return Cut({}, {})
     short = sorted((u for u in utterances if not is_long(seconds[u.key]) and u.words), key=lambda u: u.key)
     short_seconds = sum(seconds[u.key] for u in short)
-    log.info("Cutting %s into utterances.", counted(len(long), "long recording"))
     folder, options = folder.absolute(), cutting_features(features)
     remove(folder)
     used = [*long, *short[:: 1 + int(short_seconds / _MOST_SHORT)]]
@@ -127,7 +126,6 @@ def cut_recordings(
         cut.pieces[key] = [Piece(*_in_seconds(*piece)) for piece in pieces]
         listed = [Problem("mismatch" if kind == "silent" else kind, *_in_seconds(*rest)) for kind, *rest in problems]
         cut.problems[key] = listed if pieces else [whole]
-    _judge(cut, long, sum(len(utterance.words) for utterance in short), folder)
     return cut
 
 
@@ -170,18 +168,25 @@ def _outcome(alignment: results.Alignment, frames: int) -> _Outcome:
     return outcome
 
 
-def _judge(cut: Cut, long: Sequence[Utterance], short_words: int, folder: Path) -> None:
+def judge_cut(cut: Cut, utterances: Sequence[Utterance], listing: Path) -> None:
     """A failure is an error, unless the short utterances are most of the corpus and can do without the rest."""
+    long = [utterance for utterance in utterances if utterance.key in cut.pieces]
+    short_words = sum(len(utterance.words) for utterance in utterances if utterance.key not in cut.pieces)
     kept = {key: sum(piece.end_word - piece.first_word for piece in own) for key, own in cut.pieces.items()}
     words, found = sum(len(utterance.words) for utterance in long), sum(kept.values())
     poor = [u.key for u in long if 2 * kept[u.key] <= len(u.words)]
     share = f"{found:,} of the {counted(words, 'word')} of {counted(len(long), 'long recording')} ({examples(poor)})"
     if found + short_words <= _LEAST_KEPT * (words + short_words):
         raise KikitoriError(
-            f"Training cannot start: only {share} could be found in the audio; see {folder / 'log'}.\n{_REMEDY}"
+            f"Training cannot start: only {share} could be found in the audio; see {listing}.\n{_REMEDY}"
         )
     pieces = sum(map(len, cut.pieces.values()))
-    log.info("%s hold %s of their %s.", counted(pieces, "piece"), f"{found:,}", counted(words, "word"))
+    log.info(
+        "Cut %s into %s, with %s.",
+        counted(len(long), "long recording"),
+        counted(pieces, "piece"),
+        f"{found / max(words, 1):.1%} of the words",
+    )
     if poor:
         log.warning(
             "Most of the text of %s was not found in the audio, and is left out: %s. %s",

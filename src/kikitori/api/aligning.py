@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from kikitori.aligner.boundaries_corpus import load_shapes, time_phones
 from kikitori.aligner.passes import align_speech
-from kikitori.aligner.results import Alignment, Hints, Word
+from kikitori.aligner.results import Alignment, Hints
 from kikitori.api.results import Problem, Span, Transcript
 from kikitori.api.speech import Speech, prepare
 from kikitori.api.system import System
+from kikitori.arrays import Array
 from kikitori.errors import KikitoriError, counted, examples
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import asked_factors
@@ -46,11 +48,14 @@ def align_all(
     }
     data = data.subset(item._replace(words=tuple(ids[item.key])) for item in data.items)
     hints = {key: _hints(tokens[piece.key], compounds) for key, piece in pieces.items()}
+    alignments = align_speech(data, model, compounds.lexicon.arrays, jobs, scratch, hints)
+    times = time_phones(data, alignments, model, load_shapes(system.folder, model), jobs, scratch / "log")
     results: dict[str, Transcript | str] = dict(failures)
-    for key, alignment in align_speech(data, model, compounds.lexicon.arrays, jobs, scratch, hints).items():
-        whole, offset = pieces[key]
-        clock = np.round(offset + frame_seconds(data.options) * np.arange(len(alignment.labels) + 1), 4).tolist()
-        results[whole] = _transcript(alignment, spoken[whole], compounds, clock, durations[whole])
+    for key, alignment in alignments.items():
+        whole, shift = pieces[key].key, frame_seconds(data.options)
+        words, phones = _spans(alignment, times[key], spoken[whole], compounds)
+        problems = _problems(alignment, spoken[whole], compounds, pieces[key].start, shift)
+        results[whole] = Transcript(words, phones, durations[whole], problems)
     return results
 
 
@@ -89,30 +94,31 @@ def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
     return Hints(tuple(sorted(breaks)), tuple(sorted(tags)))
 
 
-def _transcript(
-    alignment: Alignment, tokens: Sequence[Token], compounds: Compounds, clock: Sequence[float], duration: float
-) -> Transcript:
-    """`clock` has the time at which each frame starts. A token lasts from the first of its words to the last."""
+def _spans(
+    alignment: Alignment, times: Sequence[Array], tokens: Sequence[Token], compounds: Compounds
+) -> tuple[tuple[Span, ...], tuple[Span, ...]]:
+    """Of tokens and of phones. A token lasts from the first of its words to the last."""
     names, words, phones = compounds.lexicon.phones, [], []
-    groups = compounds.by_slot((token.readings for token in tokens), alignment.words)
+    groups = compounds.by_slot((token.readings for token in tokens), zip(alignment.words, times, strict=True))
     for token, group in zip(tokens, groups, strict=True):
-        if found := [word for word in group if isinstance(word, Word)]:
-            confidence = round(min(word.confidence for word in found) * (len(found) == len(group)), 3)
-            words.append(Span(token.written, clock[found[0].first], clock[found[-1].end], confidence))
+        if found := [(word, np.round(edges, 4).tolist()) for word, edges in group if word]:
+            confidence = min(word.confidence for word, _ in found) * (len(found) == len(group))
+            words.append(Span(token.written, found[0][1][0][0], found[-1][1][-1][1], round(confidence, 3)))
             phones += [
-                Span(names[own.phone], clock[own.first], clock[own.first + own.frames], round(own.confidence, 3))
-                for word in found
-                for own in word.phones
+                Span(names[own.phone], start, end, round(own.confidence, 3))
+                for word, edges in found
+                for own, (start, end) in zip(word.phones, edges, strict=True)
                 if own.phone != SILENCE_ID
             ]
-    owners = [index for index, group in enumerate(groups) for _ in group]
-    problems = (
-        Problem(
-            p.kind,
-            clock[p.first],
-            clock[p.end],
-            " ".join(tokens[i].written for i in dict.fromkeys(owners[p.first_word : p.end_word])),
-        )
-        for p in alignment.problems
-    )
-    return Transcript(tuple(words), tuple(phones), duration, tuple(problems))
+    return tuple(words), tuple(phones)
+
+
+def _problems(
+    alignment: Alignment, tokens: Sequence[Token], compounds: Compounds, offset: float, shift: float
+) -> tuple[Problem, ...]:
+    owners = [index for index, token in enumerate(tokens) for _ in compounds.ids(token.readings)]
+    problems = []
+    for kind, first, end, first_word, end_word in alignment.problems:
+        text = " ".join(tokens[index].written for index in dict.fromkeys(owners[first_word:end_word]))
+        problems.append(Problem(kind, round(offset + shift * first, 4), round(offset + shift * end, 4), text))
+    return tuple(problems)

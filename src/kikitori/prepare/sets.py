@@ -18,7 +18,7 @@ from kikitori.io.problems import ProblemRow, write_problems
 from kikitori.io.readings import write_readings
 from kikitori.io.sets import read_source
 from kikitori.io.sets.files import is_data_dir
-from kikitori.io.text import write_table
+from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser
@@ -107,3 +107,9 @@ def write_checked_set(folder: Path, checked: CheckedSet) -> None:
     write_readings(folder, checked.data.readings)
     write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
     write_table(folder / "utt2sample_rate", checked.rates)
+
+
+def read_checked_set(folder: Path, data: DataDir) -> CheckedSet:
+    """With the lengths and rates that were written for it."""
+    rates = {key: int(rate) for key, rate in read_numbers(folder / "utt2sample_rate").items()}
+    return CheckedSet(data, read_numbers(folder / "utt2dur"), rates)

@@ -12,7 +12,8 @@ from kikitori.lang.g2p import save_pronouncer
 from kikitori.lang.new_words import Guesser, report_guesses
 from kikitori.prepare.holding_out import hold_out
 from kikitori.prepare.language import choose_lexicon, prepare_language, words_to_guess
-from kikitori.prepare.sets import prepare_set, read_set
+from kikitori.prepare.sets import prepare_set, read_checked_set, read_set
+from kikitori.stage.cutting import cut_test_set, cut_training_set
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,14 @@ class Preparation:
         shared = (self._lexicon, options, config.features, config.train.states, self._context.jobs)
         sheet = Path(options.labels) if options.labels and is_first else None
         self._sets[name] = prepare_set(self._sets[name], self._sources[name], self._context.data / name, *shared, sheet)
+
+    def cut_long_recordings(self, train: str, tests: list[str]) -> None:
+        """Of sets that are checked. Training leaves out what does not match, and a test keeps everything."""
+        context, sets = self._context, self._sets
+        sets[train] = cut_training_set(context, train, sets[train], self._lexicon)
+        checked = read_checked_set(context.data / train, sets[train])
+        for name in tests:
+            sets[name] = cut_test_set(context, name, sets[name], checked, self._lexicon)
 
     def save(self, train: str, tests: list[str]) -> None:
         """data/lang, and the list of the sets."""

@@ -1,0 +1,86 @@
+"""Words that the lexicon lacks, and other lexicons and language models for one call."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import WORDS, kikitori, run_recipe, speak
+
+from kikitori.io.text import read_transcripts
+from kikitori.lang.arpa import read_arpa, write_arpa
+from kikitori.lang.kneser_ney import train_kneser_ney
+from kikitori.lang.lexicon import load_lexicon
+
+LETTERS = str.maketrans("aiusmk", "eoyzbc")  # the spelling; the phones stay those of the tones
+
+
+@pytest.fixture(scope="module")
+def guessing(tones, tmp_path_factory):
+    """A run whose lexicon is large enough to learn from, and lacks "sumi", which training has, and "kumi"."""
+    folder = tmp_path_factory.mktemp("guessing")
+    words = {*WORDS, *("".join(own) for own in itertools.product("smk", "aiu", "smk", "aiu"))} - {
+        "sumi",
+        "kumi",
+        "maku",
+    }
+    (folder / "lexicon").write_text("".join(f"{own.translate(LETTERS)} {' '.join(own)}\n" for own in words))
+    (folder / "train").mkdir()
+    for name in ("wav.scp", "utt2spk"):
+        (folder / "train" / name).write_text((tones["--train"] / name).read_text())
+    texts = {key: " ".join(own).translate(LETTERS) for key, own in read_transcripts(tones["--train"] / "text").items()}
+    (folder / "train/text").write_text("".join(f"{key} {text}\n" for key, text in texts.items()))
+    write_arpa(folder / "lm", train_kneser_ney([], [own.translate(LETTERS) for own in (*WORDS, "kumi")], 1))
+    flags = {"--train": folder / "train", "--lexicon": folder / "lexicon", "--lm": folder / "lm"}
+    output = run_recipe(flags | {"--config": tones["--config"]}, folder / "w", settings="mmi.enabled = no")
+    assert "Guessed the pronunciation of 2 words: cybo, zybo" in output
+    return folder / "w"
+
+
+def said(folder, *words):
+    soundfile.write(folder / "a.wav", speak(words, np.random.default_rng(1))[0], 16000)
+    (folder / "a.txt").write_text(" ".join(words).translate(LETTERS))
+    return folder / "a.wav"
+
+
+def test_guesses_serve_training_and_the_language_model(guessing, tmp_path):
+    assert {"zybo s u m i", "cybo k u m i"} <= set((guessing / "data/lang/guessed.txt").read_text().splitlines())
+    assert (guessing / "data/train/oov.txt").read_text() == "" and (guessing / "exp/final/pronouncer.npz").exists()
+    assert "cybo" in read_arpa(guessing / "data/lang/lm.arpa").vocabulary
+    assert kikitori("transcribe", guessing / "exp/final", said(tmp_path, "sumi", "kumi")) == "a zybo cybo\n"
+
+
+def test_align_guesses_and_lists_a_word_unless_it_is_given(guessing, tmp_path):
+    def phones(*more):
+        kikitori("align", guessing / "exp/final", audio, tmp_path / "out", "--format", "json", "--overwrite", *more)
+        return "".join(
+            own["label"] for own in json.loads((tmp_path / "out/a.json").read_text())["utterances"][0]["phones"]
+        )
+
+    audio = said(tmp_path, "ami", "maku", "ika", "kusa")
+    assert phones() == "amimakuikakusa" and "becy m a k u" in (tmp_path / "out/guessed.txt").read_text()
+    (tmp_path / "a.txt").write_text("ebo Qq! oce cyze")
+    (tmp_path / "extra").write_text("QQ M A1 K U0\n")
+    assert phones("--lexicon", tmp_path / "extra") == "amimakuikakusa"
+    (tmp_path / "extra").write_text("qq zh a\n")
+    output = kikitori("align", guessing / "exp/final", audio, tmp_path / "o", "--lexicon", tmp_path / "extra", ok=False)
+    assert "the model has no phone zh" in output
+
+
+def test_pronounce(guessing):
+    assert kikitori("pronounce", guessing / "exp/final", "Becy").startswith("Becy m a k u\n")
+    output = kikitori("pronounce", guessing / "exp/tri", "ebo", "qq", ok=False)
+    assert output.startswith("ebo a m i\n") and "No guess for qq" in output
+
+
+def test_transcribe_with_further_words_or_another_model(guessing, tmp_path):
+    model, audio = guessing / "exp/final", said(tmp_path, "ami", "maku")
+    before = {path: path.read_bytes() for path in model.glob("*.*")}
+    assert "becy" not in load_lexicon(model).word_ids
+    (tmp_path / "extra").write_text("Qq m a k u\n")
+    assert kikitori("transcribe", model, audio, "--lexicon", tmp_path / "extra").endswith("a ebo qq\n")
+    write_arpa(tmp_path / "lm", train_kneser_ney([], ["EBO", "BECY", "OCE"], 1))
+    for own in (model, guessing / "exp/tri"):
+        assert kikitori("transcribe", own, audio, "--lm", tmp_path / "lm").endswith("a ebo becy\n")
+    assert before == {path: path.read_bytes() for path in model.glob("*.*")}
