@@ -75,12 +75,12 @@ def test_pronounce(guessing):
 
 
 def test_transcribe_with_further_words_or_another_model(guessing, tmp_path):
-    model, audio = guessing / "exp/final", said(tmp_path, "ami", "maku")
+    model, audio = guessing / "exp/final", said(tmp_path, "ami", "kusumi")
     before = {path: path.read_bytes() for path in model.glob("*.*")}
-    assert "becy" not in load_lexicon(model).word_ids
-    (tmp_path / "extra").write_text("Qq m a k u\n")
+    assert "cyzybo" not in load_lexicon(model).word_ids
+    (tmp_path / "extra").write_text("Qq k u s u m i\n")
     assert kikitori("transcribe", model, audio, "--lexicon", tmp_path / "extra").endswith("a ebo qq\n")
-    write_arpa(tmp_path / "lm", train_kneser_ney([], ["EBO", "BECY", "OCE"], 1))
+    write_arpa(tmp_path / "lm", train_kneser_ney([], ["EBO", "CYZYBO", "OCE"], 1))
     for own in (model, guessing / "exp/tri"):
-        assert kikitori("transcribe", own, audio, "--lm", tmp_path / "lm").endswith("a ebo becy\n")
+        assert kikitori("transcribe", own, audio, "--lm", tmp_path / "lm").endswith("a ebo cyzybo\n")
     assert before == {path: path.read_bytes() for path in model.glob("*.*")}

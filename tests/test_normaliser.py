@@ -57,6 +57,7 @@ def letters(text, **writing):
         "*CHI: we &=coughs lay (long pause, then laughter) still[noise]",
         "- We lay... (0.5) still RESP: 1:02:03,400 -->",
         "w<b>e</b> lay<br/>still【笑】",
+        "&quot;we&nbsp;lay&quot; still",
         "<s> we—lay--still </s>",
     ],
 )

@@ -164,6 +164,10 @@ def test_ljspeech_is_one_voice_and_a_spreadsheet_may_have_times(read, tmp_path):
     record(tmp_path / "lj/wavs/LJ1.0.wav", tmp_path / "lj/wavs/b.wav", tmp_path / "sheet/t.wav")
     (tmp_path / "lj/metadata.csv").write_text('LJ1.0|"In 2|"In two\nb|so|\n')
     assert turns(read(tmp_path / "lj")) == [("lj", 0, None, '"In two'), ("lj", 0, None, "so")]
+    for text in ('"b"|"so be it"|\n||\n', "b\tso be it\n", 'sep=,\nb.wav,"so be it",\n'):
+        (tmp_path / "lj/metadata.csv").write_text(text)
+        assert read(tmp_path / "lj").transcripts == {"wavs/b": ["so", "be", "it"]}
+    (tmp_path / "sheet/lengths.csv").write_text("t.wav,64\n")
     (tmp_path / "sheet/list.csv").write_text("file;start;end;text\nt.wav;0,5;1:02,5;one\nt.wav;63;64;two\n")
     assert turns(read(tmp_path / "sheet")) == [("t", 0.5, 62.5, "one"), ("t", 63, 64, "two")]
 

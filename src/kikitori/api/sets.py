@@ -37,12 +37,15 @@ def open_system(model: Path, options: DataOptions) -> System:
 
 
 @contextmanager
-def working(utterances: Sequence[Utterance], job_count: int) -> Iterator[tuple[Jobs, Path]]:
-    """Jobs, and a scratch folder."""
+def working(utterances: Sequence[Utterance], job_count: int, logged: bool = False) -> Iterator[tuple[Jobs, Path]]:
+    """Jobs, and a scratch folder. Unless they must be `logged`, they may run in this process."""
     limit_threads()
     sources = [Path(utterance.clip.source) for utterance in utterances[:2]]
     short = len(sources) == 1 and os.path.isfile(sources[0]) and sources[0].stat().st_size < _SHORT_FILE_BYTES  # noqa: PTH113
-    with tempfile.TemporaryDirectory(prefix="kikitori-") as scratch, InlineJobs() if short else Jobs(job_count) as jobs:
+    with (
+        tempfile.TemporaryDirectory(prefix="kikitori-") as scratch,
+        InlineJobs() if short and not logged else Jobs(job_count) as jobs,
+    ):
         try:
             yield jobs, Path(scratch)
         except KikitoriError as error:  # the job's log goes with the folder

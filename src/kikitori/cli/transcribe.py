@@ -41,8 +41,9 @@ def run(arguments: argparse.Namespace) -> None:
         [output] if output and not paths else filter(None, paths.values()), data, arguments.overwrite or not paths
     )
 
-    with working(data.utterances, arguments.nj) as (jobs, scratch):
-        if options.lm or options.lexicon:
+    new_graph = bool(options.lm or options.lexicon)
+    with working(data.utterances, arguments.nj, logged=new_graph) as (jobs, scratch):  # kaldilm prints as it works
+        if new_graph:
             build_graphs(system, Path(options.lm) if options.lm else None, options.encoding, jobs, scratch / "graphs")
             report_guesses(system.guesser, None)
         done, checked = process(transcribe_all, system, data, jobs, scratch)

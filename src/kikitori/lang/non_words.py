@@ -1,5 +1,6 @@
 """What transcripts hold besides speech: tags, markup, time codes and speakers' labels."""
 
+import html
 import re
 from collections.abc import Callable, Iterator
 
@@ -25,6 +26,7 @@ _CAPITAL_LABEL = re.compile(r"(?<!\S)[*]?([^\W\d_]{2,}\d*):(?=\s|$)")
 
 def split_line(line: str, is_word: Callable[[str], bool], colon_is_letter: bool) -> Iterator[tuple[str, bool]]:
     """Each token or tag, and whether it may be speech. What `is_word` knows stays a word, brackets and all."""
+    line = re.sub(r"&(amp|nbsp|quot|apos|[lr][sd]quo|#\d{2,4});", lambda entity: html.unescape(entity[0]), line)
     mixed_case, opening = line != line.upper(), True
     for text, spoken in _without_tags(line, is_word):
         if not spoken:

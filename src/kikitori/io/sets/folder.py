@@ -1,6 +1,7 @@
 """A folder of recordings and transcripts of any kind, or one such file: which transcript belongs to which recording."""
 
 import dataclasses
+import functools
 import logging
 import os
 import re
@@ -73,8 +74,9 @@ class _Folder:
         for path in self._texts:
             suffix, recording = plain_suffix(path), self._recordings.of_text(path)
             if suffix in TABLE_SUFFIXES:
+                is_recording = functools.partial(self._is_recording, path.parent)
                 with self._noting(path, None, needed=self._names_text or not beside.issuperset(self._audio)):
-                    if entries := read_transcript_table(path, self._options.encoding, self._problems):
+                    if entries := read_transcript_table(path, self._options.encoding, self._problems, is_recording):
                         tables[path.parent].append((path, entries))
                     elif self._names_text:
                         raise KikitoriError(
@@ -106,6 +108,9 @@ class _Folder:
                 raise KikitoriError(f"{self._source} has several tables of transcripts: {names}. Give one as the set.")
         if lone and self._transcribed and self._source.is_dir():
             log.info("%s: no recording for %s: %s.", self._source, counted(len(lone), "text file"), examples(lone))
+
+    def _is_recording(self, folder: Path, name: str) -> bool:
+        return self._recordings.linked(name, folder) is not None
 
     @contextmanager
     def _noting(self, path: Path, recording: Path | None, needed: bool) -> Iterator[None]:

@@ -1,8 +1,9 @@
 """Tables of transcripts: Common Voice's, LJSpeech's, Hugging Face's, or any with a column of files and one of text."""
 
+import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from kikitori.errors import KikitoriError
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.annotations.tiers import checked
 from kikitori.io.sheet import NoHeader, SheetRow, column_name, read_sheet
-from kikitori.io.text import parse_number, read_rows
+from kikitori.io.text import parse_number, read_lines, read_rows
 
 FILE_COLUMNS = (
     "path", "file_name", "filename", "file", "file_path", "filepath", "audio_filepath", "audio_path",
@@ -20,7 +21,7 @@ TEXT_COLUMNS = ("sentence", "transcription", "transcript", "text", "normalized_t
 _SPEAKER_COLUMNS = ("client_id", "speaker_id", "speaker", "speaker_name", "spk", "participant")
 _START_COLUMNS, _END_COLUMNS = ("start", "start_time", "begin", "offset"), ("end", "end_time", "stop")
 _NO_LABELS = re.compile(
-    r".*_(id|votes|filesize|text)|segment|duration.*|num_samples|locale|translation|notes?|comments?"
+    r".*_(id|votes|filesize|text)|segment|duration.*|num_samples|locale|translation|notes?|comments?|remarks?"
 )
 
 
@@ -34,9 +35,11 @@ class Entry(NamedTuple):
     labels: dict[str, str]
 
 
-def read_transcript_table(path: Path, encoding: str, problems: list[str]) -> list[Entry] | None:
+def read_transcript_table(
+    path: Path, encoding: str, problems: list[str], is_recording: Callable[[str], bool] | None = None
+) -> list[Entry] | None:
     """None if it is a table of something else."""
-    rows = _rows(path, encoding)
+    rows = _rows(path, encoding, is_recording)
     columns = {column for row in rows for column in row.cells}
     file, text, speaker, start, end = (
         next((name for name in names if name in columns), "")
@@ -76,13 +79,13 @@ def _seconds(row: SheetRow, column: str) -> float:
     return sum((part or 0.0) * 60**power for power, part in enumerate(reversed(parts)))
 
 
-def _rows(path: Path, encoding: str) -> list[SheetRow]:
+def _rows(path: Path, encoding: str, is_recording: Callable[[str], bool] | None) -> list[SheetRow]:
     if plain_suffix(path) == ".jsonl":
         return list(_json_rows(path, encoding))
     try:
         return read_sheet(path, TEXT_COLUMNS, encoding)
     except NoHeader:
-        return _headless_rows(path, encoding)
+        return _headless_rows(path, encoding, is_recording)
 
 
 def _json_rows(path: Path, encoding: str) -> Iterator[SheetRow]:
@@ -98,18 +101,35 @@ def _json_rows(path: Path, encoding: str) -> Iterator[SheetRow]:
         )
 
 
-def _headless_rows(path: Path, encoding: str) -> list[SheetRow]:
-    """LJSpeech's `id|text|text as spoken`, which quotes nothing and is all one voice; or `id|speaker|text`."""
-    rows = [(row, [cell.strip() for cell in row.text.split("|")]) for row in read_rows(path, encoding)]
-    if 2 * sum(len(cells) in (2, 3) for _, cells in rows) <= len(rows):
+def _headless_rows(path: Path, encoding: str, is_recording: Callable[[str], bool] | None) -> list[SheetRow]:
+    """LJSpeech's `id|text|text as spoken`, which is all one voice; or `id|text`, or `id|speaker|text`.
+
+    Another separator counts only where most first cells are names of recordings.
+    """
+    lines = [" " if line.startswith("sep=") else line for line in read_lines(path, encoding)]
+    for delimiter in "|\t;," if is_recording else "|":
+        rows = []
+        for number, line in enumerate(lines, 1):
+            quoted = delimiter != "|" or line.startswith('"')  # LJSpeech's own quotation marks are mere text
+            cells = next(csv.reader([line], delimiter=delimiter), []) if quoted else line.split(delimiter)
+            if cells := [cell.strip() for cell in cells if cell.strip()]:
+                rows.append((f"{path}:{number}", cells))
+        fitting = sum(
+            len(own) > 1 and (delimiter == "|" or bool(is_recording and is_recording(own[0]))) for _, own in rows
+        )
+        if 2 * fitting > len(rows):
+            break
+    else:
         return []
-    if odd := next((row for row, cells in rows if len(cells) not in (2, 3)), None):
-        raise odd.error("expected 'file|text' or 'file|text|text as spoken'. Correct the line.")
-    named = all(len(cells) == 3 and len(cells[1].split()) == 1 for _, cells in rows) and any(
-        len(cells[2].split()) > 3 for _, cells in rows
+    if delimiter != "|" and not any(" " in cells[-1] for _, cells in rows):  # such as a list of lengths or of labels
+        return []
+    if odd := next((where for where, cells in rows if len(cells) > 3), None):
+        raise KikitoriError(
+            f"{odd}: expected a file and its text. Add a first row that names the columns 'file' and 'text'."
+        )
+    named = all(len(own) == 3 and len(own[1].split()) == 1 for _, own in rows) and any(" " in own[2] for _, own in rows)
+    voice = path.absolute().parent.name if delimiter == "|" else ""
+    columns = (
+        {"file": own[0], "text": " ".join(own[1:][-1:]), "speaker": own[1] if named else voice} for _, own in rows
     )
-    voice = path.absolute().parent.name
-    columns = ({"file": own[0], "text": own[-1] or own[1], "speaker": own[1] if named else voice} for _, own in rows)
-    return [
-        SheetRow(row.where, {k: v for k, v in own.items() if v}) for (row, _), own in zip(rows, columns, strict=True)
-    ]
+    return [SheetRow(where, {k: v for k, v in own.items() if v}) for (where, _), own in zip(rows, columns, strict=True)]
