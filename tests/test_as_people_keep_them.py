@@ -86,7 +86,12 @@ def test_a_textgrid_comes_back_and_is_never_overwritten(model, talk, tmp_path):
     ):
         assert "is an input" in kikitori(*command, "--overwrite", ok=False, cwd=tmp_path)
     assert (tmp_path / "data/talk.TextGrid").read_bytes() == before
-    assert "mean 0.0 ms" in kikitori("score", "--boundaries", tmp_path / "out", tmp_path / "out")
+    shifted = [
+        f"talk 1 {own.start + 0.02} {own.end - own.start} {own.label}\n" for own in grid.getTier("words").entries
+    ]
+    (tmp_path / "late.ctm").write_text("".join(shifted))
+    output = kikitori("score", tmp_path / "out", tmp_path / "late.ctm")
+    assert "%WER 0.00" in output and "mean 20.0 ms" in output
 
 
 @pytest.mark.parametrize("format", ["srt", "vtt", "textgrid", "eaf"])

@@ -8,7 +8,7 @@ from kikitori.errors import KikitoriError
 from kikitori.lang.arpa import read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.normaliser import Spelling
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 
 UNTIDY = """Beginning of data mark: \\data\\

@@ -138,6 +138,7 @@ def test_marks_become_letters_or_else_get_a_warning(caplog):
     assert len(set(letters(text, letters="':").values())) == 7 and not caplog.text
     assert len(letters(text)) == 4 and "ka = ka:" in caplog.text and "--letters" in caplog.text
     assert list(letters("Ka: ka", letters=":")) == ["ka", "ka:"]
+    assert list(letters("7a 7 ma1", language="es", letters="7")) == ["7", "7a", "ma1"]
 
 
 def test_case_follows_the_language():

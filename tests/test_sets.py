@@ -64,6 +64,9 @@ def test_elan_finds_media_of_another_name_and_takes_the_text_below_its_ids(read,
     data = read(tmp_path)
     assert turns(data) == TURNS and not data.skipped and '"tx@anna"' in data.kind
     assert data.utterances[0].clip.source == str(tmp_path / "media/ZOOM 01.wav")
+    write_elan(lone := tmp_path / "media/lone.eaf", ["file:///gone/ZOOM%2001.wav"], TURNS)
+    assert turns(read(lone)) == TURNS
+    lone.unlink()
     assert {u.words for u in read(tmp_path, tier=("ft",)).utterances} == {("a", "translation")}
     with pytest.raises(KikitoriError, match=r'story.eaf: no tier is nope.*"tx@anna"'):
         read(tmp_path, tier=("nope",))
@@ -177,7 +180,7 @@ def test_faults_of_tables_are_named(read, tmp_path):
     (tmp_path / "train.csv").write_text("file,text\na.wav,one\nb.wav,\n")
     assert {key: why.rpartition(": ")[2] for key, why in read(tmp_path).skipped.items()} == {
         "b": "the row has no text",
-        "c": "there is no transcript of it in train.csv",
+        "c": "there is no transcript of it in train.csv (to use only what that lists, give it as the set)",
     }
     for content, message in {
         "a.wav,one\na.wav,two": r"test.csv:3: a.wav is also at .*test.csv:2",
@@ -202,6 +205,16 @@ def test_two_transcripts_are_reported_only_if_they_differ(read, tmp_path, caplog
     assert "talk.lab and talk.txt differ" in read(tmp_path).skipped["talk"]
     (tmp_path / "talk.lab").unlink()
     assert turns(read(tmp_path)) == [("talk", 0, None, "a note")] and "talk.en.vtt and talk.txt differ" in caplog.text
+
+
+def test_transcripts_in_another_folder_and_earlier_results(read, tmp_path):
+    record(tmp_path / "audio/a.wav", tmp_path / "audio/bo/b.wav", tmp_path / "c.wav")
+    for name in ("text/a.txt", "text/b.lab", "c.txt"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("one")
+    (tmp_path / "text/c.TextGrid").write_bytes(annotation_bytes("textgrid", TIERS, 2))
+    data = read(tmp_path)
+    assert data.speakers == {"audio/a": "audio/a", "audio/bo/b": "bo", "c": "c"} and not data.skipped
 
 
 def test_no_file_that_may_be_audio_is_passed_over_in_silence(read, tmp_path, caplog):

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import dataclasses
+import logging
 import os
 import pty
 import re
@@ -15,8 +16,9 @@ import pytest
 from helpers import ROOT, error_rate, flags_of, kikitori, run_recipe, stages_run
 
 from kikitori import stage
+from kikitori.console import stage_messages
 from kikitori.declarations import read_spec, standard_spec
-from kikitori.errors import KikitoriError
+from kikitori.errors import KikitoriError, examples
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import find_pdfs
 from kikitori.io.files import listed
@@ -198,6 +200,16 @@ def test_a_terminal_gets_a_bar_with_the_time_left(work, tones, tmp_path):
                 shown += chunk
     os.close(ours)
     assert re.search(r"Stage 3 \(bootstrap\), mono +\d+%.*\d\d:\d\d left", shown.decode())
+
+
+def test_a_note_that_cuts_a_list_short_names_the_log_that_has_it(tmp_path, monkeypatch):
+    logger = logging.getLogger("kikitori")
+    monkeypatch.setattr(logger, "handlers", [])
+    monkeypatch.setattr(logger, "level", logger.level)
+    with stage_messages(tmp_path / "log", tmp_path / "notes"):
+        logger.warning("Lost %s.", examples(list("abcde")))
+    assert (tmp_path / "notes").read_text() == f"  Warning: Lost a, b, c and 2 more. All are in {tmp_path / 'log'}.\n"
+    assert "a, b, c, d, e" in (tmp_path / "log").read_text()
 
 
 def test_a_long_list_goes_to_a_file(tmp_path):

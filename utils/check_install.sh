@@ -23,5 +23,10 @@ cp -RL exp/final "my model"
 rm -r exp
 kikitori transcribe "my model" data/test --output hyp.txt
 kikitori score data/test/text hyp.txt | awk '{ print } /^%WER/ { good = $2 < 5 } END { exit !good }'
+first=$(head -n 1 data/test/text)
+cp "data/corpus/wav/${first%% *}.wav" one.wav
+echo "${first#* }" > one.txt
+kikitori align english one.wav aligned --format ctm
+[ "$(wc -l < aligned/words.ctm)" = "$(wc -w < one.txt)" ]
 kikitori init recipe
 recipe/run.sh --corpus demo --dry-run --stop-stage 0

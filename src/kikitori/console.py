@@ -1,8 +1,10 @@
 """How every command talks to the user, and how it ends."""
 
+import gc
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,12 +17,16 @@ from kikitori.jobs.progress import ERASE_LINE
 
 
 class _Formatter(logging.Formatter):
-    def __init__(self, prefix: str = "") -> None:
+    def __init__(self, prefix: str = "", lists: Path | None = None) -> None:
+        """`lists` is the log that has in full whatever `examples` has cut short."""
         super().__init__()
-        self._prefix = prefix
+        self._prefix, self._lists = prefix, lists
 
     def format(self, record: logging.LogRecord) -> str:
-        return self._prefix + ("  Warning: " if record.levelno >= logging.WARNING else "  ") + record.getMessage()
+        text = record.getMessage()
+        if self._lists and re.search(r" and [\d,]+ more(?!, listed in |; see )", text):
+            text += f" All are in {self._lists}."
+        return self._prefix + ("  Warning: " if record.levelno >= logging.WARNING else "  ") + text
 
 
 def _fresh_line() -> str:
@@ -41,7 +47,10 @@ def stage_messages(log: Path, notes: Path | None) -> Iterator[None]:
     """Every message goes to `log`. Those for the user wait in `notes`, if that is given, unless the stage fails."""
     logger = logging.getLogger("kikitori")
     logger.setLevel(logging.DEBUG)
-    logger.handlers = [*([_file_handler(notes, logging.INFO)] if notes else logger.handlers), _file_handler(log, 0)]
+    logger.handlers = [
+        *([_file_handler(notes, logging.INFO, log)] if notes else logger.handlers),
+        _file_handler(log, 0),
+    ]
     try:
         yield
     except BaseException:
@@ -50,10 +59,10 @@ def stage_messages(log: Path, notes: Path | None) -> Iterator[None]:
         raise
 
 
-def _file_handler(path: Path, level: int) -> logging.Handler:
+def _file_handler(path: Path, level: int, lists: Path | None = None) -> logging.Handler:
     path.parent.mkdir(parents=True, exist_ok=True)
     handler = logging.FileHandler(path, "w", "utf-8", errors="backslashreplace")
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(_Formatter(lists=lists))
     handler.setLevel(level)
     return handler
 
@@ -79,6 +88,9 @@ def command() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a word must not crash a message where the locale is ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
     exit_on_signals()
+    gc.set_threshold(
+        50_000
+    )  # at the usual 700, a third of the time to load a large lexicon goes into looking for cycles
     try:
         yield
     except KikitoriError as error:

@@ -1,6 +1,9 @@
 """Errors that are the user's to fix, which are shown without a traceback; and the wording that messages share."""
 
+import logging
 from collections.abc import Sequence
+
+log = logging.getLogger(__name__)
 
 EXAMPLES = 3  # in one message
 _PROBLEMS_SHOWN = 30
@@ -24,6 +27,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 
 def examples(items: Sequence[str], limit: int = EXAMPLES) -> str:
+    if len(items) > limit and log.isEnabledFor(logging.DEBUG):
+        log.debug("In full: %s", ", ".join(items))
     return ", ".join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
 
 

@@ -34,7 +34,6 @@ MOVED = {
     "hmm.merging": "methods.factors.merging",
     "io.folder": "io.sets.files",
     "lang.lexicon": "lang.lexicon_files",
-    "lang.spelling": "lang.normaliser",
     "methods.discrete": "methods.codebooks.discrete",
     "methods.mmi": "mmi",
     "methods.room.response": "augment.sources",

@@ -16,7 +16,8 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon, load_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.new_words import Guesser
-from kikitori.lang.normaliser import Normaliser, Spelling
+from kikitori.lang.normaliser import Normaliser
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 from kikitori.methods.ensemble.store import Ensemble, load_ensemble
 from kikitori.options import RoverOptions

@@ -10,7 +10,7 @@ from kikitori.errors import KikitoriError
 from kikitori.paths import installed_recipe
 
 _PARTS = ("run.sh", "path.sh", "cmd.sh", "conf", "local", "steps", "utils")
-_FOR_DEVELOPERS = shutil.ignore_patterns("__pycache__", "test.sh", "lint.sh", "check_install.sh")
+_FOR_DEVELOPERS = shutil.ignore_patterns("__pycache__", "test.sh", "lint.sh", "check_install.sh", "english")
 
 
 def run(arguments: argparse.Namespace) -> None:

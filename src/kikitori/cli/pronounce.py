@@ -6,7 +6,7 @@ import unicodedata
 from kikitori.api.system import System
 from kikitori.console import write_output
 from kikitori.errors import KikitoriError, examples
-from kikitori.lang.normaliser import Spelling
+from kikitori.lang.spelling import Spelling
 
 
 def run(arguments: argparse.Namespace) -> None:

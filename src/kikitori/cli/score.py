@@ -1,12 +1,15 @@
 """`kikitori score`."""
 
 import argparse
+import contextlib
 import dataclasses
 import logging
 from pathlib import Path
 
 from kikitori.cli.arguments import data_options
 from kikitori.errors import KikitoriError, examples
+from kikitori.io.alignments import ALIGNMENT_SUFFIXES
+from kikitori.io.annotations import plain_suffix
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.writing import Writing
 from kikitori.options import DataOptions
@@ -20,15 +23,22 @@ log = logging.getLogger(__name__)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options, reference = data_options(arguments), arguments.reference
-    labelled = reference.rglob("*") if reference.is_dir() else [reference]
-    if arguments.boundaries or arguments.phones or any(path.suffix.lower() in (".wrd", ".phn") for path in labelled):
-        unit = "phones" if arguments.phones or reference.suffix.lower() == ".phn" else "words"
-        for path in arguments.hypotheses:
-            errors = compare_files(reference, path, unit, "".join(options.tier[:1]), "", options.encoding)
-            print("\n".join([f"{path}:"] * (len(arguments.hypotheses) > 1) + errors.lines()))
-    else:
-        _word_errors(reference, arguments.hypotheses, options, arguments.normalise)
+    options, reference, paths = data_options(arguments), arguments.reference, arguments.hypotheses
+    asked = arguments.boundaries or arguments.phones or _holds(reference, (".wrd", ".phn"))
+    if not asked:
+        _word_errors(reference, paths, options, arguments.normalise)
+    unit = "phones" if arguments.phones or reference.suffix.lower() == ".phn" else "words"
+    for path in paths:
+        if asked or all(_holds(own, ALIGNMENT_SUFFIXES) for own in (reference, path)):
+            with contextlib.nullcontext() if asked else contextlib.suppress(KikitoriError):  # it may have no word times
+                errors = compare_files(
+                    reference, path, unit, "".join(options.tier[:1]) if asked else "", "", options.encoding
+                )
+                print("\n".join([f"{path}:"] * (len(paths) > 1) + errors.lines()))
+
+
+def _holds(path: Path, suffixes: tuple[str, ...]) -> bool:
+    return any(plain_suffix(own) in suffixes for own in (path.rglob("*") if path.is_dir() else [path]))
 
 
 def _word_errors(source: Path, paths: list[Path], options: DataOptions, normalise: bool) -> None:

@@ -23,7 +23,7 @@ from kikitori.io.files import remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import NO_WORD
-from kikitori.lang.normaliser import Spelling
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 from kikitori.options import DecodeOptions
 from kikitori.train.adaptation import adapt_speakers

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -160,7 +160,7 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
         folder / "lexicon.txt",
         (f"{e.word} {e.probability:.6g} {e.silence_after:.6g} {' '.join(e.phones)}" for e in lexicon.pronunciations),
     )
-    writing = {key: value for key, value in vars(lexicon.writing).items() if value}
+    writing = {key: value for key, value in asdict(lexicon.writing).items() if value}
     header = {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence, **writing}
     write_json(folder / "lexicon.json", "lexicon", header)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from kikitori.errors import counted, examples
 from kikitori.io.files import write_lines
 from kikitori.lang.lexicon import Lexicon, Pronunciation
-from kikitori.lang.normaliser import Spelling
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import TONE_LETTERS
 
 if TYPE_CHECKING:

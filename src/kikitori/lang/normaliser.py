@@ -13,6 +13,7 @@ from kikitori.io.text import LINE_BREAK
 from kikitori.lang import numbers
 from kikitori.lang.lexicon import RESERVED_WORDS, UNKNOWN_WORD, Lexicon
 from kikitori.lang.non_words import split_line
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 
 log = logging.getLogger(__name__)
@@ -33,29 +34,6 @@ class Token(NamedTuple):
     readings: tuple[Reading, ...]  # the usual one first; none for what is not speech
     is_tag: bool = False
     starts_line: bool = False
-
-
-class Spelling:
-    """Finds a word in a list as it is, or else regardless of case and apostrophes if only one entry fits."""
-
-    def __init__(self, words: Iterable[str], writing: Writing | None = None) -> None:
-        self._exact, self._writing = set(words), writing or Writing()
-
-    @functools.cached_property
-    def _folded(self) -> dict[str, str | None]:
-        folded: dict[str, str | None] = {}
-        for word in self._exact:
-            key = self._writing.folded(word)
-            folded[key] = None if key in folded else word
-        return folded
-
-    def match_case(self, word: str) -> str | None:
-        if word in self._exact:
-            return word
-        key = self._writing.folded(word)
-        if self._folded.get(key, "") is None and (own := word[:1].lower() + word[1:]) != word:
-            return own if own in self._exact and own.islower() else None  # it opens a sentence
-        return self._folded.get(key)
 
 
 class Normaliser:
@@ -93,7 +71,7 @@ class Normaliser:
                 tokens.append(Token(text, readings, not spoken, not number))
                 if not spoken:
                     self._tags[text] += 1
-                elif readings and self._has_number(text) and not self._spelling.match_case(text):
+                elif self._has_number(text) and not self._spelling.match_case(text):
                     self._numbers[text] += 1
                 elif readings and readings[0] != (text,) and self._closed and self._is_known(readings[0]):
                     self._changed[text] += 1
@@ -119,7 +97,11 @@ class Normaliser:
                 commonest(self._changed, True),
             )
         read = Counter(
-            {own: n for own, n in self._numbers.items() if not self._has_number(" ".join(self._readings(own)[0]))}
+            {
+                own: n
+                for own, n in self._numbers.items()
+                if self._readings(own) and not self._has_number(" ".join(self._readings(own)[0]))
+            }
         )
         if read:
             log.info(
@@ -151,6 +133,8 @@ class Normaliser:
 
     def _has_number(self, text: str) -> bool:
         """Among letters, a digit may be a tone or a sound; so may a mark that --letters names."""
+        if any(c.isdigit() and c in text for c in self.writing.letters):
+            return False
         symbols = [c for c in numbers.SYMBOLS if c in text and not self.writing.is_letter(c)]
         if self._closed:
             return bool(symbols or re.search(r"\d", text))
@@ -171,7 +155,9 @@ class Normaliser:
                 if len(pieces) <= _MAX_PARTS
                 else ((self.as_new_word(text),),)
             )
-        if self._has_number(text) or (self.writing.language and re.match(r"\W*\d", text)):
+        if self._has_number(text) or (
+            self.writing.language and re.match(r"\W*\d", text) and text[0] not in self.writing.letters
+        ):
             core = self.writing.stripped(text, keep=numbers.SYMBOLS + "°")
             forms = numbers.symbol_forms(core, self._language) if len(core) == 1 and core in numbers.SYMBOLS else []
             forms = forms or numbers.spoken_forms(core, self._language, text.endswith("."))

@@ -1,5 +1,6 @@
 """How a language is written: its case, which marks are letters, and which characters are not there to be read."""
 
+import functools
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ class Writing:
         if self.language and not re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{2,8})*", self.language):
             raise KikitoriError(f"--language {self.language}: give a code of two or three letters, as in en or pt-BR.")
 
-    @property
+    @functools.cached_property
     def base_language(self) -> str:
         return re.split("[-_]", self.language.lower())[0]
 
@@ -59,7 +60,7 @@ class Writing:
 
     def folded(self, word: str) -> str:
         """What two spellings of one word have in common. This also equates ß with ss, and the two small sigmas."""
-        if word.isascii() and "`" not in word and "I" not in word:
+        if word.isascii() and "`" not in word and not ("I" in word and self.base_language in _DOTLESS_I):
             return word.lower()
         key = self.lower(self.visible(word)).casefold().translate(_APOSTROPHE_LETTERS)
         return "".join(c for c in key if c not in _JOINERS)

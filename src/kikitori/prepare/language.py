@@ -14,8 +14,9 @@ from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
 from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, save_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
-from kikitori.lang.normaliser import Normaliser, Spelling, usual_words
+from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.phone_sets import read_phone_sets
+from kikitori.lang.spelling import Spelling
 from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
 from kikitori.lang.writing import Writing
 from kikitori.options import DataOptions, LanguageOptions

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from kikitori.errors import counted
 from kikitori.io.files import write_lines
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv
@@ -138,7 +139,7 @@ def _skipped(root: Path) -> Html:
             listed = ", ".join(f"{word} ({count})" for word, count in words[:_CONFUSIONS])
             unknown.append((path.parent.name, sum(int(count) for _, count in words), listed))
     return join([
-        tag("p", f"{len(rows)} utterances were skipped." if rows else "No utterance was skipped."),
+        tag("p", f"Skipped: {counted(len(rows), 'utterance')}." if rows else "No utterance was skipped."),
         table(["in", "utterance", "why"], rows[:_SKIPPED]) if rows else "",
         table(["set", "words outside the lexicon", "the commonest"], unknown) if unknown else "",
     ])  # fmt: skip

@@ -38,6 +38,8 @@ class Text(NamedTuple):
 
 def read_text(path: Path, options: DataOptions) -> Text:
     suffix = plain_suffix(path)
+    if (path / "words.ctm").is_file():  # as align wrote it
+        return read_text(path / "words.ctm", options)
     is_table = suffix in TABLE_SUFFIXES and path.is_file() and read_transcript_table(path, options.encoding, [])
     if path.is_dir() or suffix in ANNOTATION_SUFFIXES or is_table:
         data = read_source(path, options, heard=False)
@@ -69,6 +71,8 @@ def read_text(path: Path, options: DataOptions) -> Text:
 
 def by_same_utterances(reference: Text, hypothesis: Text, path: Path) -> tuple[Text, Text]:
     """Where the ids differ, timed words are dealt out to the segments, or else recordings are compared whole."""
+    if hypothesis.as_written and reference.slots.keys() != hypothesis.slots.keys():  # its ids are made of its own times
+        return _whole_recordings(reference), _whole_recordings(hypothesis)
     if reference.slots.keys() & hypothesis.slots.keys() and not (
         hypothesis.timed and _by_recording(reference, hypothesis)
     ):

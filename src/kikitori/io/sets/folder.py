@@ -5,15 +5,16 @@ import functools
 import logging
 import os
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from kikitori.errors import KikitoriError, counted, examples
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
-from kikitori.io.audio import Clip
-from kikitori.io.datadir import DataDir, Utterance, data_dir_of, is_label_table
+from kikitori.io.audio import AUDIO_SUFFIXES
+from kikitori.io.datadir import DataDir
+from kikitori.io.sets.assembly import as_set
 from kikitori.io.sets.files import (
     PLAIN_SUFFIXES,
     TABLE_SUFFIXES,
@@ -24,7 +25,7 @@ from kikitori.io.sets.files import (
     stem_of,
 )
 from kikitori.io.sets.tables import FILE_COLUMNS, TEXT_COLUMNS, read_transcript_table
-from kikitori.io.sets.transcripts import Stretch, Transcription, from_table, read_plain, read_timed
+from kikitori.io.sets.transcripts import Transcription, from_table, read_plain, read_timed, untranscribed
 from kikitori.options import DataOptions
 
 log = logging.getLogger(__name__)
@@ -42,16 +43,18 @@ class _Folder:
         self._transcribed, self._heard = transcribed, heard
         self._root = source if source.is_dir() else source.parent
         self._names_text = not source.is_dir() and plain_suffix(source) in TEXT_SUFFIXES
-        files = files_below(self._root if self._names_text and plain_suffix(source) in TABLE_SUFFIXES else source)
+        alone = not (source.is_dir() or self._names_text or transcribed or options.tier)
+        is_table = self._names_text and plain_suffix(source) in TABLE_SUFFIXES
+        files = [source] if alone else files_below(self._root if is_table else source)
         self._audio = [path for path in files if plain_suffix(path) not in TEXT_SUFFIXES]
         self._texts = [path for path in files if plain_suffix(path) in TEXT_SUFFIXES]
         if self._names_text:
             self._texts = [source]
+            if plain_suffix(source) == ".eaf":  # its media may have any name
+                self._audio = [own for own in sorted(self._root.iterdir()) if own.suffix.lower() in AUDIO_SUFFIXES]
         elif not source.is_dir():
             self._audio = [source]
-            self._texts = [
-                p for p in self._texts if plain_suffix(p) not in TABLE_SUFFIXES and (transcribed or options.tier)
-            ]
+            self._texts = [path for path in self._texts if plain_suffix(path) not in TABLE_SUFFIXES]
         self._recordings = Recordings(self._audio)
         self._skipped: dict[str, str] = {}
         self._unreadable: set[Path | None] = set()  # recordings whose transcript is among the problems
@@ -65,7 +68,8 @@ class _Folder:
         taken = {*by_recording, *(path for found in by_recording.values() for own in found for path in own.other_media)}
         chosen = list(filter(None, map(self._choose, by_recording.values())))
         chosen += self._without_transcript([path for path in self._audio if path not in taken], chosen)
-        return self._as_set(sorted(chosen, key=lambda own: self._id(own.recording or own.path)))
+        chosen.sort(key=lambda own: self._id(own.recording or own.path))
+        return as_set(chosen, self._id, self._transcribed, self._skipped, self._problems)
 
     def _transcriptions(self) -> Iterator[Transcription]:
         lone, tables = [], defaultdict(list)
@@ -88,6 +92,8 @@ class _Folder:
                     own = read_timed(path, self._recordings, self._options)
                     if own.recording or not self._heard:
                         yield dataclasses.replace(own, recording=own.recording or path)
+                    elif self._audio and with_plain.issuperset(self._audio):
+                        lone.append(path.name)
                     elif self._source.is_dir() or self._names_text:
                         self._skipped[self._id(path)] = f"{path}: its recording is not there; put it beside this file"
             else:
@@ -127,6 +133,8 @@ class _Folder:
     def _choose(self, found: list[Transcription]) -> Transcription | None:
         """Among the transcripts of one recording. A text file goes first where they differ, unless --tier is given."""
         found.sort(key=lambda own: _PREFERRED.index(own.kind))
+        if any(own.recording and own.path.parent == own.recording.parent for own in found):  # not an earlier OUT
+            found = [o for o in found if o.kind == "table" or (o.recording and o.path.parent == o.recording.parent)]
         language = f".{self._options.language}".lower()
         tagged = [own for own in found if stem_of(own.path).suffix.lower().partition("-")[0] == language]
         found = [own for own in found if own.stretches] or found
@@ -140,7 +148,7 @@ class _Folder:
             log.warning("%s. Using %s; to use another, remove that, or give --tier.", both, plain[0].path.name)
             return plain[0]
         if not self._transcribed:
-            return _whole(found[0].recording or found[0].path)
+            return untranscribed(found[0].recording or found[0].path)
         self._skipped[self._id(found[0].recording or found[0].path)] = f"{both}; remove the wrong one"
         return None
 
@@ -153,11 +161,11 @@ class _Folder:
             log.warning("%s: passed over %s, for a recording of the same name in another format.", self._source, names)
         paths = [path for path in paths if path not in twins and path not in self._unreadable]
         if not self._transcribed:
-            return [_whole(path) for path in paths]
+            return [untranscribed(path) for path in paths]
         for path in paths:
             table = next((own.path.name for own in chosen if own.kind == "table"), "")
             self._skipped[self._id(path)] = f"{path}: there is no transcript " + (
-                f"of it in {table}"
+                f"of it in {table} (to use only what that lists, give it as the set)"
                 if table
                 else f"{path.stem}.txt, .TextGrid, .eaf, .srt or .vtt beside it, nor a table"
             )
@@ -170,70 +178,8 @@ class _Folder:
         relative = path.relative_to(self._root) if inside and path != self._root else Path(path.name)
         return "/".join(map(as_id, stem_of(relative).parts)) if relative.name else "_"
 
-    def _as_set(self, chosen: Sequence[Transcription]) -> DataDir:
-        utterances: dict[str, Utterance] = {}
-        owners: dict[str, Path] = {}
-        labels: dict[str, dict[str, str]] = defaultdict(dict)
-        annotations = {}
-        folders = {self._id(own.recording or own.path).partition("/")[0] for own in chosen}
-        for own in chosen:
-            path = own.recording or own.path
-            name = self._id(path)
-            if owners.setdefault(name, path) != path:
-                self._problems.append(f"{path}: {owners[name].name} has the same id, {name}. Rename or remove one.")
-                continue
-            if own.tiers:
-                annotations[name] = own.path
-            if not own.stretches and self._transcribed:
-                self._skipped[name] = f"{own.path}: it has no interval with text"
-            # A table's one folder of clips is no speaker.
-            fallback = name if own.kind == "table" and len(folders) == 1 else name.partition("/")[0]
-            stretches = own.stretches or _whole(path).stretches * (not self._transcribed)
-            for stretch, speaker in zip(stretches, [*own.speakers(name, fallback), fallback], strict=False):
-                key = name if stretch.end is None else f"{name}-{round(1000 * stretch.start):08d}"
-                if stretch.end is None and key in utterances:
-                    first = utterances[key].where
-                    self._problems.append(f"{stretch.where}: {path.name} is also at {first}. Keep one row.")
-                    continue
-                while key in utterances:
-                    key += "+"
-                if own.kind == "table" and not stretch.words and self._transcribed:
-                    self._skipped[key] = f"{stretch.where}: the row has no text"
-                    continue
-                clip = Clip.of_file(path, name)._replace(start=stretch.start, end=stretch.end)
-                utterances[key] = Utterance(key, as_id(speaker), stretch.words * self._transcribed, clip, stretch.where)
-                for column, value in (stretch.labels or {}).items():
-                    labels[re.sub(r"\W+", "_", column)][key] = as_id(value)
-        data = data_dir_of(list(utterances.values()))
-        skipped = {key + "+" * (key in utterances): reason for key, reason in self._skipped.items()}
-        tables = dict(_label_table(name, values, data.speakers) for name, values in labels.items())
-        tables = {name: table for name, table in tables.items() if is_label_table(name)}
-        return dataclasses.replace(
-            data, skipped=skipped, kind=_described(chosen), labels=tables, annotations=annotations
-        )
-
-
-def _whole(recording: Path) -> Transcription:
-    return Transcription(recording, "text", recording, [Stretch((), str(recording))])
-
 
 def _letters(transcription: Transcription) -> str:
     """Without the tags, case and punctuation in which two copies of one transcript may differ."""
     text = " ".join(word for stretch in transcription.stretches for word in stretch.words)
     return re.sub(r"\[[^\[\]]*\]|<[^<>]*>|\W", "", text.casefold())
-
-
-def _label_table(name: str, values: dict[str, str], speakers: dict[str, str]) -> tuple[str, dict[str, str]]:
-    """By speaker, if it never changes within one."""
-    pairs = {(speakers[key], value) for key, value in values.items()}
-    return (f"spk2{name}", dict(pairs)) if len(dict(pairs)) == len(pairs) else (f"utt2{name}", values)
-
-
-def _described(chosen: Sequence[Transcription]) -> str:
-    kinds = Counter(own.kind for own in chosen if own.kind != "table")
-    tables = sorted({own.path.name for own in chosen if own.kind == "table"})
-    parts = [counted(count, f"{kind} file") for kind, count in kinds.items()] + [f"the table {name}" for name in tables]
-    tiers = list(dict.fromkeys(f'"{tier}"' for own in chosen for tier in own.tiers if tier))
-    return f"recordings with {' and '.join(parts) or 'no transcripts'}" + (
-        f" (tiers: {examples(tiers, 6)})" if tiers else ""
-    )

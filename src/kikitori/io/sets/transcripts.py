@@ -80,3 +80,7 @@ def from_table(path: Path, entries: list[Entry], recordings: Recordings) -> list
         )
         found.setdefault(recording, Transcription(path, "table", recording, [])).stretches.append(stretch)
     return list(found.values())
+
+
+def untranscribed(recording: Path) -> Transcription:
+    return Transcription(recording, "text", recording, [Stretch((), str(recording))])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from kikitori.errors import counted
 from kikitori.io.files import write_lines
 from kikitori.io.tree_picture import Node, tree_svg
 from kikitori.methods.ensemble.partition import Cluster
@@ -14,7 +15,7 @@ def draw_partition(path: Path, clusters: Sequence[Cluster]) -> None:
     def picture(name: str) -> Node:
         cluster = by_name[name]
         if not cluster.question:
-            return Node(f"{name}: {len(cluster.rows)} utterances")
+            return Node(f"{name}: {counted(len(cluster.rows), 'utterance')}")
         return Node(cluster.question, (picture(f"{name}0"), picture(f"{name}1")), marked=True)
 
     write_lines(path, [tree_svg(picture("N"), "The training data, split by attributes. Each leaf has a model.")])

@@ -9,7 +9,7 @@ from kikitori.io.text import read_rows
 from kikitori.lang.kana import is_japanese, kana_to_phones
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, Pronunciation, make_lexicon
 from kikitori.lang.new_words import Guesser
-from kikitori.lang.normaliser import Spelling
+from kikitori.lang.spelling import Spelling
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,29 @@
+"""Finding a word in a list, as people vary its spelling."""
+
+import functools
+from collections.abc import Iterable
+
+from kikitori.lang.writing import Writing
+
+
+class Spelling:
+    """Finds a word in a list as it is, or else regardless of case and apostrophes if only one entry fits."""
+
+    def __init__(self, words: Iterable[str], writing: Writing | None = None) -> None:
+        self._exact, self._writing = set(words), writing or Writing()
+
+    @functools.cached_property
+    def _folded(self) -> dict[str, str | None]:
+        folded: dict[str, str | None] = {}
+        for word in self._exact:
+            key = self._writing.folded(word)
+            folded[key] = None if key in folded else word
+        return folded
+
+    def match_case(self, word: str) -> str | None:
+        if word in self._exact:
+            return word
+        key = self._writing.folded(word)
+        if self._folded.get(key, "") is None and (own := word[:1].lower() + word[1:]) != word:
+            return own if own in self._exact and own.islower() else None  # it opens a sentence
+        return self._folded.get(key)
