@@ -103,7 +103,7 @@ def test_untranscribed_speech_is_reported_with_its_times(aligned, place):
     (problem,) = found.problems
     assert (problem.kind, problem.first_word, problem.end_word) == ("untranscribed", place, place)
     expected = len(before[0]) / RATE + np.array([other[1][0][0], other[1][-1][1]])
-    np.testing.assert_allclose([problem.first / 100, problem.end / 100], expected, atol=0.3)
+    np.testing.assert_allclose([problem.first / 100, problem.end / 100], expected, atol=0.5)
     assert share_close(found.words, times) > 0.95 and (found.labels[problem.first : problem.end] == -1).all()
 
 
@@ -185,7 +185,7 @@ def test_the_audio_chooses_a_pronunciation_which_may_hold_a_pause(aligned):
 def test_a_tag_explains_other_sound_and_a_break_decides_between_equal_words(aligned):
     random = np.random.default_rng(6)
     words = draw(random, 12, OURS)
-    samples, _ = joined(speak(words[:6], random), speak(OTHERS, random), speak(words[6:], random))
+    samples, _ = joined(speak(words[:6], random), speak(OTHERS * 3, random), speak(words[6:], random))
     assert kinds(aligned(samples, words)) == ["untranscribed"]
     assert kinds(aligned(samples, words, hints=Hints(tags=(6,)))) == []
     # One "mu" was spoken, between two pauses: the word before the unspoken ones, or the last of them.

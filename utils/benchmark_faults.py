@@ -43,6 +43,7 @@ NOISY, NOISE_SECONDS, NOISE_DECIBELS = (
 )  # of the joints; its length; its level against the speech
 WRONG_WORDS = 0.02  # are substituted, as many inserted, and as many dropped
 CLOSE_SECONDS, REPORT_SECONDS, REPORT_WORDS = 0.05, 1.0, 2
+VERSIONS = 3  # of each speaker's file, with other faults
 PARTS = ("hour", "minutes", "long", "clean", "wrong", "words")
 
 
@@ -204,10 +205,12 @@ def is_reported(fault: Problem, problems: Sequence[Problem], frames: float) -> b
 def fault_figures(bench: Bench, scripts: Sequence[Script], faulty: list[Alignment], clean: list[Alignment]) -> str:
     n = sum((compare(bench, *own) for own in zip(scripts, faulty, clean, strict=True)), Counter[str]())
     return (
-        f"{n['close'] / n['boundaries']:.1%} of {n['boundaries']:,} boundaries within 50 ms; {n['dropped']} spoken words dropped, "
+        f"{n['close'] / n['boundaries']:.1%} of {n['boundaries']:,} boundaries within 50 ms; "
+        f"{n['dropped']} spoken words dropped, "
         f"{n['given times']} of {n['unspoken words']:,} unspoken ones given times.\n  Reported: "
-        f"{n['untranscribed reported']} of {n['untranscribed']} untranscribed, {n['unspoken reported']} of {n['unspoken']} "
-        f"unspoken; {n['false']} other reports, and {sum(len(own.problems) for own in clean)} without the faults."
+        f"{n['untranscribed reported']} of {n['untranscribed']} untranscribed, "
+        f"{n['unspoken reported']} of {n['unspoken']} unspoken; "
+        f"{n['false']} other reports, and {sum(len(own.problems) for own in clean)} without the faults."
     )
 
 
@@ -216,7 +219,7 @@ def scripts_of(bench: Bench, part: str) -> list[Script]:
         return [bench.with_faults(bench.lasting(60))]
     if part == "minutes":
         speakers = [list(own) for _, own in itertools.groupby(bench.sentences, lambda sentence: sentence.speaker)]
-        return [bench.with_faults(own) for own in speakers for _ in range(3)]
+        return [bench.with_faults(own) for own in speakers for _ in range(VERSIONS)]
     sentences = bench.lasting(12)  # a sixth of them is two minutes, or a page
     orders = [
         ("untranscribed", "", "unspoken", "", "", "untranscribed"),
@@ -231,7 +234,8 @@ def report_figures(found: Sequence[Alignment]) -> str:
     return (
         f"{sum(bool(own.problems) for own in found)} of {len(found)} utterances get a report "
         f"({', '.join(f'{count} {kind}' for kind, count in sorted(kinds.items())) or 'of no kind'}), "
-        f"{sum(not any(own.words) for own in found)} get no times; {words.count(None)} of {len(words):,} words are dropped."
+        f"{sum(not any(own.words) for own in found)} get no times; "
+        f"{words.count(None)} of {len(words):,} words are dropped."
     )
 
 
@@ -284,9 +288,7 @@ def print_word_figures(bench: Bench, data: Dataset, clean: list[Alignment]) -> N
             f"{np.mean([value < threshold for own, value in errors if own == kind]):.0%} of {count} {kind}"
             for kind, count in sorted(Counter(kind for kind, _ in errors).items())
         )
-        print(
-            f"  {threshold}: {', '.join(shares)}; {np.mean(np.less(alarms, threshold)):.1%} of the words of true transcripts"
-        )
+        print(f"  {threshold}: {', '.join(shares)}; {np.mean(np.less(alarms, threshold)):.1%} of true transcripts")
     print("Confidence, words, their mean confidence, and the share that is right and in its place:")
     edges = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1)
     bins = np.digitize(values, edges[1:-1])
@@ -317,11 +319,11 @@ def main() -> None:
             scripts, started = scripts_of(bench, part), time.process_time()
             faulty = bench.align(data := bench.prepared(scripts))
             seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            clean = bench.align(bench.prepared([without_faults(script) for script in scripts]))
+            step = VERSIONS if part == "minutes" else 1
+            clean = bench.align(bench.prepared([without_faults(script) for script in scripts[::step]]))
+            clean = [own for own in clean for _ in range(step)]
             print(f"{names[part]}: {fault_figures(bench, scripts, faulty, clean)}")
-            print(
-                f"  {60 * data.hours:.0f} minutes in {seconds:.0f} s of CPU; this process has had at most {peak:.0f} MiB."
-            )
+            print(f"  {60 * data.hours:.0f} minutes in {seconds:.0f} s of CPU; the peak so far is {peak:.0f} MiB.")
         if set(arguments.parts) & set(PARTS[3:]):
             bench.random, started = np.random.default_rng(0), time.process_time()
             clean = bench.align(data := bench.prepared([[Part(own)] for own in bench.sentences], by_speaker=True))

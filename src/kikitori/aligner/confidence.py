@@ -9,8 +9,9 @@ from kikitori.arrays import Array
 
 # A logistic regression on the columns of `word_evidence`, fitted to transcripts in which 2% of the words were
 # substituted, 2% inserted and 2% dropped: LibriSpeech as it is and in a room, AN4 and speechocean762.
-_WEIGHTS = np.array([2.26, 10.59, -4.8, 1.19, 5.21, 2.5, -5.32, 0.48, 0.22, -1.46, 1.94])
+_WEIGHTS = np.array([3.3, 3.6, 4.45, -1.63, 1.97, 3.09, -8.03, 0.35, -1.41, 1.22])
 _PHONE_WEIGHT = 6.0
+_LONG_PHONE_SECONDS = 0.15
 _LEVEL_RANGE = (-0.6, 0.6)
 
 
@@ -19,7 +20,6 @@ class Fit(NamedTuple):
 
     levels: Array  # the mean over the phone's frames, above the level of chance
     lengths: Array  # in seconds
-    squeezed: Array  # has it no more frames than states?
     unknown: Array
     offsets: Array  # word -> phones
 
@@ -27,25 +27,20 @@ class Fit(NamedTuple):
 def word_evidence(fit: Fit, lead: float) -> Array:
     """(words, weights). `lead` is that of the speaker's words over chance."""
     starts, counts, levels = fit.offsets[:-1], np.diff(fit.offsets), np.clip(fit.levels, *_LEVEL_RANGE)
-    seconds = np.add.reduceat(fit.lengths, starts)
-    by_time, by_phone = (
-        np.add.reduceat(levels * fit.lengths, starts) / seconds,
-        np.add.reduceat(levels, starts) / counts,
-    )
+    mean = np.add.reduceat(levels, starts) / counts
+    by_time = np.add.reduceat(levels * fit.lengths, starts) / np.add.reduceat(fit.lengths, starts)
     around = np.pad(by_time, 1, constant_values=lead)
-    unknown = np.maximum.reduceat(fit.unknown, starts)
     columns = (
         np.ones(len(starts)),
-        by_time,
-        by_phone,
-        np.minimum.reduceat(levels, starts),
-        (by_phone - lead / 2) * np.log(counts),
+        mean,
+        (mean - lead / 2) * np.log(counts),  # more phones say the same more surely
+        np.add.reduceat(levels < lead / 3, starts, dtype=float) / counts,
         np.minimum(around[:-2], around[2:]),
+        np.maximum(around[:-2], around[2:]),
         np.full(len(starts), lead),
-        np.add.reduceat(fit.squeezed, starts) / counts,
         np.log(counts),
-        np.maximum(np.log(np.maximum.reduceat(fit.lengths, starts) / 0.15), 0),
-        unknown,
+        np.maximum(np.log(np.maximum.reduceat(fit.lengths, starts) / _LONG_PHONE_SECONDS), 0),
+        np.maximum.reduceat(fit.unknown, starts),
     )
     return np.column_stack(columns)
 

@@ -22,7 +22,6 @@ from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
 # Costs and beams, in units of what one spread of the scores comes to in 10 ms.
 _OPENING, _SKIPPING, _BEAM, _GAP_MARGIN, _FORCING_BEAMS = 6.0, 3.0, 8.0, 1.5, (15, 80)
 _AT_BREAK, _AT_TAG = 0.5, 0.1  # shares of the costs
-_AMPLE = 40.0  # a model with sharper scores than this needs no more evidence for it
 _NEVER = 1e9
 
 # Levels above chance.
@@ -153,7 +152,7 @@ class Recording:
     @cached_property
     def _unit(self) -> float:
         spread, sounding = self.background.spread, self.background.sounding
-        return min(float(np.median(spread[sounding] if sounding.any() else spread)), _AMPLE) * 0.01 / self.shift
+        return float(np.median(spread[sounding] if sounding.any() else spread)) * 0.01 / self.shift
 
     @cached_property
     def _fillers(self) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ _BRIDGED_SECONDS = 3.0  # speech on both sides of such a pause is one problem
 _DOUBTS = ((3, 0.25), (6, 0.55))  # so many words in a row, or all there are, with a lower mean confidence are reported
 
 
-def fit_of(recording: Recording, path: Path) -> tuple[Fit, Array, Array]:
+def _fit_of(recording: Recording, path: Path) -> tuple[Fit, Array, Array]:
     """Also the first frame of each phone of the words, and its length in frames."""
     topology = recording.model.topology
     edges = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
@@ -26,19 +26,21 @@ def fit_of(recording: Recording, path: Path) -> tuple[Fit, Array, Array]:
     starts, lengths = edges[inside], lengths[inside]
     phones = phone_of_label(topology)[path.labels[starts]]
     offsets = np.flatnonzero(np.diff(path.words[starts], prepend=-1, append=-1))
-    squeezed = lengths <= np.diff(topology.state_offsets)[phones]
-    fit = Fit(levels[inside], lengths * recording.shift, squeezed, phones == SPOKEN_NOISE_ID, offsets)
+    fit = Fit(levels[inside], lengths * recording.shift, phones == SPOKEN_NOISE_ID, offsets)
     return fit, starts, lengths
 
 
 def alignment_of(recording: Recording, path: Path, forced: list[Hole]) -> Alignment:
     count, frames, labels = len(recording.words), len(path.labels), path.labels.copy()
     words: list[Word | None] = [None] * count
+    doubted = np.zeros(count, bool)
+    for hole in forced:
+        doubted[hole.first_word : hole.end_word] = True
     if count and (path.words < 0).all():
         problem = Problem("silent" if recording.silent else "mismatch", 0, frames, 0, count)
         return Alignment(tuple(words), (problem,), np.full_like(labels, -1))
     if count:
-        fit, starts, lengths = fit_of(recording, path)
+        fit, starts, lengths = _fit_of(recording, path)
         of_words, of_phones = confidences(fit, recording.levels.lead)
         ids = phone_of_label(recording.model.topology)[labels[starts]]
         phones = list(map(Phone, ids.tolist(), starts.tolist(), lengths.tolist(), of_phones.round(3).tolist()))
@@ -48,7 +50,7 @@ def alignment_of(recording: Recording, path: Path, forced: list[Hole]) -> Alignm
             words[index] = Word(chosen, tuple(phones[first:end]), confidence)
             if ids[first] == SILENCE_ID:
                 labels[starts[first] : starts[first] + lengths[first]] |= BEGIN
-    problems = _gap_problems(recording, path) + _doubts(words, forced)
+    problems = _gap_problems(recording, path) + _doubts(words, doubted)
     return Alignment(tuple(words), tuple(sorted(problems, key=lambda problem: problem[1:])), labels)
 
 
@@ -81,15 +83,12 @@ def _gap_problems(recording: Recording, path: Path) -> list[Problem]:
     return problems
 
 
-def _doubts(words: list[Word | None], forced: list[Hole]) -> list[Problem]:
+def _doubts(words: list[Word | None], doubted: Array) -> list[Problem]:
     """The words that had to be forced, and runs of words with a low confidence."""
     confidence = np.array([word.confidence if word else np.nan for word in words])
-    doubted = np.zeros(len(words), bool)
     for count, least in _DOUBTS if words else ():
         window = np.ones(min(count, len(words)))
-        doubted |= np.convolve(np.convolve(confidence, window, "valid") < least * len(window), window) > 0
-    for hole in forced:
-        doubted[hole.first_word : hole.end_word] = True
+        doubted = doubted | (np.convolve(np.convolve(confidence, window, "valid") < least * len(window), window) > 0)
     spans = [
         (first, end, [word for word in words[first:end] if word])
         for first, end in _runs(doubted & ~np.isnan(confidence))

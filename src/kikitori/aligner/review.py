@@ -126,7 +126,7 @@ def _realign(recording: Recording, path: Path, hole: Hole, first_word: int, end_
 
 
 def _restore_unknown(recording: Recording, path: Path, hole: Hole, speech: Array) -> bool:
-    """An unknown word fits no better than a gap, which so takes it along. Give it the hole's speech, if that is short."""
+    """An unknown word fits no better than a gap, which takes it along. Give it the hole's speech, if short."""
     frames = np.flatnonzero(speech[hole.first : hole.end])
     if not _UNKNOWN_SECONDS[0] <= len(frames) * recording.shift <= _UNKNOWN_SECONDS[1]:
         return False
