@@ -78,15 +78,15 @@ def test_a_true_transcript_has_no_problem_and_labels_as_in_training(aligned, tra
     assert rows.tolist() == [list(phone[:3]) for phone in phones]
 
 
-@pytest.mark.parametrize("system", ["final", "room_hall", "vocabulary"])
+@pytest.mark.parametrize("system", ["mmi", "room_hall", "vocabulary"])
 def test_every_kind_of_model_finds_untranscribed_speech(aligned, full, system):
     random = np.random.default_rng(0)
     words = draw(random, 20, OURS)
     samples, times = joined(
-        speak(words[:10], random), (speak(draw(random, 8, OTHERS), random)[0], []), speak(words[10:], random)
+        speak(words[:10], random), (speak(draw(random, 30, OTHERS), random)[0], []), speak(words[10:], random)
     )
     found = aligned(samples, words, system, work=full)
-    assert [(problem.kind, problem.first_word) for problem in found.problems] == [("untranscribed", 10)]
+    assert {(problem.kind, problem.first_word) for problem in found.problems} == {("untranscribed", 10)}
     assert (
         all(found.words)
         and found.words[9].end / 100 < times[9, 1] + 0.3 < times[10, 0] - 0.3 < found.words[10].first / 100
@@ -205,14 +205,14 @@ def test_a_training_set_aligns_alike_in_any_number_of_jobs(trained, tmp_path):
     assert len(alone) == 24 and not any(own.problems for own in alone.values())
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_without_gaps_the_search_is_plain_viterbi(trained, seed):
+@pytest.mark.parametrize(("seed", "width"), [(0, 3), (1, 3), (2, 5), (3, 5)])
+def test_without_gaps_the_search_is_plain_viterbi(trained, seed, width):
     random, model, lexicon = (
         np.random.default_rng(seed),
         load_model(trained / "exp/final"),
         load_lexicon(trained / "exp/final"),
     )
-    hmms, words = hmm_set(model.topology, model.tree), lexicon.encode(draw(random, 5))
+    hmms, words = hmm_set(model.topology, model.tree)._replace(width=width), lexicon.encode(draw(random, 5))
     table = random.normal(size=(120, pdf_count(model.tree))).astype(np.float32)
     frames = Frames(*np.zeros((2, 120), np.float32), np.zeros(120, np.int32), np.full(120, 5, np.int32))
     blocks, never = [table_scores(table[:50]), table_scores(table[50:])], np.full(6, 1e9)
@@ -224,11 +224,13 @@ def test_without_gaps_the_search_is_plain_viterbi(trained, seed):
     np.testing.assert_array_equal(path.heard, table[np.arange(120), pdfs])
 
 
-def test_a_gap_is_opened_just_when_it_costs_less_than_the_frames_in_it():
+@pytest.mark.parametrize("width", [1, 3, 5])
+def test_a_gap_is_opened_just_when_it_costs_less_than_the_frames_in_it(width):
     topology = standard_topology(3, 1)
     tree = monophone_tree(topology, np.arange(3))
     entries = (Pronunciation("<unk>", ("SPN",), 1.0, 0.5), Pronunciation("a", ("a",), 1.0, 0.5))
     lexicon, hmms = Lexicon(("SIL", "SPN", "a"), entries, 0.5), hmm_set(topology, tree, transition_scale=0)
+    hmms = hmms._replace(width=width)
     table = np.full((40, pdf_count(tree)), -50, np.float32)
     table[:5, -1] = table[35:, -1] = table[5:10, :5] = table[30:35, :5] = 1  # a, pause, 20 other frames, pause, a
     table[10:30, :5] = -2

@@ -24,15 +24,14 @@ from kikitori.api.speech import Speech, prepare
 from kikitori.api.system import System
 from kikitori.arrays import Array
 from kikitori.augment.signals import coloured_noise
-from kikitori.cli.console import command
-from kikitori.cli.workdir import WorkDir
+from kikitori.console import command
+from kikitori.driver.workdir import WorkDir
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.audio import Clip, read_clip
 from kikitori.io.datadir import read_data_dir
 from kikitori.jobs.runner import InlineJobs
-from kikitori.lang.letters import with_new_words
 from kikitori.lang.lexicon import UNKNOWN_WORD_ID
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.normaliser import usual_words
 from kikitori.train.dataset import Dataset, forget_features
 
 FAULTY = 0.1  # of the sentences are missing from the transcript, and as many were never spoken
@@ -69,17 +68,14 @@ class Bench:
         self.rate, self.shift = self.options.sample_rate, frame_seconds(self.options)
         self.hop = round(self.rate * self.shift)
         utterances = read_data_dir(folder).utterances
-        speakers = sorted({u.speaker for u in utterances})[half]
-        lexicon = with_new_words(self.system.lexicon, {word for u in utterances for word in u.words})
-        spelling, self.lexicon = Spelling(lexicon.words[1:]), lexicon.arrays
+        speakers, lexicon = sorted({u.speaker for u in utterances})[half], self.system.lexicon
+        texts = {u: usual_words(self.system.normaliser.tokens(u.words)) for u in utterances if u.speaker in speakers}
+        if lexicon.from_letters:  # else words outside the lexicon stay unknown sound, which is the harder case
+            lexicon = lexicon.with_entries(self.system.guesser.entries({w for words in texts.values() for w in words}))
+        self.lexicon = lexicon.arrays
         self.sentences = [
-            Sentence(
-                u.speaker,
-                tuple(lexicon.encode(filter(None, (spelling.spoken(word, lexicon) for word in u.words))).tolist()),
-                self._whole_frames(read_clip(u.clip, self.rate)),
-            )
-            for u in utterances
-            if u.speaker in speakers
+            Sentence(u.speaker, tuple(lexicon.encode(words).tolist()), self._whole_frames(read_clip(u.clip, self.rate)))
+            for u, words in texts.items()
         ]
         paths = sorted(path for path in noise.iterdir() if path.is_file()) if noise else []
         self.noises = [read_clip(Clip.of_file(path), self.rate) for path in paths]

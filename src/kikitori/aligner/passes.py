@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import frames_in, likely_speech, with_pauses
+from kikitori.aligner.activity import frames_in, with_pauses
 from kikitori.aligner.filler import background_of, sample_of
 from kikitori.aligner.item import UNKNOWN_LEAD, Levels, Recording
+from kikitori.aligner.means import SpeechStats, guess_speech, renormalised, speech_stats
 from kikitori.aligner.readout import alignment_of
 from kikitori.aligner.results import Alignment, Hints
 from kikitori.aligner.review import SURE, reviewed
 from kikitori.aligner.search import searchable
 from kikitori.arrays import Array
-from kikitori.features.normalise import cmvn_stats
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.expand import hmm_set
@@ -25,13 +25,11 @@ from kikitori.hmm.topology import phone_of_label
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
-from kikitori.options import FeatureOptions
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 _DECOYS, _DECOY_SECONDS, _DECOY_PHONE_SECONDS = 24, 4.0, 0.09
 _BEST_LEAD = 0.28  # of the best pdf over chance; models of some forty phones have a little more
-_SPOILING_SHARE = 0.05  # of a speaker's frames; with fewer that are not speech, the cepstral mean stays as it is
 
 
 class _Task(NamedTuple):
@@ -48,8 +46,7 @@ class _Matched(NamedTuple):
     """What a pass found in one item."""
 
     pdfs: Location  # -1 on the frames that are not of known words
-    stats: Array  # for normalising
-    kept: int  # the frames that `stats` stands for
+    stats: SpeechStats
     lead: float  # over chance, summed over the telling frames
     matched: int  # such frames
     telling: int  # with those in gaps
@@ -67,12 +64,9 @@ def align_speech(
     if not data.items:
         return {}
     given, logs = data.with_transforms({}).with_alignments({}), scratch / "log"
-    guesses = {
-        key: own
-        for part in given.map(jobs, logs / "activity", _guess_speech, options=data.options)
-        for key, own in part.items()
-    }
-    data = _renormalised(given, given, guesses, scratch / "cmvn.0.ark")
+    guessed = given.map(jobs, logs / "activity", guess_speech, options=data.options)
+    guesses = {key: own for part in guessed for key, own in part.items()}
+    data = renormalised(given, given, guesses, scratch / "cmvn.0.ark")
     task = _Task(model, searchable(lexicon), hints or {}, _decoy_words(data, lexicon), 0.0, 1.0, {})
     some = data.items[:: -(-len(data.items) // _DECOYS)]
     chance, scale = jobs.call(logs / "chance", _calibrate, items=some, task=task)
@@ -80,53 +74,27 @@ def align_speech(
     for turn in (1, 2):
         parts = data.map(jobs, logs / f"match.{turn}", _match, task=task, folder=scratch / f"match.{turn}")
         found = {key: own for part in parts for key, own in part.items()}
-        totals: dict[str, Array] = defaultdict(lambda: np.zeros(3))
-        for item in data.items:
-            totals[item.speaker] += found[item.key].lead, found[item.key].matched, found[item.key].telling
-        # A transform can make any words fit a little speech, so a speaker who may match by chance gets none.
-        sure = {
-            speaker: float(lead / frames)
-            for speaker, (lead, frames, telling) in totals.items()
-            if lead > SURE * frames**0.5 and (2 * frames > telling or lead > UNKNOWN_LEAD * frames)
-        }
-        task = task._replace(leads=sure)
-        stats = guesses | {key: (own.stats, own.kept) for key, own in found.items() if own.kept}
-        data = _renormalised(given, data, stats, scratch / f"cmvn.{turn}.ark")
+        task = task._replace(leads=(sure := _sure_leads(data, found)))
+        stats = guesses | {key: own.stats for key, own in found.items() if own.stats.frames}
+        data = renormalised(given, data, stats, scratch / f"cmvn.{turn}.ark")
         if model.unadapted:
             data = data.with_alignments({key: own.pdfs for key, own in found.items()})
             data = adapt_speakers(data, model, _matched_speech, jobs, logs / "fmllr", scratch / f"trans.{turn}.ark")
+            # A transform can make any words fit a little speech.
             data = data.with_transforms({speaker: own for speaker, own in data.transforms.items() if speaker in sure})
     return {key: own for part in data.map(jobs, logs / "align", _align, task=task) for key, own in part.items()}
 
 
-def _renormalised(given: Dataset, data: Dataset, speech: Mapping[str, tuple[Array, int]], archive: Path) -> Dataset:
-    """`data`, normalised by the statistics of its speech where much else spoils those that were `given`."""
-    units: dict[Location, list[Item]] = defaultdict(list)
-    for item in given.items:
-        units[item.cmvn].append(item)
-    spoiled = {
-        items[0].key: items
-        for items in units.values()
-        if 0 < sum(speech[item.key][1] for item in items) < (1 - _SPOILING_SHARE) * sum(item.frames for item in items)
+def _sure_leads(data: Dataset, found: Mapping[str, _Matched]) -> dict[str, float]:
+    """Of the speakers whose words cannot have matched by chance."""
+    totals: dict[str, Array] = defaultdict(lambda: np.zeros(3))
+    for item in data.items:
+        totals[item.speaker] += found[item.key].lead, found[item.key].matched, found[item.key].telling
+    return {
+        speaker: float(lead / frames)
+        for speaker, (lead, frames, telling) in totals.items()
+        if lead > SURE * frames**0.5 and (2 * frames > telling or lead > UNKNOWN_LEAD * frames)
     }
-    written = write_ark(
-        archive, ((name, np.sum([speech[i.key][0] for i in own], axis=0)) for name, own in spoiled.items())
-    )
-    places = {item.key: item.cmvn for item in given.items}
-    places |= {item.key: written[name] for name, items in spoiled.items() for item in items}
-    batches = (Batch(b.number, tuple(item._replace(cmvn=places[item.key]) for item in b.items)) for b in data.batches)
-    return Dataset(data.options, tuple(batches))
-
-
-def _speech_stats(static: Array, mask: Array, options: FeatureOptions) -> tuple[Array, int]:
-    stats = cmvn_stats(static[mask], options) if mask.any() else np.zeros((2, static.shape[1] + 1))
-    return stats, int(mask.sum())
-
-
-def _guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, tuple[Array, int]]:
-    items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
-    statics = zip(items, read_at(item.features for item in items), strict=True)
-    return {item.key: _speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
 
 
 def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
@@ -135,28 +103,10 @@ def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
     sample = functools.cache(functools.partial(sample_of, model))
     for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
         emissions = model.emissions if item.transform else model.unadapted or model.emissions
-        words, background = (
-            np.array(item.words, np.int32),
-            background_of(sample(emissions), features, shift, task.scale),
-        )
+        background = background_of(sample(emissions), features, shift, task.scale)
         levels = Levels(task.chance, task.leads.get(item.speaker, UNKNOWN_LEAD))
-        hints = task.hints.get(item.key, Hints())
-        yield (
-            item,
-            Recording(
-                model,
-                hmms,
-                emissions,
-                task.lexicon,
-                task.decoy_words,
-                words,
-                hints,
-                static,
-                features,
-                background,
-                levels,
-            ),
-        )
+        text = task.lexicon, task.decoy_words, np.array(item.words, np.int32), task.hints.get(item.key, Hints())
+        yield item, Recording(model, hmms, emissions, *text, static, features, background, levels)
 
 
 def _decoy_words(data: Dataset, lexicon: LexiconArrays) -> Array:
@@ -191,17 +141,16 @@ def _calibrate(items: list[Item], task: _Task) -> tuple[float, float]:
 
 
 def _match(shard: Shard, task: _Task, folder: Path) -> dict[str, _Matched]:
-    found, phones = {}, phone_of_label(task.model.topology)
+    found: dict[str, _Matched] = {}
+    phones, options = phone_of_label(task.model.topology), task.model.front_end.options
     for batch in shard:
         pdfs, rest = {}, {}
         for item, recording in _recordings(batch, task):
             path, _ = reviewed(recording, recording.search())
             pdfs[item.key] = np.where((path.words >= 0) & (phones[path.labels] > SPOKEN_NOISE_ID), path.pdfs, -1)
             leads = recording.leads(path)
-            stats = _speech_stats(
-                recording.static, with_pauses(path.words >= 0, recording.shift), task.model.front_end.options
-            )
-            rest[item.key] = (*stats, float(leads.sum()), len(leads), int(recording.telling.sum()))
+            stats = speech_stats(recording.static, with_pauses(path.words >= 0, recording.shift), options)
+            rest[item.key] = (stats, float(leads.sum()), len(leads), int(recording.telling.sum()))
         places = write_ark(folder / f"pdfs.{batch.number}.ark", pdfs.items())
         found |= {key: _Matched(place, *rest[key]) for key, place in places.items()}
     return found

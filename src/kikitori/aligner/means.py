@@ -1,0 +1,52 @@
+"""Cepstral means from the speech alone, where long noise, music or silence would spoil them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kikitori.aligner.activity import likely_speech
+from kikitori.arrays import Array
+from kikitori.features.normalise import cmvn_stats
+from kikitori.features.spectrum import frame_seconds
+from kikitori.io.ark import Location, read_at, write_ark
+from kikitori.options import FeatureOptions
+from kikitori.train.dataset import Batch, Dataset, Item, Shard
+
+_SPOILING_SHARE = 0.05  # with fewer frames that are not speech, the mean stays as it was given
+
+
+class SpeechStats(NamedTuple):
+    moments: Array  # as from `cmvn_stats`
+    frames: int
+
+
+def speech_stats(static: Array, mask: Array, options: FeatureOptions) -> SpeechStats:
+    moments = cmvn_stats(static[mask], options) if mask.any() else np.zeros((2, static.shape[1] + 1))
+    return SpeechStats(moments, int(mask.sum()))
+
+
+def guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, SpeechStats]:
+    items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
+    statics = zip(items, read_at(item.features for item in items), strict=True)
+    return {item.key: speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
+
+
+def renormalised(given: Dataset, data: Dataset, speech: Mapping[str, SpeechStats], archive: Path) -> Dataset:
+    """`data` with the statistics that were `given`, or with those of its `speech` where there is much else."""
+    units: dict[Location, list[Item]] = defaultdict(list)
+    for item in given.items:
+        units[item.cmvn].append(item)
+    spoiled = {
+        items[0].key: items
+        for items in units.values()
+        if 0 < sum(speech[item.key].frames for item in items) < (1 - _SPOILING_SHARE) * sum(i.frames for i in items)
+    }
+    sums = ((name, np.sum([speech[item.key].moments for item in items], axis=0)) for name, items in spoiled.items())
+    written = write_ark(archive, sums)
+    places = {item.key: item.cmvn for item in given.items}
+    places |= {item.key: written[name] for name, items in spoiled.items() for item in items}
+    batches = (Batch(b.number, tuple(item._replace(cmvn=places[item.key]) for item in b.items)) for b in data.batches)
+    return Dataset(data.options, tuple(batches))
