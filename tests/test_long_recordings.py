@@ -194,3 +194,11 @@ def test_words_out_of_order_make_separate_pieces():
 def test_a_stray_word_beside_a_fault_goes_with_it():
     words = np.array([(0, 300), (300, 600), (660, 690), (1500, 1800)])
     assert choose_pieces(words, [(690, 1450)], 1800) == [Span(0, 630, 0, 2), Span(1460, 1800, 3, 4)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_times_give_pieces_that_have_frames(seed):
+    random = np.random.default_rng(seed)
+    words = np.cumsum(random.integers(-80, 300, 400)).clip(0).reshape(-1, 2)
+    pieces = choose_pieces(words, np.sort(random.integers(words.max(), size=6)).reshape(-1, 2), words.max())
+    assert pieces and all(0 <= piece.first < piece.end <= words.max() for piece in pieces)

@@ -23,11 +23,11 @@ class Span(NamedTuple):
 
 
 def choose_pieces(words: Array, faults: Array, frames: int) -> list[Span]:
-    """`words` is (words, 2): first frame and end, or -1 for a word to leave out.
+    """`words` is (words, 2): the first frame and the end of each word. One that takes no time is left out.
 
     No piece reaches into the `faults`, which have the same form.
     """
-    placed = np.flatnonzero(words[:, 0] >= 0)
+    placed = np.flatnonzero(words[:, 1] > words[:, 0])
     if not len(placed):
         return []
     starts, ends = words[placed].T
