@@ -9,7 +9,7 @@ from helpers import WORDS, speak
 
 from kikitori.aligner.bootstrap_chain import Band, make_chain, occupancy
 from kikitori.aligner.bootstrap_speech import find_speech
-from kikitori.aligner.long_recordings import Cut, Problem, cut_recordings, is_long
+from kikitori.aligner.long_recordings import Cut, Problem, cut_recordings, is_long, judge_cut
 from kikitori.aligner.long_recordings_pieces import Span, choose_pieces
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import Clip
@@ -51,7 +51,10 @@ def record(path, plan, seed):
 
 def cut(utterances, config, folder, jobs=None):
     seconds = {u.key: (u.clip.end or soundfile.info(u.clip.source).duration) - u.clip.start for u in utterances}
-    return cut_recordings(utterances, seconds, LEXICON, config.features, config.train, jobs or InlineJobs(), folder)
+    found = cut_recordings(utterances, seconds, LEXICON, config.features, config.train, jobs or InlineJobs(), folder)
+    if found.pieces:
+        judge_cut(found, utterances, folder / "problems.tsv")
+    return found
 
 
 def right_share(pieces, times):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.cli.console import command
+from kikitori.console import command
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import Clip, read_clip, write_audio
 from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
