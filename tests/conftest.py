@@ -1,3 +1,4 @@
+import fcntl
 import os
 import shutil
 from pathlib import Path
@@ -12,6 +13,25 @@ from kikitori.io.audio import write_audio
 
 os.environ.pop("KIKITORI_CMD", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """Gives a folder that `make(folder)` has filled. The workers of a parallel run share it."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def get(name, make):
+        with (base / f"{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not lock.seek(0, os.SEEK_END):
+                shutil.rmtree(base / name, ignore_errors=True)
+                (base / name).mkdir()
+                make(base / name)
+                lock.write("made")
+        return base / name
+
+    return get
 
 
 @pytest.fixture(scope="session")
@@ -30,50 +50,55 @@ def reference_data():
 
 
 @pytest.fixture(scope="session")
-def tones(tmp_path_factory):
+def tones(made_once):
     """The flags for a quick run on a tiny corpus in which each phone is a chord."""
-    folder = tmp_path_factory.mktemp("tones")
-    write_tone_corpus(folder)
-    (folder / "quick.conf").write_text(QUICK)
+
+    def make(folder):
+        write_tone_corpus(folder)
+        (folder / "quick.conf").write_text(QUICK)
+
+    folder = made_once("tones", make)
     names = {"--train": "train", "--test": "test", "--lexicon": "lexicon.txt", "--config": "quick.conf"}
     return {flag: folder / name for flag, name in names.items()}
 
 
 @pytest.fixture(scope="session")
-def recordings(tmp_path_factory):
+def recordings(made_once):
     """A folder with noise/train, noise/test (where one noise is new) and rooms/."""
-    folder, random = tmp_path_factory.mktemp("recordings"), np.random.default_rng(1)
+    return made_once("recordings", write_recordings)
+
+
+def write_recordings(folder):
+    random = np.random.default_rng(1)
     for name, slope in (("train/hum", 2), ("train/rush", 0), ("test/hum", 2), ("test/rush", 0), ("test/whine", -1)):
         noise = coloured_noise(44100, 22050, slope, random)
         write_audio(folder / f"noise/{name}.wav", 3000 * noise / noise.std(), 22050)
     write_audio(folder / "rooms/hall.wav", 20000 * np.pad(simulated_room(0.6, 16000, random), (100, 0)), 16000)
-    return folder
 
 
 @pytest.fixture(scope="session")
-def trained(tones, tmp_path_factory):
+def trained(tones, made_once):
     """A finished work directory. Tests only read it."""
-    work = tmp_path_factory.mktemp("trained")
-    run_recipe(tones, work, "--nj", 2)
-    return work
+    return made_once("trained", lambda work: run_recipe(tones, work, "--nj", 2))
 
 
 @pytest.fixture(scope="session")
-def full_flags(tones, recordings, tmp_path_factory):
+def full_flags(tones, recordings, made_once):
     """For a run in which every stage has work to do."""
-    folder = tmp_path_factory.mktemp("full_flags")
-    (folder / "words").write_text("\n".join(WORDS) + "\nkumi k u m i\n")
-    (folder / "full.conf").write_text(QUICK + FULL)
+
+    def make(folder):
+        (folder / "words").write_text("\n".join(WORDS) + "\nkumi k u m i\n")
+        (folder / "full.conf").write_text(QUICK + FULL)
+
+    folder = made_once("full_flags", make)
     more = {"--noise": recordings / "noise", "--rooms": recordings / "rooms", "--vocabulary": folder / "words"}
     return tones | more | {"--room": recordings / "rooms/hall.wav", "--config": folder / "full.conf"}
 
 
 @pytest.fixture(scope="session")
-def full(full_flags, tmp_path_factory):
+def full(full_flags, made_once):
     """The work directory of that run. Tests only read it."""
-    work = tmp_path_factory.mktemp("full")
-    run_recipe(full_flags, work, "--nj", 2)
-    return work
+    return made_once("full", lambda work: run_recipe(full_flags, work, "--nj", 2))
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from kikitori.io.tsv import read_tsv
 from kikitori.prepare.audio_checks import CheckedSet
 from kikitori.prepare.pieces import covering, in_pieces
 
-SENTENCES = [["kusa", "ami", "sumi", "kusa"], ["aki", "mu", "aki", "ika", "aki"], ["sumi", "kusa", "mu", "sumi"]]
+SENTENCES = [["kusa", "ami", "sumi", "kusa"], ["aki", "u", "mu", "u", "ika", "u", "mu"], ["sumi", "kusa", "mu", "sumi"]]
 
 
 def record(path, sentences):
@@ -38,7 +38,7 @@ def test_a_fault_is_listed_and_marked_and_the_rest_is_aligned(trained, tmp_path,
     grid = textgrid.openTextgrid(str(tmp_path / "out/talk.TextGrid"), includeEmptyIntervals=False)
     np.testing.assert_allclose([own.start for own in grid.getTier("words").entries], starts[0] + starts[-1], atol=0.05)
     (row,), (mark,) = read_tsv(tmp_path / "out/problems.tsv"), grid.getTier("problems").entries
-    lost = "Aki mu aki ika aki." * (kind == "unspoken")
+    lost = "Aki u mu u ika u mu." * (kind == "unspoken")
     assert (row["recording"], row["kind"], row["text"]) == (
         "talk",
         kind,

@@ -58,6 +58,7 @@ def letters(text, **writing):
         "- We lay... (0.5) still RESP: 1:02:03,400 -->",
         "w<b>e</b> lay<br/>still【笑】",
         "&quot;we&nbsp;lay&quot; still",
+        "<overlap>we lay</overlap> still<noise>",
         "<s> we—lay--still </s>",
     ],
 )
@@ -77,6 +78,7 @@ def test_what_is_not_speech_has_no_words(text):
         ("it‘s itʼs it’s it`s", "it's it's it's it's"),
         ("wher\u00adever they\u200b \u200ewent they\u200bwent", "wherever they went they went"),
         ("“Mr. B”, l’eau", "mr. b l' eau"),
+        ("<script>we(1)</script> $(x) =we", "<script>we(1)</script> $(x) =we"),
         ("Strange, middle-strange", "strange middle strange"),
     ],
 )

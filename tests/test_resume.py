@@ -136,7 +136,7 @@ def test_one_speaker_uses_every_job_and_gets_one_transform(tones, tmp_path):
 def test_what_does_not_align_is_retried_and_then_listed(work, tones):
     text = work / "data/train/text"
     text.write_text(re.sub(r"s0-03 .*", "s0-03" + " kusa" * 90, text.read_text()))
-    output = run_recipe(tones, work, "--stage", 4, "--stop-stage", 4, settings="train.beam = 0.001")
+    output = run_recipe(tones, work, "--stage", 4, "--stop-stage", 4, settings="train.beam = 0.001\nalign.check = no")
     assert "No alignment for 1 of 80 utterances: s0-03" in output and (work / "exp/ali/failed").read_text() == "s0-03\n"
 
 

@@ -15,8 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from kikitori.cli.console import command
-
+from kikitori.console import command
 from kikitori.errors import KikitoriError
 from kikitori.lang.g2p import PRONOUNCER_FILE, load_pronouncer, save_pronouncer, train_pronouncer
 from kikitori.lang.lexicon_files import UNKNOWN_WORD, read_user_lexicon

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from kikitori.arrays import Array, offsets_of, ranges
+from kikitori.errors import KikitoriError
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model, scores_of
 from kikitori.hmm.scores import Scores, all_log_likelihoods
@@ -63,6 +64,8 @@ class Sample(NamedTuple):
 def sample_of(model: Model, emissions: Emissions) -> Sample:
     phones = phone_of_pdf(model.tree)
     speech = np.flatnonzero(phones > SPOKEN_NOISE_ID)
+    if not len(speech) or SILENCE_ID not in phones:
+        raise KikitoriError("The model has no states for speech, or none for pauses. Copy or train it again.")
     speech = speech[np.linspace(0, len(speech) - 1, min(len(speech), _SAMPLE)).astype(int)]
     return Sample(select_pdfs(emissions, np.append(speech, np.flatnonzero(phones == SILENCE_ID))), len(speech))
 

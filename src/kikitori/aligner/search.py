@@ -140,7 +140,8 @@ def best_path(
 
 
 def _read_path(topology: Topology, network: _Network, steps: Array, filler: Array) -> Path:
-    path = Path(*np.full((2, len(filler)), -1, np.int32), filler.copy(), np.full(len(filler), -1, np.int32))
+    unset = np.full(len(filler), -1, np.int32)
+    path = Path(unset, unset.copy(), filler.copy(), unset.copy())
     emitting = steps["arc"] >= 0
     frames, arcs = steps["end"][emitting] - 1, network.graph.arcs[steps["arc"][emitting]]
     labels, ends = arcs["label"], np.zeros(len(steps), np.int64)

@@ -9,12 +9,13 @@ _INSIDE = f"{{0,{_LONGEST_TAG}}}"
 _CODE = r"\d{1,2}:\d\d:\d\d(?:[.,:;-]\d{1,3})?|\d{1,2}:\d\d[.,]\d{2,3}"
 _CANDIDATES = re.compile(
     rf"(?P<markup></?(?:[ibus]|em|strong|font|span|br)(?: [^<>]{_INSIDE})?/?>|\{{\\[^{{}}]{_INSIDE}\}})"
-    rf"|(?P<tag>\[+[^\[\]]{_INSIDE}\]+|<+[^<>\s][^<>]{_INSIDE}>+|\{{[^{{}}]{_INSIDE}\}}|【[^【】]{_INSIDE}】"
+    rf"|(?P<tag>\[+[^\[\]]{_INSIDE}\]+|<+(?!/?script)[^<>\s][^<>]{_INSIDE}>+|\{{[^{{}}]{_INSIDE}\}}|【[^【】]{_INSIDE}】"
     rf"|\(\([^()]{_INSIDE}\)\)|(?<!\S)&=\S+)"
     rf"|(?P<aside>[(（][^()（）]{_INSIDE}[)）]|(?<!\S)\*[^*\s][^*]{_INSIDE}\*(?!\w))"
     rf"|(?P<code>(?<![\w:])#?(?:{_CODE})#?(?![\w])|^\s*(?:0\d?:\d\d(?!\S)|\d{{1,2}}:\d\d\s*$))",
     re.IGNORECASE,
 )
+_BEFORE = re.compile(r"[\w$]")  # what a bracket is part of a word after
 _EVENTS = re.compile(
     r"\b(laugh|chuckl|cough|sigh|breath|pause|silen|noise|music|applau|clap|inaud|unintel|unclear|indistinct|cross-?talk"
     r"|overlap|sniff|sneez|clears)",
@@ -46,7 +47,9 @@ def _without_tags(line: str, is_word: Callable[[str], bool]) -> Iterator[tuple[s
     speech, place = "", 0
     for match in _CANDIDATES.finditer(line):
         text = match[0]
-        attached = line[max(match.start() - 1, 0) : match.start()].isalnum() or line[match.end() :][:1].isalnum()
+        attached = bool(
+            _BEFORE.fullmatch(line[match.start() - 1 : match.start()]) or line[match.end() : match.end() + 1].isalnum()
+        )
         if is_word(text.strip()) or not _is_tag(match.lastgroup or "", text, attached):
             continue
         speech, place = speech + line[place : match.start()], match.end()

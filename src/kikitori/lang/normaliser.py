@@ -24,6 +24,7 @@ _MAX_READINGS = 16
 _MAX_PARTS = 24  # of one token
 _SYMBOLS = re.escape(numbers.SYMBOLS)
 _BREAKS = r"(?:--+|[—–…]|\.{2,})+"  # between words that have no space between them
+_CODE = re.compile(r"</?script|\$\(|^=\w")  # no prose has these, so they stay as they are
 _PARTS = re.compile(
     rf"[$€£]?{numbers.NUMBER}(?:(?:st|nd|rd|th)\b|[%€])?|[{_SYMBOLS}]|[^\d{_SYMBOLS}/_.,;:!?\"()\[\]-]+"
 )
@@ -146,6 +147,8 @@ class Normaliser:
     def _read(self, token: str) -> tuple[Reading, ...]:
         if token in RESERVED_WORDS:
             return ()
+        if _CODE.search(token):
+            return ((self._spelling.match_case(token) or token,),)
         if word := self._lookup(token):
             return () if word in self._silent else ((word,),)
         text = self.writing.visible(token.replace("\u200b", "—") if self._closed else token)
