@@ -75,7 +75,8 @@ class Driver:
                     with passing_line(line + again):
                         self._run_script(spec, stamps.begin(spec.name, fingerprint))
                     seconds = time.monotonic() - started
-                    _say(f"{line} [{duration(seconds)}{again}]")
+                    idle = "; nothing to do" * bool(spec.outputs and not self._files(spec.outputs))
+                    _say(f"{line} [{duration(seconds)}{idle}{again}]")
                 finally:
                     show_notes(self.work.notes)
                 # Stage 0 finds out what its inputs are only as it runs, and may rewrite them in place.
