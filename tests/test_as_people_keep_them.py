@@ -107,6 +107,16 @@ def test_transcribe_writes_each_format(model, talk, tmp_path, format):
     assert cues == [" ".join(FIRST), " ".join(SECOND)]
 
 
+def test_recordings_of_one_name_get_a_file_each(model, talk, tmp_path):
+    shutil.copytree(tmp_path / "data", tmp_path / "other")
+    command = ("transcribe", model, "data", "other", "--format", "srt")
+    assert "Name a folder with --output" in kikitori(*command, ok=False, cwd=tmp_path)
+    kikitori(*command, "-o", "subs", cwd=tmp_path)
+    assert sorted(path.parent.name for path in tmp_path.glob("subs/*/*.srt")) == ["data", "other"]
+    (tmp_path / "data/talk.txt").write_text("[music]")
+    assert "no utterance with words" in kikitori("validate", tmp_path / "data", ok=False)
+
+
 def test_tags_take_no_time_in_an_ascii_locale(model, talk, tmp_path):
     (tmp_path / "data/talk.wav").rename(tmp_path / "data/café.wav")
     (tmp_path / "data/café.txt").write_text(

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 import logging
+import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -85,4 +86,7 @@ def _paths(data: DataDir, format: str, output: Path | None) -> dict[str, Path | 
         return {names[0]: output}
     if output is None or output.is_file():
         raise KikitoriError(f"--format {format} writes a file for each recording. Name a folder with --output.")
-    return {name: path_in(output, name, format) for name in names}
+    shared = (
+        os.path.commonpath([Path(name).parent for name in names if name.startswith("/")] or ["/"]).rstrip("/") + "/"
+    )
+    return {name: path_in(output, name.removeprefix(shared), format) for name in names}

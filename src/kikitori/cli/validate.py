@@ -46,5 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         fix = f", or leave those entries out with: kikitori validate --fix {shlex.quote(str(source))}"
         problems = f"{counted(len(findings.problems), 'problem')}. Correct {'them' if findings.problems[1:] else 'it'}"
         raise KikitoriError(problems + (fix if is_data_dir(source) else "."))
+    if not usable.data.utterances:
+        raise KikitoriError(f"{source} has no utterance with words. Check its transcripts, and any --tier.")
     if lexicon_problems:
         raise KikitoriError("Correct the lexicon; --fix does not change it.")

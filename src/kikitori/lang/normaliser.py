@@ -116,7 +116,7 @@ class Normaliser:
 
     @functools.cached_property
     def _language(self) -> str:
-        if self.writing.language:
+        if numbers.has_numbers(self.writing.language):
             return self.writing.language
         known = Spelling(self._lexicon.words if self._lexicon else {self.writing.plain(w) for w in self._hints})
         return numbers.guess_language(lambda word: bool(known.match_case(word)), 5 if self._closed else 3)

@@ -12,7 +12,7 @@ _APOSTROPHES = str.maketrans(dict.fromkeys("’‘‛`´′＇", "'") | dict.fro
 _APOSTROPHE_LETTERS = str.maketrans(dict.fromkeys("ʼʻʹꞌ", "'"))  # letters of many alphabets, and typed for ' in others
 _JOINERS = "\u200c\u200d"
 _NO_JOINING = ("LATIN", "CYRILLIC", "GREEK")
-_DOTLESS_I = ("tr", "az", "crh", "gag", "tt")
+_DOTLESS_I = ("tr", "tur", "az", "aze", "azj", "crh", "gag", "tt", "tat")
 _HANGUL = range(0xAC00, 0xD7A4)
 
 

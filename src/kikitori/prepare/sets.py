@@ -63,6 +63,8 @@ def prepare_set(
     `sheet` is a spreadsheet with more labels for the set.
     """
     data = respell(data, Normaliser.of(lexicon), folder.name)
+    if not data.transcripts:
+        raise KikitoriError(f"{source}: its transcripts hold only tags. Check them, and any --tier.")
     unknown = unknown_words(data.transcripts.values(), lexicon, source if options.lexicon else None)
     checked = check_audio(data, shortest_of(lexicon, states, features), jobs, folder / "log" / "check")
     labels = data.labels | (read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {})
