@@ -104,4 +104,4 @@ def passing_line(text: str) -> Iterator[None]:
 def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.{int(seconds < 10)}f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.{int(seconds < 600)}f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
