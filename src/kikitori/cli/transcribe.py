@@ -87,6 +87,7 @@ def _paths(data: DataDir, format: str, output: Path | None) -> dict[str, Path | 
     if output is None or output.is_file():
         raise KikitoriError(f"--format {format} writes a file for each recording. Name a folder with --output.")
     shared = (
-        os.path.commonpath([Path(name).parent for name in names if name.startswith("/")] or ["/"]).rstrip("/") + "/"
+        os.path.commonpath([Path(name).parent for name in names if name.startswith("/")] or [Path("/")]).rstrip("/")
+        + "/"
     )
     return {name: path_in(output, name.removeprefix(shared), format) for name in names}
