@@ -110,6 +110,7 @@ def test_librispeech_download_falls_back_on_cmudict(served, tmp_path):
     assert {entry.phones for entry in entries if entry.word == "READ"} == {("R", "EH", "D"), ("R", "IY", "D")}
 
 
+@pytest.mark.slow
 def test_plain_run_without_an4_uses_the_demo_and_marks_it(served, tmp_path):
     environment = {**os.environ, "KIKITORI_CACHE": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": compiled.CACHE_ROOT}
     output = kikitori("run", "--config", "conf/baseline.conf", cwd=tmp_path, env=environment)
@@ -123,6 +124,7 @@ def test_plain_run_without_an4_uses_the_demo_and_marks_it(served, tmp_path):
     assert len(train) > 20 and not train & test
 
 
+@pytest.mark.slow
 def test_baseline_on_real_an4(reference_data, tmp_path):
     environment = {**os.environ, "KIKITORI_CORPORA": str(reference_data / "corpora")}
     output = kikitori("run", "--config", "conf/baseline.conf", cwd=tmp_path, env=environment)

@@ -189,6 +189,7 @@ def test_mel_cepstra_match_sptk():
     )
 
 
+@pytest.mark.slow
 def test_a_run_with_noise_and_every_kind_of_factor(tones, recordings, tmp_path):
     (tmp_path / "spans.csv").write_text(
         "utterance,start,end,style\ns0-00,0,0.5,early\ns0-00,0.5,9,late\ns1-00,0,9,late\n"

@@ -108,6 +108,7 @@ def test_word_list_gives_one_word_each(work, tones):
     assert [row["system"] for row in read_tsv(work / "exp/results.tsv")] == ["mmi"]
 
 
+@pytest.mark.slow
 def test_only_what_depends_on_a_change_runs_again(tones, tmp_path):
     work = tmp_path / "w"
     run_recipe(tones, work)

@@ -35,6 +35,7 @@ def children_in(work):
     return [line for line in listing.splitlines() if f"--work {work}" in line]
 
 
+@pytest.mark.slow
 def test_sigkill_at_seeded_points_changes_no_hypothesis(full, full_flags, tmp_path):
     random = np.random.default_rng(0)
     points = [
@@ -140,6 +141,7 @@ def test_what_does_not_align_is_retried_and_then_listed(work, tones):
     assert "No alignment for 1 of 80 utterances: s0-03" in output and (work / "exp/ali/failed").read_text() == "s0-03\n"
 
 
+@pytest.mark.slow
 def test_the_worked_example_of_swapping_a_stage(tones, tmp_path):
     recipe, work = tmp_path / "my recipe", tmp_path / "w"
     kikitori("init", recipe)

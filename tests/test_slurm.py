@@ -102,6 +102,7 @@ def queue(cluster, *flags):
     ).stdout.split()
 
 
+@pytest.mark.slow
 def test_stage_5_onward_on_slurm_gives_the_hypotheses_of_a_local_run(cluster, tones, tmp_path):
     local, work = tmp_path / "local", tmp_path / "JOB's $(dir) 100%"
     run_recipe(tones, local, settings=SHORT)

@@ -107,6 +107,7 @@ def test_closed_vocabulary_has_no_unknown_word(tmp_path):
     assert read_arpa(closed.arpa).vocabulary == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_a_run_hears_the_missing_word_as_unknown_and_inserts_less(tones, tmp_path):
     unused = {"".join(phones): " ".join(phones) for phones in itertools.product(CHORDS, repeat=4)}
     entries = {word: phones for word, phones in (unused | WORDS).items() if word != "kusa"}
