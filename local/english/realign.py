@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.aligner.boundaries import Shapes, first_edge, refine_edges
+from kikitori.aligner.boundaries import Shapes, refine_edges
 from kikitori.aligner.boundaries_corpus import learn_shapes, phones_of_labels
 from kikitori.arrays import Array
-from kikitori.features.spectrum import frame_seconds
+from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.topology import Topology

@@ -12,7 +12,7 @@ import numpy as np
 
 from kikitori.aligner.boundaries_kernels import add_moments, edge_scores, posterior_means
 from kikitori.arrays import Array, offsets_of, ranges, rows_of
-from kikitori.features.spectrum import frame_seconds
+from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID
 from kikitori.options import FeatureOptions
 
@@ -62,11 +62,6 @@ def refine_edges(phones: Phones, static: Array, shapes: Shapes, options: Feature
         moments = _moments(chain, edges, features, len(shapes.means), shift)
         edges = _expected_edges(chain, features, estimate_shapes(moments, shapes, _ITEM_PRIOR), shift)
     return np.asarray(first_edge(options) + shift * edges[chain.spans])
-
-
-def first_edge(options: FeatureOptions) -> float:
-    """The time at which frame 0 starts, since a frame stands for the middle of its window."""
-    return (options.frame_length_ms / 1000 - frame_seconds(options)) / 2
 
 
 def half_moments(phones: Phones, static: Array, phone_count: int, options: FeatureOptions) -> Array:

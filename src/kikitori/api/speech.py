@@ -11,7 +11,7 @@ from kikitori.arrays import Array
 from kikitori.errors import examples
 from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats
-from kikitori.features.spectrum import frame_seconds
+from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.io.ark import Location, write_ark
 from kikitori.io.audio import Clip, UnusableAudio, probe, read_blocks, resample
 from kikitori.jobs.runner import Jobs
@@ -77,8 +77,7 @@ def prepare(speech: Sequence[Speech], options: FeatureOptions, cut: bool, jobs: 
             unit = key if options.normalise == "utterance" else speakers[own.speaker]
             stats[unit] = stats.get(unit, 0) + moments
             rows.append((key, speakers[own.speaker], frames, location, unit))
-            # A frame stands for the middle of its window.
-            pieces[key] = Piece(own.key, first * shift + (options.frame_length_ms / 1000 - shift) / 2)
+            pieces[key] = Piece(own.key, first * shift + first_edge(options))
     cmvn = write_ark(folder / "cmvn.ark", stats.items())
     data = batched(
         options, [Item(key, speaker, frames, (), place, cmvn[unit]) for key, speaker, frames, place, unit in rows]

@@ -117,3 +117,8 @@ def _squared_magnitude(spectra: Array) -> Array:
         for k in range(spectra.shape[1]):
             power[t, k] = spectra[t, k].real ** 2 + spectra[t, k].imag ** 2
     return power
+
+
+def first_edge(options: FeatureOptions) -> float:
+    """The time at which frame 0 starts, since a frame stands for the middle of its window."""
+    return (options.frame_length_ms / 1000 - frame_seconds(options)) / 2

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from kikitori.lang.writing import without_region
+
 SYMBOLS = "&%+=@$€£"
 # For each of SYMBOLS in turn, its spoken forms.
 _SPOKEN = {
@@ -72,7 +74,7 @@ def _spell(language: str, number: int, purpose: str) -> list[str]:
 
 
 def symbol_forms(symbol: str, language: str) -> list[str]:
-    spoken = _SPOKEN.get(re.split("[-_]", language.lower())[0])
+    spoken = _SPOKEN.get(without_region(language))
     return spoken.split("; ")[SYMBOLS.index(symbol)].split(", ") if spoken else []
 
 
@@ -85,7 +87,7 @@ def spoken_forms(text: str, language: str, full_stop: bool = False) -> list[str]
     if not (match := re.fullmatch(pattern, text, re.IGNORECASE)) or not has_numbers(language):
         return []
     before, digits, ordinal, plural, after = match.groups()
-    base = re.split("[-_]", language.lower())[0]
+    base = without_region(language)
     if ordinal:
         forms = _spell(language, int(digits), "ordinal") if digits.isdecimal() and len(digits) <= _MAX_DIGITS else []
     else:

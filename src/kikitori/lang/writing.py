@@ -27,7 +27,7 @@ class Writing:
 
     @functools.cached_property
     def base_language(self) -> str:
-        return re.split("[-_]", self.language.lower())[0]
+        return without_region(self.language)
 
     def is_letter(self, character: str) -> bool:
         return (
@@ -83,3 +83,8 @@ class Writing:
             elif self.is_letter(c):
                 letters.append("σ" if c == "ς" else c)
         return tuple(letters)
+
+
+def without_region(language: str) -> str:
+    """As pt for pt-BR."""
+    return re.split("[-_]", language.lower())[0]
