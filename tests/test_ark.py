@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kikitori.errors import KikitoriError
-from kikitori.io.ark import read_ark, read_at, read_scp, write_ark, write_scp
+from kikitori.io.ark import ark_writer, read_ark, read_at, read_scp, write_ark, write_scp
 
 RANDOM = np.random.default_rng(0)
 MATRICES = {"a": RANDOM.normal(size=(30, 5)).astype("f4"), "話者-1": RANDOM.normal(size=(12, 5)).astype("f4")}
@@ -69,3 +69,17 @@ def test_import_is_silent_and_leaves_the_environment_alone():
     code = "import os; before = dict(os.environ); import kikitori.io.ark; assert before == dict(os.environ)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+@pytest.mark.parametrize("rows", [1, 2, 7, 3000])
+def test_matrices_that_we_compress_open_in_kaldi_native_io_and_are_close(tmp_path, rows):
+    matrix = np.random.default_rng(rows).standard_t(3, (rows, 400)) * np.geomspace(0.1, 10, 400)
+    matrix[:, 0] = 5
+    with ark_writer(tmp_path / "c.ark") as writer:
+        place = writer.add("a", matrix.astype("f2"), compress=True)
+    (ours,) = read_at([place])
+    with kaldi_native_io.SequentialFloatMatrixReader(f"ark:{tmp_path}/c.ark") as reader:
+        (theirs,) = [value.copy() for _, value in reader]
+    np.testing.assert_allclose(ours, theirs, atol=1e-6 * np.ptp(matrix))
+    assert (np.abs(ours - matrix) <= np.ptp(matrix, axis=0) / 120 + np.ptp(matrix) / 1500).all()
+    assert (tmp_path / "c.ark").stat().st_size < matrix.size + 8 * 400 + 30

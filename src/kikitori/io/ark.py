@@ -1,7 +1,7 @@
 """Kaldi's ark and scp files.
 
 kaldi-io reads and writes the plain payloads. It gets only open files, because it runs some names through a
-shell. Keys (it assumes Latin-1), scp lines and compressed matrices (it fails on them) are handled here.
+shell. Keys (it assumes Latin-1), scp lines and compressed matrices (it fails on them) are our own.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
+from kikitori.io.compressed import read_compressed, require_bytes, write_compressed
 from kikitori.io.files import atomic_file
 from kikitori.io.text import read_table, write_table
 
@@ -39,21 +40,37 @@ class Location(NamedTuple):
     offset: int
 
 
-def write_ark(path: Path, items: Iterable[tuple[str, Array]]) -> dict[str, Location]:
-    """Write float matrices or integer vectors in binary form."""
-    locations = {}
-    name = str(path.absolute())
+class ArkWriter:
+    """Writes float matrices or integer vectors in binary form."""
+
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        self._file, self._name = file, str(path.absolute())
+
+    def add(self, key: str, value: Array, compress: bool = False) -> Location:
+        """`compress` keeps one byte of each number of a matrix."""
+        file = self._file
+        file.write(key.encode() + b" ")
+        location = Location(self._name, file.tell())
+        if compress:
+            write_compressed(file, value)
+        elif value.ndim == 2:
+            kaldi_io.write_mat(file, value)
+        else:  # kaldi-io packs integers one at a time, which would cost more than aligning them
+            packed = np.empty(len(value) + 1, _INTEGER)
+            packed["size"], packed["value"][0], packed["value"][1:] = 4, len(value), value
+            file.write(b"\0B" + packed.tobytes())
+        return location
+
+
+@contextlib.contextmanager
+def ark_writer(path: Path) -> Iterator[ArkWriter]:
     with atomic_file(path) as file:
-        for key, value in items:
-            file.write(key.encode() + b" ")
-            locations[key] = Location(name, file.tell())
-            if value.ndim == 2:
-                kaldi_io.write_mat(file, value)
-            else:  # kaldi-io packs integers one at a time, which would cost more than aligning them
-                packed = np.empty(len(value) + 1, _INTEGER)
-                packed["size"], packed["value"][0], packed["value"][1:] = 4, len(value), value
-                file.write(b"\0B" + packed.tobytes())
-    return locations
+        yield ArkWriter(file, path)
+
+
+def write_ark(path: Path, items: Iterable[tuple[str, Array]]) -> dict[str, Location]:
+    with ark_writer(path) as writer:
+        return {key: writer.add(key, value) for key, value in items}
 
 
 def read_ark(path: Path, kind: Kind = "matrix") -> Iterator[tuple[str, Array]]:
@@ -113,12 +130,12 @@ def _read_payload(file: BinaryIO, kind: Kind) -> Array:
     try:
         if kind == "integers":
             if head.startswith(b"\0B"):
-                _require(file, 5, *struct.unpack_from("<i", head, 3))
+                require_bytes(file, 5, *struct.unpack_from("<i", head, 3))
             return np.array(kaldi_io.read_vec_int(file), np.int32)
         if head.startswith(b"\0BCM"):
-            return _read_compressed(file)
+            return read_compressed(file)
         if head.startswith(b"\0B"):
-            _require(file, 4, *struct.unpack_from("<xixi", head, 5))
+            require_bytes(file, 4, *struct.unpack_from("<xixi", head, 5))
         elif head.startswith(b"["):  # kaldi-io wants the space before it, which has ended the key
             file.seek(start - 1)
         return np.asarray(kaldi_io.read_mat(file))
@@ -134,33 +151,3 @@ def _read_payload(file: BinaryIO, kind: Kind) -> Array:
         raise KikitoriError(
             f"{file.name}: expected {kind} at byte {start}, but the archive is damaged or cut short. Write it again."
         ) from None
-
-
-def _require(file: BinaryIO, item_size: int, rows: int, columns: int = 1) -> None:
-    """A damaged size must not become a huge allocation."""
-    if min(rows, columns) < 0 or item_size * rows * columns > os.fstat(file.fileno()).st_size - file.tell():
-        raise ValueError
-
-
-def _read_compressed(file: BinaryIO) -> Array:
-    """CM2 and CM3 quantise the whole matrix linearly; CM quantises each column between four percentiles."""
-    file.read(4)
-    form = file.read(1)
-    if form != b" " and (form not in (b"2", b"3") or file.read(1) != b" "):
-        raise ValueError
-    minimum, span, rows, columns = struct.unpack("<ffii", file.read(16))
-    _require(file, 1, rows, columns)
-
-    def codes(dtype: str, *shape: int) -> Array:
-        return np.frombuffer(file.read(np.dtype(dtype).itemsize * shape[0] * shape[1]), dtype).reshape(shape)
-
-    if form == b"2":
-        matrix = minimum + span / 65535 * codes("<u2", rows, columns)
-    elif form == b"3":
-        matrix = minimum + span / 255 * codes("u1", rows, columns)
-    else:
-        _require(file, 8, columns)
-        percentiles = minimum + span / 65535 * codes("<u2", columns, 4)
-        by_column = codes("u1", columns, rows)
-        matrix = np.array([np.interp(c, (0, 64, 192, 255), p) for c, p in zip(by_column, percentiles, strict=True)]).T
-    return np.ascontiguousarray(matrix, np.float32).reshape(rows, columns)
