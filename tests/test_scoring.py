@@ -1,7 +1,9 @@
 import kaldialign
 import numpy as np
+from helpers import kikitori
 
-from kikitori.score.errors import ErrorCounts, count_errors, edit_operations
+from kikitori.io.tsv import read_tsv
+from kikitori.score.errors import ErrorCounts, character_errors, count_errors, edit_operations
 from kikitori.score.scoring import Reference, score_hypotheses
 
 
@@ -34,3 +36,24 @@ def test_hypotheses_are_joined_by_id_and_missing_ones_are_deletions(tmp_path, ca
     assert (tmp_path / "per_spk").read_text().startswith("s1 %WER 60.00 [ 3 / 5,")
     assert "c ref <script> ***\nc hyp <script> z\nc op  C        I\n" in (tmp_path / "per_utt").read_text()
     assert "no hypothesis for b" in caplog.text
+
+
+def test_character_errors_agree_with_the_table_of_moves():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        said, heard = (list(random.choice(["да", "нет", "ne", "a", "語"], random.integers(0, 6))) for _ in range(2))
+        slow = count_errors(edit_operations(" ".join(said), " ".join(heard)))
+        fast = character_errors(said, heard)
+        assert (fast.words, fast.errors) == (slow.words, slow.errors)
+        assert fast.insertions - fast.deletions == slow.insertions - slow.deletions
+
+
+def test_the_character_error_rate_stands_beside_the_word_error_rate(trained, tmp_path):
+    (tmp_path / "said").write_text("a the cat\nb dog\n")
+    (tmp_path / "heard").write_text("a the hat\n")
+    assert "%CER 40.00 [ 4 / 10, 0 ins, 3 del, 1 sub ]" in kikitori("score", tmp_path / "said", tmp_path / "heard")
+    decode = trained / "exp/final/decode_test"
+    line = (decode / "cer").read_text().strip()
+    assert line in kikitori("score", trained / "data/test/text", decode / "hyp.txt")
+    assert [row["cer"] for row in read_tsv(trained / "exp/results.tsv") if row["final"] == "yes"] == [line.split()[1]]
+    assert f"final system: {line.split()[1]} on test" in (trained / "exp/RESULTS").read_text()

@@ -17,7 +17,7 @@ from kikitori.score.boundaries import compare_files
 from kikitori.score.errors import sum_counts
 from kikitori.score.matching import by_same_utterances, closest_words, read_text
 from kikitori.score.results import Result, uncertainty
-from kikitori.score.scoring import summary_lines, utterance_errors
+from kikitori.score.scoring import summary_lines, total_character_errors, utterance_errors
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,14 @@ def _word_errors(source: Path, paths: list[Path], options: DataOptions, normalis
             log.warning("%s: no hypothesis for %s; the words count as deletions.", path, examples(missing))
         if extra := sorted(hypotheses.keys() - references.keys()):
             log.warning("%s: no reference for %s, so they are not scored.", path, examples(extra))
-        results.append(Result(str(number), "", utterance_errors(references, hypotheses)))
+        results.append(
+            Result(
+                str(number),
+                "",
+                utterance_errors(references, hypotheses),
+                characters=total_character_errors(references, hypotheses),
+            )
+        )
         heard.append(hypotheses)
         if normalise:
             normaliser.report(source)
@@ -76,4 +83,5 @@ def _word_errors(source: Path, paths: list[Path], options: DataOptions, normalis
         ]
         if result is not results[0]:
             lines.append(f"Against {paths[0]}: p = {more['p_0']}")
+        lines += [result.characters.line("CER")] if result.characters else []
         print("\n".join([f"{path}:", *lines] if len(results) > 1 else lines))

@@ -51,7 +51,10 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
 
     def cell(system: str, name: str) -> Html:
         row = cells.get((system, name))
-        return join([row["wer"], " ", tag("small", f"{row['wer_low']}–{row['wer_high']}")] if row else ["–"])
+        if not row:
+            return join(["–"])
+        characters = f"; {row['cer']}" if row.get("cer") else ""
+        return join([row["wer"], " ", tag("small", f"{row['wer_low']}–{row['wer_high']}{characters}")])
 
     def rates(names: Sequence[str]) -> Html:
         return table(
@@ -65,7 +68,8 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
         [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE],
     )
     return join([
-        tag("p", "Word error rate in percent, with its 95% interval. ", ORACLE_NOTE * (ORACLE in names)),
+        tag("p", "Word error rate in percent, its 95% interval, and character error rate. ",
+            ORACLE_NOTE * (ORACLE in names)),
         rates([name for name in names if name not in members]),
         tag("details", tag("summary", "The members of the ensemble"), rates(members)) if members else "",
         picture(charts.systems_chart(shown), "Word error rates with their intervals"),

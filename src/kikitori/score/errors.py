@@ -1,9 +1,11 @@
 """Edit distance between a reference and a hypothesis."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from kikitori.arrays import Array
 from kikitori.compiled import kernel
@@ -47,6 +49,13 @@ def edit_operations(reference: Sequence[Hashable], hypothesis: Sequence[Hashable
 def count_errors(operations: Array) -> ErrorCounts:
     correct, substituted, deleted, inserted = np.bincount(operations, minlength=4).tolist()
     return ErrorCounts(correct + substituted + deleted, inserted, deleted, substituted)
+
+
+def character_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
+    """The space between two words counts. An hour's text is too long for `edit_operations`, hence rapidfuzz."""
+    said = " ".join(reference)
+    kinds = Counter(step.tag for step in Levenshtein.editops(said, " ".join(hypothesis)))
+    return ErrorCounts(len(said), kinds["insert"], kinds["delete"], kinds["replace"])
 
 
 def aligned_pairs(reference: Sequence[str], hypothesis: Sequence[str], operations: Array) -> list[tuple[str, str]]:

@@ -24,6 +24,7 @@ class Result:
     utterances: dict[str, ErrorCounts]
     best: tuple[Weights, ErrorCounts] | None = None
     phones: ErrorCounts | None = None
+    characters: ErrorCounts | None = None
 
     @property
     def counts(self) -> ErrorCounts:
@@ -39,8 +40,12 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
     for name in dict.fromkeys(result.test_set for result in results):
         own = [result for result in results if result.test_set == name]
         rows += [_row(r, final, synthetic) | more for r, more in zip(own, uncertainty(own), strict=True)]
+    rates = {(r.system, r.test_set): f"{r.characters.rate:.2f}" for r in results if r.characters}
+    rows = [row | {"cer": rates.get((str(row["system"]), str(row["set"])), "")} for row in rows]
     write_tsv(exp / "results.tsv", rows)
     notes = [ORACLE_NOTE] * any(result.system == ORACLE for result in results) + [SYNTHETIC_NOTE] * synthetic
+    if of_final := [f"{rate} on {name}" for (system, name), rate in rates.items() if system == final]:
+        notes.insert(0, f"Character error rate of the final system: {', '.join(of_final)}.")
     lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in results if r.system != ORACLE]
     write_lines(exp / "RESULTS", [*_table([r for r in results if not r.is_member], final), *notes, "", *lines])
 

@@ -8,7 +8,14 @@ from pathlib import Path
 
 from kikitori.io.files import listed, write_lines
 from kikitori.io.text import read_transcripts
-from kikitori.score.errors import ErrorCounts, aligned_pairs, count_errors, edit_operations, sum_counts
+from kikitori.score.errors import (
+    ErrorCounts,
+    aligned_pairs,
+    character_errors,
+    count_errors,
+    edit_operations,
+    sum_counts,
+)
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +42,17 @@ class Reference:
 def utterance_errors(references: Transcripts, hypotheses: Transcripts) -> dict[str, ErrorCounts]:
     """Joined by id. The words of an utterance without a hypothesis are deletions."""
     return {key: count_errors(edit_operations(words, hypotheses.get(key, ()))) for key, words in references.items()}
+
+
+def total_character_errors(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
+    return sum_counts(character_errors(words, hypotheses.get(key, ())) for key, words in references.items())
+
+
+def score_characters(folder: Path, reference: Reference) -> ErrorCounts:
+    """Write cer."""
+    counts = total_character_errors(reference.transcripts, read_transcripts(folder / "hyp.txt"))
+    write_lines(folder / "cer", [counts.line("CER"), *reference.notes])
+    return counts
 
 
 def summary_lines(errors: Mapping[str, ErrorCounts], hypotheses: Transcripts, unit: str = "WER") -> list[str]:

@@ -13,7 +13,7 @@ from kikitori.report.page import write_report
 from kikitori.score.errors import sum_counts
 from kikitori.score.grid import score_grid
 from kikitori.score.results import Result, write_results
-from kikitori.score.scoring import Reference, score_hypotheses
+from kikitori.score.scoring import Reference, score_characters, score_hypotheses
 from kikitori.score.timed import closest_reference
 
 
@@ -33,7 +33,7 @@ class Scoring:
         return [exp / system / f"decode_{name}" for name in self._references for system in decoded_systems(exp, name)]
 
     def count_errors(self, decode: Path) -> float:
-        """Write wer and its details. Returns the rate in percent."""
+        """Write wer, its details, and cer. Returns the word error rate in percent."""
         system, name = str(decode.parent.relative_to(self._context.exp)), decode.name.removeprefix("decode_")
         reference = self._used[decode] = self._references[name]
         if readings := read_readings(self._context.data / name):  # a number is right in any way that it can be spoken
@@ -42,7 +42,9 @@ class Scoring:
             reference = self._used[decode] = dataclasses.replace(
                 reference, transcripts={**reference.transcripts, **closest}
             )
-        self._results[decode] = Result(system, name, score_hypotheses(decode, reference))
+        self._results[decode] = Result(
+            system, name, score_hypotheses(decode, reference), characters=score_characters(decode, reference)
+        )
         return self._results[decode].counts.rate
 
     def search_grid(self, decode: Path) -> None:
