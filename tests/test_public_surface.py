@@ -97,7 +97,7 @@ def test_a_run_writes_the_pinned_paths_and_columns(full):
 def test_every_file_of_our_own_formats_has_a_version(full):
     headers = [json.loads(path.read_bytes()) for path in full.rglob("*.json")]
     headers += [np.load(path) for path in full.rglob("*.npz")]
-    assert len(headers) > 100 and all(header["version"] == 1 and header["format"] for header in headers)
+    assert len(headers) > 100 and all(header["version"] == 2 and header["format"] for header in headers)
     assert not [path for path in full.rglob("*") if path.suffix in (".task", ".result", ".pkl")]
 
 

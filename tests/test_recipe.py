@@ -132,7 +132,7 @@ def test_missing_input_names_the_stage_that_makes_it(work, tones):
 
 def test_damaged_or_newer_model_is_a_clear_error(work):
     header = work / "exp/sat/model.json"
-    header.write_text(header.read_text().replace('"version": 1', '"version": 99'))
+    header.write_text(header.read_text().replace('"version": 2', '"version": 99'))
     with pytest.raises(KikitoriError, match="Upgrade"):
         load_model(work / "exp/sat")
     (work / "exp/tri/model.npz").write_bytes((work / "exp/tri/model.npz").read_bytes()[:999])

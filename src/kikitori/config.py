@@ -74,6 +74,8 @@ def load_config(
         section: fields(**{field.name: values[f"{section}.{field.name}"] for field in dataclasses.fields(fields)})
         for section, fields in _SECTIONS.items()
     }
+    if values["features.encoder"] and not values["lda.dimension"]:
+        raise KikitoriError("Only LDA can bring in features.encoder, and lda.dimension is 0. Set it, to 40 or more.")
     return Config(**sections, my=SimpleNamespace(**{o.key.removeprefix("my."): values[o.key] for o in own}))
 
 

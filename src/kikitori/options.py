@@ -49,6 +49,11 @@ class FeatureOptions:
     normalise_frames: Literal["all", "speech"]
     deltas: Annotated[int, (0, 3)]
     static_c0: bool
+    # Files of format version 1 lack these.
+    pitch: Literal["auto", "on", "off"] = "off"
+    encoder: str = ""
+    encoder_layer: Annotated[int, (0, 1000)] = 0
+    encoder_checksum: str = ""
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ class LanguageOptions:
     questions: FilePath
     unknown_words: bool
     guess_pronunciations: bool
+    open_vocabulary: Literal["auto", "on", "off"]
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class AugmentOptions:
     test_snrs: tuple[float, ...]
     train_copies: Annotated[int, (0, 100)]
     keep_clean: bool
+    speeds: tuple[Annotated[float, (0.5, 2)], ...]
     test_copies: Count
     seed: Count
 
@@ -134,6 +141,8 @@ class TreeOptions:
 class LdaOptions:
     dimension: Count
     splice: Annotated[int, (0, 20)]
+    encoder_dimension: PositiveCount
+    encoder_scale: Annotated[float, (0.01, 10)]
 
 
 @dataclass(frozen=True)

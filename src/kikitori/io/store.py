@@ -16,7 +16,7 @@ from kikitori.options import is_valid
 
 Section = TypeVar("Section")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added fields to version 1, each with a default that gives the old meaning
 
 
 def write_json(path: Path, kind: str, content: Mapping[str, Any]) -> None:
