@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 from collections import Counter
 
 import numpy as np
@@ -13,6 +14,7 @@ from kikitori.augment.sources import Sources, find_noises
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import Clip, read_clip
 from kikitori.io.datadir import Utterance, read_data_dir, read_label_tables
+from kikitori.io.text import read_numbers
 
 
 def audio_of(folder):
@@ -80,3 +82,21 @@ def test_t60_of_an_exponential_decay(t60):
 def test_colour_of_noise(slope):
     hertz, power = scipy.signal.welch(signals.coloured_noise(100000, 16000, slope, np.random.default_rng(2)), 16000)
     assert np.polyfit(np.log(hertz[5:-5]), np.log(power[5:-5]), 1)[0] == pytest.approx(-slope, abs=0.05)
+
+
+def test_copies_at_other_speeds_are_new_speakers_with_their_times_scaled(tones, tmp_path):
+    shutil.copytree(tones["--train"], tmp_path / "train", ignore=shutil.ignore_patterns("wav"))
+    (tmp_path / "train/span2mood").write_text("s0-00 0.2 0.5 glad\n")
+    flags = tones | {"--train": tmp_path / "train"}
+    run_recipe(flags, tmp_path / "w", "--stop-stage", 1, settings="augment.speeds = 0.8 1 1.25")
+    folder = tmp_path / "w/data/train_multi"
+    audio, data, seconds = audio_of(folder), read_data_dir(folder), read_numbers(folder / "utt2dur")
+    assert len(audio) == 3 * 80 and len(set(data.speakers.values())) == 3 * 8
+    for speed in (0.8, 1.25):
+        copy, original = audio[key := f"speed{speed}-s0-00"], audio["s0-00"]
+        assert len(copy) == pytest.approx(len(original) / speed, abs=1)
+        assert len(copy) == pytest.approx(16000 * seconds[key], abs=16)
+        strongest = [np.abs(np.fft.rfft(own)).argmax() / len(own) for own in (copy, original)]
+        assert strongest[0] == pytest.approx(speed * strongest[1], rel=0.002)
+        assert data.transcripts[key] == data.transcripts["s0-00"]
+        assert read_label_tables(folder)["span2mood"][key] == f"{0.2 / speed:.3f} {0.5 / speed:.3f} glad"

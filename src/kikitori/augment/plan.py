@@ -18,6 +18,7 @@ class Condition(NamedTuple):
     room: str = "dry"
     room_clip: Clip | None = None
     seen: bool = True  # in training
+    speed: float = 1.0
 
 
 class Copy(NamedTuple):
@@ -29,15 +30,18 @@ class Copy(NamedTuple):
 def training_copies(
     utterances: Sequence[Utterance], noises: Sources, rooms: Sources, options: AugmentOptions
 ) -> list[Copy]:
-    """Each copy deals the conditions out in turn: clean, every noise at every SNR, every room.
+    """Each copy deals the conditions out in turn: clean, every noise at every SNR, every room. Each speed adds a copy.
 
     A copy has speakers of its own, so that the originals are normalised and adapted as clean speech.
     """
     conditions = [Condition()]
     conditions += [Condition(name, snr, clip) for name, clip in noises.train.items() for snr in options.train_snrs]
     conditions += [Condition(room=name, room_clip=clip) for name, clip in rooms.train.items()]
-    copies = [Copy(utterance, utterance, Condition()) for utterance in utterances if options.keep_clean]
-    for number in range(options.train_copies):
+    count = options.train_copies * (len(conditions) > 1)
+    copies = [Copy(utterance, utterance, Condition()) for utterance in utterances if options.keep_clean or not count]
+    for speed in sorted(set(options.speeds) - {1}):
+        copies += [_copy(utterance, f"speed{speed:g}", Condition(speed=speed)) for utterance in utterances]
+    for number in range(count):
         turn = number * max(1, len(conditions) // options.train_copies)
         for index, utterance in enumerate(utterances):
             copies.append(_copy(utterance, f"copy{number + 1}", conditions[(index + turn) % len(conditions)]))

@@ -14,12 +14,12 @@ from kikitori.augment import signals
 from kikitori.augment.plan import Condition, Copy
 from kikitori.errors import counted
 from kikitori.io.ark import Location, write_ark, write_scp
-from kikitori.io.audio import Clip, UnusableAudio, read_clip, write_audio
+from kikitori.io.audio import Clip, UnusableAudio, read_clip, resample, write_audio
 from kikitori.io.datadir import data_dir_of, read_label_tables
 from kikitori.io.files import remove
 from kikitori.io.readings import read_readings, write_readings
 from kikitori.io.store import write_json
-from kikitori.io.text import read_numbers, write_table
+from kikitori.io.text import parse_number, read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.prepare.audio_checks import CheckedSet
@@ -55,8 +55,9 @@ def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, 
         )
         for _, u, _ in copies
     ]
-    durations, new_rates = ({c.utterance.key: table[c.original.key] for c in copies} for table in (seconds, rates))
-    write_checked_set(folder, CheckedSet(data_dir_of(utterances), durations, {k: int(v) for k, v in new_rates.items()}))
+    durations = {c.utterance.key: seconds[c.original.key] / c.condition.speed for c in copies}
+    new_rates = {c.utterance.key: int(rates[c.original.key]) for c in copies}
+    write_checked_set(folder, CheckedSet(data_dir_of(utterances), durations, new_rates))
     readings = read_readings(source)
     write_readings(folder, {c.utterance.key: readings[c.original.key] for c in copies if c.original.key in readings})
     write_scp(
@@ -83,6 +84,10 @@ def _labels(inherited: Mapping[str, Mapping[str, str]], copies: Sequence[Copy]) 
         pairs = ((getattr(copy.utterance, field), getattr(copy.original, field)) for copy in copies)
         labels[name] = {new: table[old] for new, old in pairs if old in table}
     conditions = {copy.utterance.key: copy.condition for copy in copies}
+    for spans in (table for name, table in labels.items() if name.startswith("span2")):
+        spans |= {
+            key: _spans_at(line, conditions[key].speed) for key, line in spans.items() if conditions[key].speed != 1
+        }
     if any(condition.noise_clip for condition in conditions.values()):
         labels["utt2noise"] = {key: condition.noise for key, condition in conditions.items()}
         labels["utt2snr"] = {key: f"{condition.snr:g}" for key, condition in conditions.items()}
@@ -92,6 +97,13 @@ def _labels(inherited: Mapping[str, Mapping[str, str]], copies: Sequence[Copy]) 
     if not all(condition.seen for condition in conditions.values()):
         labels["utt2seen"] = {key: "seen" if condition.seen else "unseen" for key, condition in conditions.items()}
     return labels
+
+
+def _spans_at(line: str, speed: float) -> str:
+    """Of every three fields, the first two are times."""
+    return " ".join(
+        own if i % 3 == 2 else f"{(parse_number(own) or 0) / speed:.3f}" for i, own in enumerate(line.split())
+    )
 
 
 def _render(
@@ -104,6 +116,7 @@ def _render(
             except UnusableAudio as error:  # stage 2 lists it for the original set
                 log.info("%s: %s", utterance.key, error)
                 continue
+            speech = resample(speech, round(rate * condition.speed), rate)
             if condition.room_clip:
                 speech = signals.reverberate(speech, signals.from_direct_path(_recording(condition.room_clip, rate)))
             noise = np.zeros_like(speech)

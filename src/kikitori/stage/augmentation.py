@@ -33,8 +33,9 @@ class Augmentation:
         return [self._listed.train, *self._listed.test]
 
     def multi_condition(self, source: str) -> str:
-        """A training set that deals the utterances out over all conditions; `source` itself if there are none."""
-        if not (self._options.train_copies and (self._noises.train or self._rooms.train)):
+        """A training set with copies in all conditions and at all speeds; `source` itself if there are none."""
+        degraded = self._options.train_copies and (self._noises.train or self._rooms.train)
+        if not degraded and not set(self._options.speeds) - {1}:
             return source
         copies = training_copies(self._read(source), self._noises, self._rooms, self._options)
         return self._write(source, f"{source}_multi", copies)

@@ -26,7 +26,7 @@ def reverberant_copy(trainer: Trainer, data: Dataset, source: Path, response: Cl
         utterances = read_data_dir(source).utterances
         dry = [u for u in utterances if float(labels.get("utt2t60", {}).get(u.key, 0)) == 0] or utterances
         keys = {u.key for u in utterances}
-        originals = [u for u in dry if not (u.key.startswith("copy") and u.key.partition("-")[2] in keys)]
+        originals = [u for u in dry if not (u.key.startswith(("copy", "speed")) and u.key.partition("-")[2] in keys)]
         condition = Condition(room=response.recording, room_clip=response)
         write_copies(source, folder, [Copy(u, u, condition) for u in originals], 0, trainer.jobs)
         extract_set(folder, data.options, trainer.jobs)
