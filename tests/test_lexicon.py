@@ -3,9 +3,10 @@ import pytest
 
 from kikitori.errors import KikitoriError
 from kikitori.lang.homophones import with_homophone_priors
-from kikitori.lang.lexicon import load_lexicon, phone_families, save_lexicon
+from kikitori.lang.lexicon import load_lexicon, save_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
+from kikitori.lang.tones import phone_families
 
 
 def read(tmp_path, text):

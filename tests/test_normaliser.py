@@ -11,9 +11,10 @@ from kikitori.errors import KikitoriError
 from kikitori.io.text import words_with_breaks
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.lexicon import Pronunciation, load_lexicon, make_lexicon, phone_families, save_lexicon
+from kikitori.lang.lexicon import Pronunciation, load_lexicon, make_lexicon, save_lexicon
 from kikitori.lang.new_words import Guesser
 from kikitori.lang.normaliser import Normaliser, usual_words
+from kikitori.lang.tones import phone_families
 from kikitori.lang.writing import Writing
 
 NUMBERS = (

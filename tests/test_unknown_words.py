@@ -1,5 +1,6 @@
 """Words outside the lexicon: their phones, their place in the language model, and decoding them."""
 
+import dataclasses
 import itertools
 import math
 
@@ -22,7 +23,7 @@ from kikitori.lang.arpa import read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import Pronunciation, make_lexicon
 from kikitori.lang.unknown_words import WORD_END, WORD_START, forgetting_at_unknown, phone_steps
-from kikitori.prepare.language import read_language_model
+from kikitori.prepare.language_model import recipe_model
 
 
 def lexicon_of(words, *others):
@@ -93,10 +94,12 @@ def test_unknown_word_is_decoded_as_one_word_at_the_cost_of_its_phones(tmp_path)
 
 
 @pytest.mark.parametrize(("size", "wanted", "kept"), [(1024, True, True), (1024, False, False), (999, True, False)])
-def test_users_model_keeps_its_unknown_word_if_the_lexicon_is_large(tmp_path, size, wanted, kept):
+def test_users_model_keeps_its_unknown_word_if_the_lexicon_is_large(config, tmp_path, size, wanted, kept):
     lexicon = lexicon_of(["a", "b", *list(map("".join, itertools.product("abcd", repeat=5)))[:size]])
     write_arpa(tmp_path / "lm", model_of(["A <UNK> B", "B <UNK> A"]))
-    model = read_language_model(tmp_path / "lm", lexicon, "", wanted)
+    data = dataclasses.replace(config.data, lm=str(tmp_path / "lm"))
+    options = dataclasses.replace(config.language, unknown_words=wanted)
+    model, _ = recipe_model(lexicon, [["a", "b"]], (), data, options, tmp_path / "dropped")
     assert (("a", "<unk>") in model.orders[1]) == kept
     assert ("a", "<unk>", "b") not in model.orders[2]
 

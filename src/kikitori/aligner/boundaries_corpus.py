@@ -14,7 +14,8 @@ from kikitori.hmm.model import Model
 from kikitori.io.ark import Location, read_at
 from kikitori.io.store import read_arrays, write_arrays
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import SILENCE_ID, phone_families
+from kikitori.lang.lexicon import SILENCE_ID
+from kikitori.lang.tones import phone_families
 from kikitori.options import FeatureOptions
 from kikitori.train.dataset import Dataset
 from kikitori.train.statistics import on_grid

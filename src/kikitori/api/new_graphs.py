@@ -16,7 +16,7 @@ from kikitori.lang.arpa import NgramModel, write_arpa
 from kikitori.lang.lexicon import UNKNOWN_WORD
 from kikitori.lang.unknown_words import has_enough_examples
 from kikitori.options import DecodeOptions
-from kikitori.prepare.language import lacking_words, read_language_model
+from kikitori.prepare.language_model import given_model, lacking_words
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, fol
             lexicon = lexicon.with_entries(system.guesser.entries(lacking_words(lm, lexicon, encoding)))
         elif (system.folder / "rescore_lm.arpa").exists():
             log.warning("The model's larger language model does not know the added words, so it is not used.")
-        model = read_language_model(lm or _own_model(system.folder), lexicon, encoding, keep_unknown=True)
+        model = given_model(lm or _own_model(system.folder), lexicon, encoding, load_config().language.order)
         _add_unigrams(model, [word for word in system.added if word not in lexicon.pause_words])
         write_arpa(folder / "lm.arpa", model)
         used = {UNKNOWN_WORD, *model.vocabulary}

@@ -57,7 +57,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace annotation files that are there already")
     parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
-    parser.add_argument("--lm", type=flags.existing, metavar="ARPA", help="in place of the model's own")
+    parser.add_argument("--lm", type=flags.existing, metavar="FILE", help="an ARPA model or text, in place of its own")
     parser.add_argument("--same-speaker", action="store_true", help="adapt to all the audio as to one speaker")
     flags.add_reading_arguments(parser)
     flags.add_job_count(parser)

@@ -11,12 +11,13 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, kernel
-from kikitori.decode.lattice import Lattice, Weights
+from kikitori.decode.lattice import FIRST_SPELLED, Lattice, Weights
 from kikitori.hmm import dag
 from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 
 _MIN_LINK_POSTERIOR = 1e-4
 _MAX_ROUNDS = 10
+_MAYBE_SPELLED = 0.2
 _TIE_BREAK = 1e-5  # makes a word take an empty bin rather than fall between two bins
 _IN_BIN, _BETWEEN_BINS, _BIN_SKIPPED = range(3)
 
@@ -36,9 +37,10 @@ class ConfusionNetwork(NamedTuple):
     def without_words_below(self, confidence: float) -> "ConfusionNetwork":
         """Minimum risk alone keeps too many doubtful words. The likeliest word always stays.
 
-        The unknown word counts in a word's favour: if one was said, leaving the word out saves no error.
+        Words outside the lexicon count in a word's favour: if one was said, leaving the word out saves no error.
         """
-        own = self.posteriors[np.arange(len(self.choices)), self.choices] + self.posteriors @ self._unknown
+        new = self._unknown | (self.vocabulary >= FIRST_SPELLED)
+        own = self.posteriors[np.arange(len(self.choices)), self.choices] * ~new[self.choices] + self.posteriors @ new
         own *= self.choices != NO_WORD
         return self._replace(choices=np.where(own >= min(confidence, own.max()), self.choices, NO_WORD))
 
@@ -78,11 +80,20 @@ def confusion_network(lattice: Lattice, weights: Weights, minimise_risk: bool) -
         bins = np.zeros(2 * np.count_nonzero(choices) + 1, np.int64)
         bins[1::2] = choices[choices != NO_WORD]
         posteriors, starts, ends = _align_to_bins(links, bins, len(vocabulary))
-        choices = posteriors.argmax(axis=1) if minimise_risk else bins
+        choices = _likeliest(posteriors, bins, vocabulary >= FIRST_SPELLED) if minimise_risk else bins
         if np.array_equal(choices, bins):
             break
     scale = 1 / np.maximum(posteriors, 1e-30)
     return ConfusionNetwork(vocabulary, posteriors, starts * scale, ends * scale, choices)
+
+
+def _likeliest(posteriors: Array, bins: Array, spelled: Array) -> Array:
+    """Where an unknown word may have been said, the best path stands.
+
+    Its spellings share out its posterior, and so lose to no word or to a short known one. That saves a few word errors,
+    and makes a quarter more character errors.
+    """
+    return np.where(posteriors @ spelled > _MAYBE_SPELLED, bins, posteriors.argmax(axis=1))
 
 
 @kernel

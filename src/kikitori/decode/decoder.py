@@ -14,15 +14,16 @@ from kikitori.decode.graph_store import Grammar, load_graph
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.speaker_rescoring import rescore_adapted
-from kikitori.decode.word_links import word_boundaries, word_lattice
+from kikitori.decode.spellings import Speller
+from kikitori.decode.word_links import spelled_lattice, word_boundaries
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, search
 from kikitori.io.ark import read_scp, write_scp
-from kikitori.io.files import remove, write_lines
+from kikitori.io.files import link_files, remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
-from kikitori.lang.lexicon import NO_WORD
+from kikitori.lang.lexicon import NO_WORD, Lexicon
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 from kikitori.options import DecodeOptions
@@ -67,6 +68,7 @@ class Passes:
             data = data.with_transforms(read_scp(base.folder / "trans.scp"))
         if base and self._shares_lattices(base):
             self._rescore(data, base.folder.absolute(), folder)
+            link_files({folder / path.name: path for path in base.folder.glob("spelled.*.json")})
         elif base or self.model.unadapted is None:
             self._search(data, beams, folder, "decode")
         else:
@@ -114,6 +116,8 @@ class Passes:
 
     def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
         shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
+        if self.grammar.kind == "lm" and self.grammar.lexicon.open_vocabulary:
+            shared["letters"] = self.grammar.lexicon
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
 
     def rewrite(
@@ -139,12 +143,21 @@ class Passes:
 
 
 def search_shard(
-    shard: Shard, model: Model, graph: Path, beams: Beams, folder: Path, every_phone: bool = False
+    shard: Shard,
+    model: Model,
+    graph: Path,
+    beams: Beams,
+    folder: Path,
+    every_phone: bool = False,
+    letters: Lexicon | None = None,
 ) -> None:
-    """A speaker who has no transform yet is decoded with the model's unadapted mixtures."""
-    loaded, boundaries = load_graph(graph), word_boundaries(model.topology, every_phone)
+    """A speaker who has no transform yet is decoded with the model's unadapted mixtures.
+
+    Given a lexicon of `letters`, unknown words are spelled out.
+    """
+    loaded, boundaries = load_graph(graph), word_boundaries(model.topology, every_phone, spell=letters is not None)
     for batch in shard:
-        lattices = {}
+        lattices, speller = {}, Speller(letters) if letters else None
         for item, _, features in batch.utterances(model.front_end):
             scores = scores_of(model.emissions if item.transform else model.unadapted or model.emissions, features)
             trellis = search(loaded, scores, beams)
@@ -153,7 +166,10 @@ def search_shard(
             if trellis is None or not trellis.complete:
                 log.info("%s: no path reached the end of the graph.", item.key)
             if trellis is not None:
-                lattices[item.key] = word_lattice(trellis, boundaries, beams)
+                found = spelled_lattice(trellis, boundaries, beams)
+                lattices[item.key] = speller.named(*found) if speller else found[0]
+        if speller:
+            speller.save(lattice_path(folder, batch.number))
         write_lattices(lattice_path(folder, batch.number), lattices)
 
 

@@ -17,7 +17,7 @@ from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.io.files import write_lines
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SINGLE, SPOKEN_NOISE_ID, Lexicon
-from kikitori.lang.unknown_words import WORD_END, WORD_START, phone_steps
+from kikitori.lang.unknown_words import BACK_OFF, WORD_END, WORD_START, phone_steps
 
 _Parts = list[tuple[Array | int, Array]]
 _BACKOFF = "<kikitori-backoff>"
@@ -78,10 +78,11 @@ def word_graph(lexicon: Lexicon, grammar: Transducer, spell_unknown: bool = Fals
         sources, tokens, costs, targets = map(np.array, zip(*phone_steps(lexicon), strict=True))
         # The unknown word is the first entry. A marker in place of its phone keeps the strings from being
         # determinised together with every known word.
-        phones["input"][0], phones["target"][0] = markers + len(lexicon.words) + 1, states + WORD_START
+        marker = markers + len(lexicon.words) + 1
+        phones["input"][0], phones["target"][0] = marker, states + WORD_START
         onward = np.where(targets == WORD_END, after[0], states + targets)
-        parts.append((states + sources, _arcs(tokens + 1, 0, costs, onward)))
-        states += targets.max() + 1
+        parts.append((states + sources, _arcs(np.where(tokens == BACK_OFF, marker, tokens + 1), 0, costs, onward)))
+        states += max(sources.max(), targets.max()) + 1
     return _compose(parts, states, lexicon.initial_silence, grammar, markers, len(lexicon.words))
 
 

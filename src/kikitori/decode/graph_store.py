@@ -60,7 +60,8 @@ class Grammar:
     def digest(self) -> str:
         model = b"" if self.kind == "word_list" else self.arpa.read_bytes()
         words = " ".join(self.words).encode()
-        return _digest([self.kind.encode(), self.positions, self.spell_unknown, words, model, *self.lexicon.arrays])
+        unknown = self.spell_unknown * (1 + self.lexicon.open_vocabulary)
+        return _digest([self.kind.encode(), self.positions, unknown, words, model, *self.lexicon.arrays])
 
 
 def phone_bigram(lexicon: Lexicon, transcripts: Iterable[Sequence[str]], store: Path) -> Grammar:

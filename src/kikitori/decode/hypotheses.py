@@ -10,6 +10,7 @@ from kikitori.arrays import Array
 from kikitori.decode.consensus import ConfusionNetwork, confusion_network
 from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
 from kikitori.decode.nbest import nbest
+from kikitori.decode.spellings import WordNames
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ctm import TimedWord, write_ctm
 from kikitori.io.files import write_lines
@@ -34,7 +35,7 @@ def timed_words(
     network: ConfusionNetwork,
     weights: Weights,
     minimise_risk: bool,
-    words: Sequence[str],
+    words: WordNames,
     shift: float,
 ) -> list[TimedWord]:
     """The best path has times of its own. A minimum-risk word gets the mean times of its links, without overlaps."""
@@ -63,7 +64,7 @@ class _Outputs:
 
 
 def write_hypotheses(data: Dataset, folder: Path, words: Sequence[str], options: DecodeOptions, jobs: Jobs) -> None:
-    shared = {"folder": folder.absolute(), "words": words, "options": options, "shift": frame_seconds(data.options)}
+    shared = {"folder": folder.absolute(), "listed": words, "options": options, "shift": frame_seconds(data.options)}
     parts = data.map(jobs, folder / "log" / "hypotheses", _read_out, **shared)
     timed: dict[str, list[TimedWord]] = {item.key: [] for item in data.items}
     timed |= {key: own for part in parts for key, own in part.timed.items()}
@@ -86,10 +87,11 @@ def grid_path(folder: Path, weights: Weights) -> Path:
     return folder / "grid" / f"hyp_{weights.lm_weight:g}_{weights.word_penalty:g}.txt"
 
 
-def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeOptions, shift: float) -> _Outputs:
+def _read_out(shard: Shard, folder: Path, listed: Sequence[str], options: DecodeOptions, shift: float) -> _Outputs:
     outputs, weights = _Outputs(), Weights(options.lm_weight, options.word_penalty)
     for batch in shard:
-        for key, lattice in read_lattices(lattice_path(folder, batch.number)).items():
+        words = WordNames(listed, archive := lattice_path(folder, batch.number))
+        for key, lattice in read_lattices(archive).items():
             known = lattice.without_unknown(weights)
             network = confusion_network(lattice if options.mbr else known, weights, options.mbr)
             chosen = network.with_known_words().without_words_below(options.min_confidence) if options.mbr else network
@@ -105,7 +107,7 @@ def _read_out(shard: Shard, folder: Path, words: Sequence[str], options: DecodeO
     return outputs
 
 
-def _format_network(network: ConfusionNetwork, words: Sequence[str]) -> str:
+def _format_network(network: ConfusionNetwork, words: WordNames) -> str:
     bins = []
     for row in network.posteriors[network.posteriors[:, NO_WORD] < 1 - _MIN_LISTED_POSTERIOR]:
         listed = sorted(np.flatnonzero(row >= _MIN_LISTED_POSTERIOR), key=lambda column: -row[column])

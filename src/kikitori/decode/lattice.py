@@ -12,6 +12,8 @@ from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 from kikitori.options import ScoreOptions
 
+FIRST_SPELLED = 1 << 30  # the numbers from here on are of words outside the lexicon; see spellings.py
+
 
 class Weights(NamedTuple):
     """A path costs graph + acoustic / lm_weight + word_penalty * words."""

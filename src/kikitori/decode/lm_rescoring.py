@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kikitori.decode.lattice import Lattice, typed_lattice
+from kikitori.decode.lattice import FIRST_SPELLED, Lattice, typed_lattice
 from kikitori.lang.arpa import START, STOP, Ngram, NgramModel
-from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD
+from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD, UNKNOWN_WORD_ID
 
 Histories = tuple[Ngram, Ngram]  # in the old model and in the new
 
@@ -27,7 +27,8 @@ class LmRescorer:
         copies[0][start] = 0
         nodes = [(0, start)]
         rows = []
-        columns = (lattice.sources.tolist(), lattice.targets.tolist(), lattice.words.tolist())
+        words = np.where(lattice.words >= FIRST_SPELLED, UNKNOWN_WORD_ID, lattice.words)
+        columns = (lattice.sources.tolist(), lattice.targets.tolist(), words.tolist())
         for link, (source, target, word) in enumerate(zip(*columns, strict=True)):
             for histories, copy in copies[source].items():
                 change, following = (0.0, histories) if word == NO_WORD else self._step(histories, self._words[word])

@@ -3,6 +3,7 @@
 Nodes of the trellis at which a word or a pause ends become the nodes of the lattice. Into each of them, only the best
 link is kept for each word and each graph state that it can start from. Starts that differ only in time are so
 reduced to the best one: the word-pair approximation (Schwartz and Austin, 1991). The best path is always kept.
+Where unknown words are written as they were heard, the few best spellings are kept in place of one.
 """
 
 from typing import NamedTuple
@@ -14,29 +15,49 @@ from kikitori.compiled import hot_kernel, kernel
 from kikitori.decode.lattice import Lattice, typed_lattice
 from kikitori.hmm.graph import EPSILON
 from kikitori.hmm.search import Beams, Trellis
-from kikitori.hmm.topology import Topology, label_starts_phone
-from kikitori.lang.lexicon import END
+from kikitori.hmm.topology import Topology, label_starts_phone, phone_of_label
+from kikitori.lang.lexicon import END, UNKNOWN_WORD_ID
 
 # A partial word that has reached a node. `cost` counts from the start of the utterance; `next` chains a node's list.
+# `letters` is a hash of those so far.
 _PARTIAL = np.dtype(
-    [("cost", "f8"), ("start", "i4"), ("word", "i4"), ("link", "i4"), ("previous", "i4"), ("next", "i4")]
+    [
+        ("cost", "f8"),
+        ("start", "i4"),
+        ("word", "i4"),
+        ("link", "i4"),
+        ("previous", "i4"),
+        ("next", "i4"),
+        ("letters", "i4"),
+    ]
 )
 _LONGEST_RUN = 65535
+_SPELLINGS = 6
 
 
 class Boundaries(NamedTuple):
-    """Two flags for each label of the topology."""
+    """For each label of the topology."""
 
     starts_phone: Array
     ends_word: Array
+    letters: Array  # the phone that it starts, if spellings are wanted; else 0
 
 
-def word_boundaries(topology: Topology, every_phone: bool = False) -> Boundaries:
+def word_boundaries(topology: Topology, every_phone: bool = False, spell: bool = False) -> Boundaries:
     starts = label_starts_phone(topology)
-    return Boundaries(starts, ((np.arange(len(starts)) & END) > 0) | every_phone)
+    return Boundaries(
+        starts,
+        ((np.arange(len(starts)) & END) > 0) | every_phone,
+        (phone_of_label(topology) * starts * spell).astype(np.int32),
+    )
 
 
 def word_lattice(trellis: Trellis, boundaries: Boundaries, beams: Beams) -> Lattice:
+    return spelled_lattice(trellis, boundaries, beams)[0]
+
+
+def spelled_lattice(trellis: Trellis, boundaries: Boundaries, beams: Beams) -> tuple[Lattice, Array, Array]:
+    """With the number of letters of each link, which is 0 but for the unknown word; and those letters end to end."""
     costs = trellis.costs(beams.acoustic_scale)
     forward, backward = _best_costs(trellis, costs)
     limit = backward[0] + min(beams.lattice_beam, 1e30) + 1e-4
@@ -45,7 +66,8 @@ def word_lattice(trellis: Trellis, boundaries: Boundaries, beams: Beams) -> Latt
     while True:
         partials = np.empty(capacity + 1, _PARTIAL)
         if _extend_words(trellis, costs, boundaries, forward, backward, limit, ends, heads, partials):
-            return typed_lattice(Lattice(*_collect_links(trellis, heads, partials)))
+            *fields, counts, letters = _collect_links(trellis, boundaries.letters, heads, partials)
+            return typed_lattice(Lattice(*fields)), counts, letters
         capacity *= 4
 
 
@@ -82,19 +104,28 @@ def _extend_words(
             ends[target] = boundaries.ends_word[arc["label"]]
         fresh = ends[source] and (arc["pdf"] == EPSILON or boundaries.starts_phone[arc["label"]])
         previous = -1 if fresh else heads[source]
+        letter = 0 if arc["pdf"] == EPSILON else boundaries.letters[arc["label"]]
         while fresh or previous >= 0:
             if fresh:
-                start, word, cost = source, arc["word"], forward[source] + costs[link]
+                start, word, cost, letters = source, arc["word"], forward[source] + costs[link], letter
             else:
                 earlier = partials[previous]
                 start, word, cost = earlier["start"], max(earlier["word"], arc["word"]), earlier["cost"] + costs[link]
+                letters = (1009 * earlier["letters"] + letter) % 2147483647 if letter else earlier["letters"]
             if cost + backward[target] <= limit:
-                index = heads[target]
-                while index >= 0 and not (
-                    partials[index]["word"] == word
-                    and trellis.states[partials[index]["start"]] == trellis.states[start]
-                ):
-                    index = partials[index]["next"]
+                index, worst, rivals = heads[target], -1, 0
+                while index >= 0:
+                    entry = partials[index]
+                    if entry["word"] == word and trellis.states[entry["start"]] == trellis.states[start]:
+                        if entry["letters"] == letters:
+                            break
+                        worst, rivals = (
+                            index if worst < 0 or entry["cost"] > partials[worst]["cost"] else worst,
+                            rivals + 1,
+                        )
+                    index = entry["next"]
+                if index < 0 and rivals == _SPELLINGS:
+                    index = worst
                 if index < 0:
                     if count == len(partials):
                         return False
@@ -103,13 +134,13 @@ def _extend_words(
                 entry = partials[index]
                 if cost < entry["cost"]:
                     entry["cost"], entry["start"], entry["word"] = cost, start, word
-                    entry["link"], entry["previous"] = link, previous
+                    entry["link"], entry["previous"], entry["letters"] = link, previous, letters
             previous, fresh = -1 if fresh else partials[previous]["next"], False
     return True
 
 
 @kernel
-def _collect_links(trellis: Trellis, heads: Array, partials: Array) -> tuple[Array, ...]:
+def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, partials: Array) -> tuple[Array, ...]:
     """Going back from the end, turn the partial words at each node that is still needed into links."""
     needed = trellis.finals < np.inf
     chosen, chosen_targets = np.empty(len(partials), np.int32), np.empty(len(partials), np.int32)
@@ -124,8 +155,9 @@ def _collect_links(trellis: Trellis, heads: Array, partials: Array) -> tuple[Arr
             index = partials[index]["next"]
     needed[0] = True
     numbers = np.cumsum(needed) - 1
-    integers, reals = np.zeros((4, count), np.int32), np.zeros((2, count))
+    integers, reals = np.zeros((5, count), np.int32), np.zeros((2, count))
     run_pdfs, run_lengths = np.empty(frames, np.int32), np.empty(frames, np.int32)
+    letters, first_letter = np.empty(frames, np.int32), frames
     first_run = frames  # links and their frames are both met last first, so the runs fill from the end
     for i in range(count):
         link, index = count - 1 - i, chosen[i]
@@ -141,7 +173,18 @@ def _collect_links(trellis: Trellis, heads: Array, partials: Array) -> tuple[Arr
                     integers[3, link] += 1
                     run_pdfs[first_run], run_lengths[first_run] = arc["pdf"], 0
                 run_lengths[first_run] += 1
+                if integers[2, link] == UNKNOWN_WORD_ID and letter_of_label[arc["label"]]:
+                    first_letter -= 1
+                    integers[4, link] += 1
+                    letters[first_letter] = letter_of_label[arc["label"]]
             index = partials[index]["previous"]
     nodes = (trellis.times[needed], trellis.finals[needed])
     links = (integers[0], integers[1], integers[2], reals[0], reals[1], integers[3])
-    return (*nodes, *links, run_pdfs[first_run:].copy(), run_lengths[first_run:].copy())
+    return (
+        *nodes,
+        *links,
+        run_pdfs[first_run:].copy(),
+        run_lengths[first_run:].copy(),
+        integers[4],
+        letters[first_letter:].copy(),
+    )

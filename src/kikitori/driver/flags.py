@@ -47,7 +47,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     own.add_argument("--test", type=existing, metavar="DATA", action="append", help="another; may be repeated")
     own.add_argument("--test-fraction", type=_fraction, metavar="F", help="hold out this share of --train as a test")
     own.add_argument("--lexicon", type=existing, metavar="FILE", help="default: letters serve as phones")
-    own.add_argument("--lm", type=existing, metavar="ARPA", help="default: trained on the training transcripts")
+    own.add_argument("--lm", type=existing, metavar="FILE", help="an ARPA model, or text to add to the transcripts")
     own.add_argument("--labels", type=existing, metavar="CSV", help="factors of the training speakers or utterances")
     add_reading_arguments(own)
 

@@ -97,7 +97,7 @@ def word_list_model(words: Sequence[str]) -> NgramModel:
 
 
 def read_arpa(path: Path, encoding: str = "") -> NgramModel:
-    _refuse_other_formats(path)
+    refuse_other_formats(path)
     lines = enumerate(read_lines(path, encoding), 1)
     counts, section = _read_header(path, lines)
     orders: list[dict[Ngram, tuple[float, float]]] = [{} for _ in range(max(counts))]
@@ -159,7 +159,7 @@ def _fields(line: str, order: int, known: Container[str]) -> list[str]:
     return loose if fits and not all(word in known for word in strict[1 : order + 1]) else strict
 
 
-def _refuse_other_formats(path: Path) -> None:
+def refuse_other_formats(path: Path) -> None:
     head = b""
     source = path if path.exists() else path.with_name(f"{path.name}.gz")
     if source.is_file():  # a pipe can be read only once

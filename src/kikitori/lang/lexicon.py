@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -28,7 +27,6 @@ RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>"})
 INTERNAL, BEGIN, END, SINGLE = range(4)
 POSITIONS = 4
 SILENCE_TOKEN = SILENCE_ID * POSITIONS + SINGLE
-_TONE_ACCENTS = re.compile("(?<=[aeiouɑɐɒæɛəɜɪɨɔɵʊʉɯʌɤøœ\u0323])[\u0300\u0301\u0302\u0304\u030c]")
 
 
 class Pronunciation(NamedTuple):
@@ -53,6 +51,7 @@ class Lexicon:
     pronunciations: tuple[Pronunciation, ...]  # UNKNOWN_WORD first, then grouped by word
     initial_silence: float
     writing: Writing = field(default_factory=Writing)
+    open_vocabulary: bool = False  # only with letters as phones: are other words written as they are heard?
 
     @functools.cached_property
     def from_letters(self) -> bool:
@@ -162,6 +161,7 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
     )
     writing = {key: value for key, value in asdict(lexicon.writing).items() if value}
     header = {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence, **writing}
+    header |= {"open_vocabulary": True} if lexicon.open_vocabulary else {}
     write_json(folder / "lexicon.json", "lexicon", header)
 
 
@@ -189,18 +189,5 @@ def load_lexicon(folder: Path) -> Lexicon:
         if not valid:
             raise row.error("expected 'word probability silence-probability phone ...'. Edit the --lexicon instead.")
         entries.append(entry)
-    return Lexicon(
-        tuple(phones), tuple(entries), pause, Writing(header.get("language", ""), header.get("letters", ""))
-    ).in_order()
-
-
-def phone_families(phones: Sequence[str]) -> Array:
-    """Phones that differ only in stress or tone share a family, and so a tree.
-
-    Several final digits are a tone only if they are all on Chao's scale; otherwise they number the phones.
-    """
-    contours = all(re.fullmatch("[1-5]{2,3}", digits) for phone in phones for digits in re.findall(r"\d\d+$", phone))
-    ending = rf"(?<=\D)(\d{{1,{3 if contours else 1}}}|[¹²³⁴⁵]+)$|(?<=.)[{TONE_LETTERS}]+"
-    families: dict[str, int] = {}
-    bases = (_TONE_ACCENTS.sub("", re.sub(ending, "", unicodedata.normalize("NFD", phone))) for phone in phones)
-    return np.array([families.setdefault(base, len(families)) for base in bases])
+    writing = Writing(header.get("language", ""), header.get("letters", ""))
+    return Lexicon(tuple(phones), tuple(entries), pause, writing, bool(header.get("open_vocabulary"))).in_order()

@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kikitori.errors import KikitoriError
@@ -83,6 +84,11 @@ class Writing:
             elif self.is_letter(c):
                 letters.append("σ" if c == "ς" else c)
         return tuple(letters)
+
+    @staticmethod
+    def word_of(letters: Sequence[str]) -> str:
+        """The way back, but for marks that are no letters."""
+        return re.sub("(?<=.)σ$", "ς", unicodedata.normalize("NFC", "".join(letters)))
 
 
 def without_region(language: str) -> str:

@@ -1,30 +1,28 @@
-"""Writing data/lang: the lexicon, the language model and the questions."""
+"""Writing data/lang: the lexicon, the language model, the questions, and the phones that have tones."""
 
 import dataclasses
-import functools
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted, examples
-from kikitori.io.files import listed, remove, write_lines
-from kikitori.lang.arpa import NgramModel, read_arpa, write_arpa
+from kikitori.errors import counted
+from kikitori.io.files import remove, write_lines
+from kikitori.lang.arpa import write_arpa
 from kikitori.lang.g2p import PRONOUNCER_FILE
-from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, save_lexicon
+from kikitori.lang.lexicon import Lexicon, save_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.phone_sets import read_phone_sets
-from kikitori.lang.spelling import Spelling
-from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
+from kikitori.lang.tones import tonal_phones
 from kikitori.lang.writing import Writing
 from kikitori.options import DataOptions, LanguageOptions
 from kikitori.prepare.backup import claim_folder
+from kikitori.prepare.language_model import lacking_words, recipe_model, written_words
 
 log = logging.getLogger(__name__)
 
-_WRITTEN = ("lexicon.txt", "lexicon.json", "lm.arpa", "questions.txt")
+_WRITTEN = ("lexicon.txt", "lexicon.json", "lm.arpa", "questions.txt", "tones.txt")
 
 
 def choose_lexicon(transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions) -> Lexicon:
@@ -33,7 +31,9 @@ def choose_lexicon(transcripts: Iterable[Sequence[str]], data: DataOptions, opti
     if data.lexicon:
         lexicon = read_user_lexicon(Path(data.lexicon), options.silence_probability, data.encoding)
         return dataclasses.replace(lexicon, writing=writing)
-    written = _read_arpa(Path(data.lm), data.encoding).vocabulary if data.lm else []
+    transcripts = list(transcripts)
+    normaliser = Normaliser(writing, hints=(word for words in transcripts for word in words))
+    written = written_words(Path(data.lm), data.encoding, normaliser) if data.lm else []
     lexicon = letter_lexicon(transcripts, written, options.silence_probability, writing)
     letters, words = counted(len(lexicon.phones) - 2, "letter"), counted(len(lexicon.vocabulary), "word")
     log.info("No --lexicon: the phones are the %s of %s.", letters, words)
@@ -51,28 +51,16 @@ def words_to_guess(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, data:
     return words | (lacking_words(Path(data.lm), lexicon, data.encoding) if data.lm else set())
 
 
-def lacking_words(path: Path, lexicon: Lexicon, encoding: str) -> set[str]:
-    """Of a language model, in the lexicon's case. Tags, and words with punctuation around them, are no new words."""
-    normaliser, writing, spelling = Normaliser.of(lexicon), lexicon.writing, Spelling(lexicon.words, lexicon.writing)
-    lacking = (word for word in _read_arpa(path, encoding).vocabulary if not spelling.match_case(word))
-    return {normaliser.as_new_word(w) for w in lacking if writing.stripped(w, "'") == w and len(w.split()) == 1}
-
-
-@functools.lru_cache(1)
-def _read_arpa(path: Path, encoding: str) -> NgramModel:
-    return read_arpa(path, encoding)
-
-
 def prepare_language(
-    folder: Path, lexicon: Lexicon, transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions
+    folder: Path,
+    lexicon: Lexicon,
+    transcripts: Iterable[Sequence[str]],
+    data: DataOptions,
+    options: LanguageOptions,
+    guessed: Container[str] = (),
 ) -> None:
-    if data.lm:
-        model = read_language_model(
-            Path(data.lm), lexicon, data.encoding, options.unknown_words, folder / "dropped.txt"
-        )
-    else:
-        log.info("No --lm: training a Kneser-Ney %d-gram on the training transcripts.", options.order)
-        model = train_kneser_ney(transcripts, lexicon.vocabulary, options.order)
+    """`guessed` are the words that the user's lexicon lacked."""
+    model, lexicon = recipe_model(lexicon, list(transcripts), guessed, data, options, folder / "dropped.txt")
     sets = read_phone_sets(Path(options.questions), lexicon.phones, data.encoding) if options.questions else []
     named = [Path(name).resolve() for name in (data.lexicon, data.lm, options.questions) if name]
     sources = [path if path.is_dir() else path.parent for path in named]
@@ -80,25 +68,6 @@ def prepare_language(
     for stale in (PRONOUNCER_FILE, "guessed.txt"):
         remove(folder / stale)
     save_lexicon(folder, lexicon)
+    write_lines(folder / "tones.txt", tonal_phones(lexicon.phones))
     write_arpa(folder / "lm.arpa", model)
     write_lines(folder / "questions.txt", (" ".join(lexicon.phones[phone] for phone in sorted(own)) for own in sets))
-
-
-def read_language_model(
-    path: Path, lexicon: Lexicon, encoding: str, keep_unknown: bool = False, listing: Path | None = None
-) -> NgramModel:
-    """In the lexicon's spelling, and without the words that it lacks. <unk> needs a lexicon to learn its sound from."""
-    original = _read_arpa(path, encoding)
-    _read_arpa.cache_clear()
-    keep_unknown = keep_unknown and has_enough_examples(lexicon)
-    spelling = Spelling([*lexicon.vocabulary, *[UNKNOWN_WORD] * keep_unknown], lexicon.writing)
-    model = original.respelled(spelling.match_case)
-    if set(model.vocabulary) <= {UNKNOWN_WORD}:
-        raise KikitoriError(
-            f"{path}: none of its words ({examples(original.vocabulary)}) is in the lexicon "
-            f"({examples(lexicon.vocabulary)}). Give a model of the same language and spelling."
-        )
-    if dropped := [word for word in original.vocabulary if spelling.match_case(word) is None]:
-        shown = listed(dropped, listing) if listing else examples(dropped)
-        log.info("%s: dropped %s that the lexicon lacks: %s.", path.name, counted(len(dropped), "word"), shown)
-    return forgetting_at_unknown(model) if (UNKNOWN_WORD,) in model.orders[0] else model

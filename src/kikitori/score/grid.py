@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kikitori.decode.hypotheses import grid_path, hypothesis
 from kikitori.decode.lattice import Weights, read_lattices, weight_grid
+from kikitori.decode.spellings import WordNames
 from kikitori.io.files import write_lines
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.jobs.runner import Jobs
@@ -63,9 +64,10 @@ def _score_lattices(
 ) -> dict[str, list[ErrorCounts]]:
     found = {}
     for archive in archives:
+        names = WordNames(words, archive)
         for key, lattice in read_lattices(archive).items():
             if key in references:
                 heard = [tuple(hypothesis(lattice, own, decode.mbr, decode.min_confidence).tolist()) for own in grid]
-                counts = {h: count_errors(edit_operations(references[key], [words[w] for w in h])) for h in set(heard)}
+                counts = {h: count_errors(edit_operations(references[key], [names[w] for w in h])) for h in set(heard)}
                 found[key] = [counts[own] for own in heard]
     return found

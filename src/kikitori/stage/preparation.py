@@ -27,6 +27,7 @@ class Preparation:
         self._sources: dict[str, Path] = {}
         self._sets: dict[str, DataDir] = {}
         self._guesser: Guesser | None = None
+        self._guessed: set[str] = set()
 
     def read_sets(self) -> list[str]:
         """The training set, and then the test sets, with any that data.test_fraction holds out."""
@@ -56,6 +57,7 @@ class Preparation:
         if self._options.lexicon:
             self._guesser = Guesser(self._lexicon)
             words = words_to_guess(self._sets[train].transcripts.values(), self._lexicon, self._options)
+            self._guessed = words - self._lexicon.word_ids.keys()
             self._lexicon = self._lexicon.with_entries(self._guesser.entries(words)).in_order()
 
     def check(self, name: str) -> None:
@@ -81,7 +83,8 @@ class Preparation:
             if not held_out and (both := set(data.speakers.values()) & set(self._sets[name].speakers.values())):
                 shared = counted(len(both), "speaker")
                 log.warning("%s shares %s with the training set, so its scores will flatter.", name, shared)
-        prepare_language(context.lang, self._lexicon, data.transcripts.values(), self._options, self._config.language)
+        options = (self._options, self._config.language)
+        prepare_language(context.lang, self._lexicon, data.transcripts.values(), *options, self._guessed)
         if self._guesser and self._guesser.pronouncer:
             save_pronouncer(context.lang, self._guesser.pronouncer)
         if self._guesser:

@@ -1,5 +1,6 @@
 """Probabilities of pronunciations, and of a pause after each, counted in alignments (after Chen et al., 2015)."""
 
+import dataclasses
 from collections import Counter
 
 import numpy as np
@@ -59,4 +60,4 @@ def estimate_probabilities(lexicon: Lexicon, counts: Counts) -> Lexicon:
             lexicon.pronunciations, (uses / likeliest[words]).tolist(), silence[:-1].tolist(), strict=True
         )
     )
-    return Lexicon(lexicon.phones, entries, float(silence[_START]), lexicon.writing)
+    return dataclasses.replace(lexicon, pronunciations=entries, initial_silence=float(silence[_START]))
