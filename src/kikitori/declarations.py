@@ -18,7 +18,7 @@ from kikitori.paths import recipe_directory
 
 _GROUPS = {
     "audio": "data/%/{wav.scp,segments*,utt2spk,utt2dur,utt2sample_rate}",
-    "features": "data/%/{feats.scp,cmvn.scp,utt2num_frames,features.json,feats/*.ark}",
+    "features": "data/%/{feats.scp,cmvn.scp,utt2num_frames,features.json,encoded.scp*,feats/*.ark}",
     "labels": "data/%/{utt2*,spk2*,span2*,readings.*}",
     "lexicon": "%/lexicon.{txt,json}",
     "model": "exp/%/model.{json,npz}",

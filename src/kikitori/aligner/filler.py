@@ -79,7 +79,9 @@ def select_pdfs(emissions: Emissions, pdfs: Array) -> Emissions:
     means, variances, occupancies, leaves = (
         own[used] for own in (emissions.means, emissions.variances, emissions.occupancies, emissions.leaves)
     )
-    return Mixtures(means, variances, offsets_of(sizes), members, emissions.weights[rows], occupancies, leaves)
+    return Mixtures(
+        means, variances, offsets_of(sizes), members, emissions.weights[rows], occupancies, leaves, emissions.scale
+    )
 
 
 def score_blocks(emissions: Emissions, features: Array) -> Iterator[Scores]:

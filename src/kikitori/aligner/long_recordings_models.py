@@ -42,6 +42,7 @@ _MONO, _TRI = Schedule(10, 1, 0, 1200), Schedule(5, 3, 0, 3500)
 def cutting_features(options: FeatureOptions) -> FeatureOptions:
     """Plain MFCCs at the usual frame rate, whatever the recipe goes on to use."""
     options = dataclasses.replace(options, frame_length_ms=25.0, frame_shift_ms=1000 * FRAME_SECONDS, dither=1.0)
+    options = dataclasses.replace(options, pitch="off", encoder="")
     return dataclasses.replace(
         options, kind="mfcc", normalise="speaker", normalise_frames="all", deltas=2, static_c0=True
     )

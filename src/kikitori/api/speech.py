@@ -1,5 +1,6 @@
 """Turning audio into a dataset for one model, without a data directory."""
 
+import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,10 +10,12 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import examples
-from kikitori.features.cepstra import stream_features
+from kikitori.features.analysis import Analysis, analyse
+from kikitori.features.encoders.files import encoder_folder
+from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.normalise import cmvn_stats
 from kikitori.features.spectrum import first_edge, frame_seconds
-from kikitori.io.ark import Location, write_ark
+from kikitori.io.ark import Location, ark_writer, write_ark
 from kikitori.io.audio import Clip, UnusableAudio, probe, read_blocks, resample
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
@@ -49,14 +52,24 @@ class Prepared(NamedTuple):
     failures: dict[str, str]
 
 
+class _Stored(NamedTuple):
+    first: int  # frame
+    frames: int
+    features: Location
+    encoded: Location | None
+    moments: Array  # for normalising
+
+
 class _Found(NamedTuple):
     duration: float
     rate: int
-    pieces: list[tuple[int, int, Location, Array]]  # first frame, frames, features, statistics for normalising
+    pieces: list[_Stored]
 
 
 def prepare(speech: Sequence[Speech], options: FeatureOptions, cut: bool, jobs: Jobs, folder: Path) -> Prepared:
     """The items have no words yet. Ids are the users' and may hold anything, so items are keyed by numbers."""
+    if options.encoder:
+        encoder_folder(options)  # fetched once, and not by every job
     shards = split_evenly(list(enumerate(speech)), [1] * len(speech), jobs.count)
     tasks = [{"shard": shard, "options": options, "cut": cut, "folder": folder} for shard in shards]
     results = [own for part in jobs.map(folder / "log" / "features", _extract, tasks) for own in part]
@@ -69,18 +82,22 @@ def prepare(speech: Sequence[Speech], options: FeatureOptions, cut: bool, jobs: 
         )
     speakers = {name: f"s{number}" for number, name in enumerate(dict.fromkeys(own.speaker for own in speech))}
     shift, pieces = frame_seconds(options), {}
-    rows: list[tuple[str, str, int, Location, str]] = []
+    rows: list[tuple[str, str, _Stored, str]] = []
     stats: dict[str, Array] = {}
     for own, result in found:
-        for first, frames, location, moments in result.pieces:
+        for piece in result.pieces:
             key = f"{len(rows):08d}"
             unit = key if options.normalise == "utterance" else speakers[own.speaker]
-            stats[unit] = stats.get(unit, 0) + moments
-            rows.append((key, speakers[own.speaker], frames, location, unit))
-            pieces[key] = Piece(own.key, first * shift + first_edge(options))
+            stats[unit] = stats.get(unit, 0) + piece.moments
+            rows.append((key, speakers[own.speaker], piece, unit))
+            pieces[key] = Piece(own.key, piece.first * shift + first_edge(options))
     cmvn = write_ark(folder / "cmvn.ark", stats.items())
     data = batched(
-        options, [Item(key, speaker, frames, (), place, cmvn[unit]) for key, speaker, frames, place, unit in rows]
+        options,
+        [
+            Item(key, speaker, own.frames, (), own.features, cmvn[unit], encoded=own.encoded)
+            for key, speaker, own, unit in rows
+        ],
     )
     failures = {own.key: result for own, result in zip(speech, results, strict=True) if isinstance(result, str)}
     return Prepared(data, pieces, {own.key: result.duration for own, result in found}, failures)
@@ -93,19 +110,26 @@ def _extract(
     for number, speech in shard:
         try:
             duration, rate, blocks = _open(speech.audio, options.sample_rate)
-            static = np.ascontiguousarray(stream_features(blocks, options))
+            analysis = analyse(blocks, options)
         except UnusableAudio as error:
             results.append(str(error))
             continue
-        if not len(static):
+        if not len(analysis.static):
             results.append(f"{speech.key} is shorter than one frame")
             continue
-        firsts = [0, *(find_pauses(static[:, 0], frame_seconds(options)) if cut else ())]
-        parts = np.split(static, firsts[1:])
-        places = write_ark(folder / f"feats.{number}.ark", ((str(i), part) for i, part in enumerate(parts)))
-        rows = zip(firsts, parts, places.values(), strict=True)
-        results.append(_Found(duration, rate, [(t, len(part), at, cmvn_stats(part, options)) for t, part, at in rows]))
+        cuts = find_pauses(analysis.static[:, 0], frame_seconds(options)) if cut else []
+        results.append(_Found(duration, rate, list(_store(analysis, cuts, options, folder / f"feats.{number}.ark"))))
     return results
+
+
+def _store(analysis: Analysis, cuts: Sequence[int], options: FeatureOptions, path: Path) -> Iterator[_Stored]:
+    (static, encoded), step = analysis, 1.0 if analysis.encoded is None else ROW_SECONDS / frame_seconds(options)
+    firsts = [0, *(round(round(frame / step) * step) for frame in cuts)]  # a piece starts on one of the encoder's rows
+    with ark_writer(path) as archive:
+        for first, end in itertools.pairwise([*firsts, len(static)]):
+            part, rows = static[first:end], slice(round(first / step), round(end / step) + 1)
+            place = None if encoded is None else archive.add(f"{first}.encoded", encoded[rows], compress=True)
+            yield _Stored(first, len(part), archive.add(str(first), part), place, cmvn_stats(part, options))
 
 
 def _open(audio: Clip | Samples, rate: int) -> tuple[float, int, Iterator[Array]]:

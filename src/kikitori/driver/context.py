@@ -91,8 +91,19 @@ class StageContext(WorkDir):
         self._folders.append(folder)
         return folder
 
-    def part(self, name: str, outputs: str, options: Sequence[str], inputs: Sequence[Path], detail: str = "") -> Part:
-        """Besides these options and inputs, it depends on the script, and on all that this declares of its own."""
+    def part(
+        self,
+        name: str,
+        outputs: str,
+        options: Sequence[str],
+        inputs: Sequence[Path],
+        detail: str = "",
+        folder: Path | None = None,
+    ) -> Part:
+        """Besides these options and inputs, it depends on the script, and on all that this declares of its own.
+
+        Its `folder` is exp/`name` unless given.
+        """
         stamps, files = self._stamps, list(inputs)
         fingerprint = {"the version of Kikitori": __version__, "detail": detail}
         if spec := self.spec:
@@ -103,7 +114,7 @@ class StageContext(WorkDir):
             fingerprint["its script"] = stamps.digest(spec.script)
         fingerprint |= chosen_settings(self.config, options) | {self.name_of(p): stamps.digest(p) for p in files}
         self._folders.append(self.exp / name)
-        return Part(stamps, self.root, name, outputs, fingerprint)
+        return Part(stamps, self.root, name, folder or self.exp / name, outputs, fingerprint)
 
     @functools.cached_property
     def _stamps(self) -> Stamps:

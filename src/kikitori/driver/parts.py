@@ -8,11 +8,12 @@ from kikitori.jobs.stamps import Fingerprint, Stamps
 
 @dataclass(frozen=True)
 class Part:
-    """exp/`name`. The files there that match `outputs` must also be as they were left."""
+    """The files in its `folder` that match one of the patterns in `outputs` must also be as they were left."""
 
     stamps: Stamps
     root: Path
     name: str
+    folder: Path
     outputs: str
     fingerprint: Fingerprint
 
@@ -27,5 +28,5 @@ class Part:
         self.stamps.record(f"parts/{self.name}", self._with_outputs(), [])
 
     def _with_outputs(self) -> Fingerprint:
-        made = (self.root / "exp" / self.name).glob(self.outputs)
+        made = (path for pattern in self.outputs.split() for path in self.folder.glob(pattern))
         return self.fingerprint | {f"output {path.name}": self.stamps.digest(path) for path in made}

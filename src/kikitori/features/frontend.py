@@ -1,11 +1,15 @@
 """From normalised static features to what a model scores: deltas or splicing, then linear maps."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kikitori.arrays import Array
+from kikitori.errors import KikitoriError
+from kikitori.features.encoders.stream import ROW_SECONDS
+from kikitori.features.spectrum import frame_seconds
 from kikitori.options import FeatureOptions
 
 _DELTA_FILTER = np.array([-2, -1, 0, 1, 2]) / 10
@@ -36,18 +40,37 @@ def apply_affine(features: Array, transform: Array) -> Array:
     return np.asarray(moved)
 
 
+def rows_at_frames(rows: Array, frames: int, options: FeatureOptions) -> Array:
+    """An encoder's rows, interpolated to the times of so many frames."""
+    places = np.minimum(np.arange(frames) * (frame_seconds(options) / ROW_SECONDS), len(rows) - 1)
+    before = places.astype(int)
+    share = (places - before).astype(np.float32)[:, None]
+    return np.asarray((1 - share) * rows[before] + share * rows[np.minimum(before + 1, len(rows) - 1)])
+
+
+def without_encoder(options: FeatureOptions) -> FeatureOptions:
+    """For a model that does not use it, and so must not need it."""
+    return dataclasses.replace(options, encoder="", encoder_layer=0, encoder_checksum="")
+
+
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
-    """Deltas, LDA and STC are all one projection of spliced frames."""
+    """Deltas, LDA and STC are all one projection of spliced frames.
+
+    With an encoder, its rows are first reduced and joined to the static features.
+    """
 
     options: FeatureOptions
     reach: int
     projection: Array  # (dimension, (2 * reach + 1) * static dimension)
+    reduction: Array | None = None  # [A b]: (what is kept, the encoder's width + 1)
+    scale: float = 1.0  # for the log-likelihoods of a new model on these features
 
     @staticmethod
     def with_deltas(options: FeatureOptions, static_dimension: int) -> "FrontEnd":
         projection = delta_projection(static_dimension, options.deltas)
-        return FrontEnd(options, 2 * options.deltas, projection if options.static_c0 else projection[1:])
+        projection = projection if options.static_c0 else projection[1:]
+        return FrontEnd(without_encoder(options), 2 * options.deltas, projection)
 
     @staticmethod
     def spliced(options: FeatureOptions, static_dimension: int, reach: int) -> "FrontEnd":
@@ -69,7 +92,15 @@ class FrontEnd:
         )
 
     def followed_by(self, matrix: Array) -> "FrontEnd":
-        return FrontEnd(self.options, self.reach, matrix @ self.projection)
+        return dataclasses.replace(self, projection=matrix @ self.projection)
+
+    def joined(self, normalised: Array, encoded: Array) -> Array:
+        """What is spliced, if there is a reduction."""
+        assert self.reduction is not None
+        if encoded.shape[1] != self.reduction.shape[1] - 1:
+            raise KikitoriError("These features are from another encoder than the model's. Run again from stage 2.")
+        reduced = apply_affine(encoded, self.reduction)
+        return np.hstack([normalised, rows_at_frames(reduced, len(normalised), self.options)])
 
     def apply(self, normalised: Array) -> Array:
         matrix, reach = self.projection.T.astype(np.float32), self.reach

@@ -5,6 +5,7 @@ import typing
 import numpy as np
 
 from kikitori.arrays import Array, rows_of
+from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.codebook import Measure
 from kikitori.hmm.graph import ARC, EPSILON, STATE, Graph
 from kikitori.hmm.mixtures import Mixtures
@@ -23,11 +24,20 @@ def is_consistent(model: Model) -> bool:
         and front_end.reach >= 0
         and front_end.projection.shape[1] % (2 * front_end.reach + 1) == 0
         and np.isfinite(front_end.projection).all()
+        and _reduction_holds(front_end)
         and _topology_holds(model.topology, len(model.phones))
         and _tree_holds(model)
         and all(_emissions_hold(own, pdfs, front_end.dimension) for own in (model.emissions, model.unadapted) if own)
         and (history is None or _within(history.pdfs, pdfs))
     )
+
+
+def _reduction_holds(front_end: FrontEnd) -> bool:
+    reduction, spliced = front_end.reduction, front_end.projection.shape[1] // (2 * front_end.reach + 1)
+    if reduction is None:
+        return not front_end.options.encoder and 0 < front_end.scale < np.inf
+    fits = reduction.ndim == 2 and len(reduction) < spliced and np.isfinite(reduction).all()
+    return bool(fits and front_end.options.encoder and 0 < front_end.scale < np.inf)
 
 
 def graph_is_consistent(graph: Graph, model: Model, words: int) -> bool:

@@ -17,6 +17,7 @@ class PackedMixtures(NamedTuple):
     members: Array
     constants: Array  # (members,) float32, with the log weight
     whiteners: Array  # (Gaussians, dimension, 2) float32: scale and shift
+    scale: np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Mixtures:
     weights: Array  # like `members`
     occupancies: Array  # (Gaussians,): the frames that each had in training
     leaves: Array  # (Gaussians,): the leaf of the grown tree that each descends from
+    scale: float = 1.0  # of the pdfs' log-likelihoods in a search; that of the front end
 
     @staticmethod
     def single(means: Array, variances: Array, occupancies: Array | None = None) -> "Mixtures":
@@ -72,4 +74,6 @@ class Mixtures:
         whiteners[..., 0], whiteners[..., 1] = scales, -self.means * scales
         normalisers = np.log(scales).sum(axis=1, dtype=np.float64) - 0.5 * self.dimension * np.log(np.pi)
         constants = (normalisers[self.members] + np.log(self.weights)).astype(np.float32)
-        return PackedMixtures(self.offsets.astype(np.int64), self.members.astype(np.int64), constants, whiteners)
+        return PackedMixtures(
+            self.offsets.astype(np.int64), self.members.astype(np.int64), constants, whiteners, np.float32(self.scale)
+        )

@@ -81,7 +81,7 @@ def _read_all(scores: Scores, values: Array) -> None:
 def _fill(scores: Scores, pdf: int, block: int, row: Any) -> None:
     first_row = block * scores.mixtures.whiteners.shape[1]
     best, total = score_members(scores.mixtures, pdf, scores.blocks, first_row, scores.scratch)
-    simd.store(scores.table, row, simd.add(best, simd.log(total)))
+    simd.store(scores.table, row, simd.multiply(simd.add(best, simd.log(total)), simd.splat(scores.mixtures.scale)))
     scores.held[row] = block
 
 

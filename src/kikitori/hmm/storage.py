@@ -26,7 +26,9 @@ def save_model(folder: Path, model: Model) -> None:
     parts = {"topology": model.topology._asdict(), "tree": model.tree._asdict()}
     for name, mixtures in (("mixtures", emissions), ("unadapted", model.unadapted)):
         if isinstance(mixtures, Mixtures):
-            parts[name] = {field.name: getattr(mixtures, field.name) for field in dataclasses.fields(mixtures)}
+            parts[name] = {
+                own.name: getattr(mixtures, own.name) for own in dataclasses.fields(mixtures) if own.name != "scale"
+            }
     if isinstance(emissions, Streams):
         measures = [codebook.measure for codebook in emissions.codebooks]
         streams = {"measures": measures, "neighbours": emissions.neighbours, "fuzziness": emissions.fuzziness}
@@ -40,11 +42,14 @@ def save_model(folder: Path, model: Model) -> None:
     if model.history:
         parts["history"] = model.history._asdict()
     arrays = {f"{part}.{name}": array for part, named in parts.items() for name, array in named.items()}
+    if model.front_end.reduction is not None:
+        arrays["reduction"] = model.front_end.reduction
     write_arrays(folder / "model.npz", "model arrays", {"projection": model.front_end.projection, **arrays})
     header = {
         "phones": model.phones,
         "features": dataclasses.asdict(model.front_end.options),
         "splice": model.front_end.reach,
+        "scale": model.front_end.scale,
         "streams": streams,
         "factors": [factor._asdict() for factor in model.factors.factors] if model.factors else [],
         "separate_factors": model.factors.separate if model.factors else 0,
@@ -79,14 +84,21 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         codebooks = tuple(Codebook(measure, **part(f"codebook{n}")) for n, measure in enumerate(measures))
         return Streams(codebooks, arrays["streams.weights"], int(neighbours), float(fuzziness))
 
+    scale = float(header.get("scale", 1))  # version 1 has none
     factors = [Factor(**fields) for fields in header["factors"]]
     return Model(
         tuple(header["phones"]),
-        FrontEnd(FeatureOptions(**header["features"]), int(header["splice"]), arrays["projection"]),
+        FrontEnd(
+            FeatureOptions(**header["features"]),
+            int(header["splice"]),
+            arrays["projection"],
+            arrays.get("reduction"),
+            scale,
+        ),
         Topology(**part("topology")),
         Tree(**part("tree")),
-        streams(**header["streams"]) if header["streams"] else Mixtures(**part("mixtures")),
-        Mixtures(**part("unadapted")) if part("unadapted") else None,
+        streams(**header["streams"]) if header["streams"] else Mixtures(**part("mixtures"), scale=scale),
+        Mixtures(**part("unadapted"), scale=scale) if part("unadapted") else None,
         FactorInfo(factors, separate=header["separate_factors"], **part("factors")) if factors else None,
         History(**part("history")) if part("history") else None,
     )

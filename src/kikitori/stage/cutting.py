@@ -59,7 +59,8 @@ def _cut(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon: 
     path = context.exp / part.name / "cut.json"
     if not part.is_current:
         part.begin()
-        features = settle_options(dataclasses.replace(config.features, suppress_noise="off"), context.data / name)
+        plain = dataclasses.replace(config.features, suppress_noise="off", pitch="off", encoder="")
+        features = settle_options(plain, context.data / name)
         cut = cut_recordings(utterances, seconds, lexicon, features, config.train, context.jobs, path.parent)
         write_json(path, "cut", vars(cut))
         part.finish()

@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from kikitori.config import Config
+from kikitori.declarations import expand
 from kikitori.decode.systems import ROVER, SELECTED
 from kikitori.driver.context import StageContext
+from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
 from kikitori.errors import counted
 from kikitori.features.extract import extract_set, settle_options
 from kikitori.hmm.storage import load_model
+from kikitori.io.text import read_rows
+from kikitori.jobs.stamps import status_digest
 from kikitori.options import FeatureOptions
 from kikitori.stage.adaptation import Room, Vocabulary, room_to_adapt_to, vocabulary_to_build
 from kikitori.stage.alignment import Alignment
@@ -54,11 +58,18 @@ class Stage:
         log.info("%s", text)
 
     def extract_features(self, name: str) -> None:
-        """Of data/`name`, as [features] says. What that leaves to the audio is decided on the training set."""
-        context = self._context
+        """Of data/`name`, unless they are up to date. What [features] leaves open is decided on the training set."""
+        context, folder = self._context, self._context.data / name
         options = self._features = self._features or settle_options(self.config.features, context.train_set)
-        frames = counted(extract_set(context.data / name, options, context.jobs), "frame")
-        log.debug("%s: %s of %s at %d Hz.", name, frames, options.kind.upper(), options.sample_rate)
+        tables = [path for path in find_files(context, expand(["@audio:{set}"])) if path.parent == folder]
+        audio = status_digest(Path(row.rest) for row in read_rows(folder / "wav.scp"))
+        made = "feats.scp cmvn.scp encoded.scp utt2num_frames features.json feats/*.ark"
+        part = context.part(f"features/{name}", made, (), tables, f"{options} {audio}", folder)
+        if context.asked_for or not part.is_current:
+            part.begin()
+            frames = counted(extract_set(folder, options, context.jobs), "frame")
+            log.debug("%s: %s of %s at %d Hz.", name, frames, options.kind.upper(), options.sample_rate)
+            part.finish()
 
     def training_data(self) -> Speech:
         """The training set; after stage 4, with that stage's alignments and factors."""

@@ -1,11 +1,12 @@
 """The steps of training a model."""
 
+import dataclasses
 import logging
 
 from kikitori.driver.context import StageContext
 from kikitori.methods.factors.pictures import describe_trees
 from kikitori.mmi import make_lattices, train_mmi
-from kikitori.options import LdaOptions, Schedule
+from kikitori.options import Schedule
 from kikitori.stage.handles import Model, Projection, Speech
 from kikitori.stage.trees import Contexts
 from kikitori.train import trainer
@@ -31,7 +32,8 @@ class Trainer:
 
     def estimate_lda(self, data: Speech, model: Model, dimension: int, splice: int) -> Projection:
         """Its classes are the pdfs of the model that aligned the data. `splice` counts frames on either side."""
-        return Projection(self._trainer.estimate_lda(data._data, model._model, LdaOptions(dimension, splice)))
+        options = dataclasses.replace(self._context.config.lda, dimension=dimension, splice=splice)
+        return Projection(self._trainer.estimate_lda(data._data, model._model, options))
 
     def count_contexts(
         self, data: Speech, model: Model, width: int, word_position: bool, lda: Projection | None = None

@@ -41,7 +41,9 @@ class Contexts:
         """A model with one Gaussian in each leaf, the best split first. What is not given is as under [tree]."""
         given = {"leaves": leaves, "mdl_penalty": mdl_penalty, "min_occupancy": min_occupancy}
         options = dataclasses.replace(self._options, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
-        return self._model(self._trainer.grow(self._stats, self._topology, self._questions, options))
+        return self._model(
+            self._trainer.grow(self._stats, self._topology, self._questions, options, self._front_end.scale)
+        )
 
     def grow_tree_by(self, rule: Callable[[Node], int | None]) -> Model:
         """The same, where `rule` gives for each node an index into its `gains`, or None to leave it a leaf."""

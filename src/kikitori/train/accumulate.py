@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.features.frontend import FrontEnd, splice
 from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
-from kikitori.hmm.tree import pdf_count
 from kikitori.lang.lexicon import POSITIONS
 from kikitori.train.alignment import AlignedFrames, Aligner
 from kikitori.train.dataset import Batch, Shard
-from kikitori.train.statistics import GaussianStats, add_frames, member_posteriors, on_grid
+from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid
 from kikitori.train.stream_statistics import StreamStats
 from kikitori.train.transforms import TransformStats, transform_stats
 
@@ -78,28 +76,6 @@ def _soft_posteriors(batch: Batch, model: Model, aligner: Aligner, stats: PassSt
         stats.log_likelihood += on_grid(log_likelihood)
         parts.append((start, posteriors.select(posteriors.weights > MIN_STATE_POSTERIOR)))
     return join_posteriors(parts)
-
-
-@dataclass
-class LdaStats:
-    class_moments: Array
-    scatter: Array
-
-    def __add__(self, other: "LdaStats") -> "LdaStats":
-        return LdaStats(self.class_moments + other.class_moments, self.scatter + other.scatter)
-
-
-def accumulate_lda(shard: Shard, model: Model, spliced: FrontEnd) -> LdaStats:
-    """The classes are the model's pdfs, without those of silence."""
-    size = spliced.dimension
-    stats = LdaStats(np.zeros((pdf_count(model.tree), 1 + 2 * size)), np.zeros((size, size)))
-    for batch in shard:
-        frames, pdfs, weights = AlignedFrames.of(batch, model.topology).speech_posteriors(model)
-        features = np.concatenate([splice(static, spliced.reach) for static in batch.normalised(spliced.options)])
-        add_frames(stats.class_moments, features, frames, pdfs.astype(np.int64), weights)
-        speech = features[frames].astype(np.float64)
-        stats.scatter += on_grid(speech.T @ speech)
-    return stats
 
 
 @dataclass

@@ -14,7 +14,7 @@ import numpy as np
 from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError
 from kikitori.features.extract import read_feature_options
-from kikitori.features.frontend import FrontEnd, apply_affine
+from kikitori.features.frontend import FrontEnd, apply_affine, without_encoder
 from kikitori.features.normalise import normalise
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import Location, read_at, read_scp
@@ -39,6 +39,7 @@ class Item(NamedTuple):
     alignment: Location | None = None
     transform: Location | None = None
     factors: Location | None = None
+    encoded: Location | None = None
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,19 @@ class Batch:
         placed = [item.transform for item in self.items if item.transform and adapted]
         transforms = dict(zip(dict.fromkeys(placed), read_at(dict.fromkeys(placed)), strict=True))
         written = np.array(Path(self.items[0].features.path).stat().st_mtime_ns)  # an archive may be made anew
-        recipe = hashlib.sha256(
-            b"".join(a.tobytes() for a in (written, front_end.projection, *transforms.values()))
-        ).digest()
-        identity = (front_end.options, *(item.features for item in self.items), *(item.cmvn for item in self.items))
+        matrices = (written, front_end.projection, front_end.reduction, *transforms.values())
+        recipe = hashlib.sha256(b"".join(a.tobytes() for a in matrices if a is not None)).digest()
+        identity = (
+            without_encoder(front_end.options),
+            *(item.features for item in self.items),
+            *(item.cmvn for item in self.items),
+        )
         if identity in _cache and _cache[identity][0] == recipe:
             return _cache[identity][1]
         _cache.pop(identity, None)
         offsets = self.offsets
         features = np.empty((offsets[-1], front_end.dimension), np.float32)
-        for item, start, static in zip(self.items, offsets, self.normalised(front_end.options), strict=False):
+        for item, start, static in zip(self.items, offsets, self.inputs(front_end), strict=False):
             own = front_end.apply(static)
             moved = apply_affine(own, transforms[item.transform]) if item.transform in transforms else own
             features[start : start + item.frames] = moved
@@ -84,6 +88,19 @@ class Batch:
         if not self.items[0].factors:
             return np.zeros((self.offsets[-1], 0), np.int32)
         return np.concatenate(list(read_at(item.factors for item in self.items if item.factors))).astype(np.int32)
+
+    def inputs(self, front_end: FrontEnd) -> Iterable[Array]:
+        """What the front end splices, for each utterance."""
+        normalised = self.normalised(front_end.options)
+        return normalised if front_end.reduction is None else map(front_end.joined, normalised, self.encoded())
+
+    def encoded(self) -> Iterable[Array]:
+        if not all(item.encoded for item in self.items):
+            raise KikitoriError(
+                f"{self.items[0].features.path}: the model needs an encoder's features, and these are without. "
+                "Run again from stage 2."
+            )
+        return read_at(item.encoded for item in self.items if item.encoded)
 
     def normalised(self, options: FeatureOptions) -> Iterable[Array]:
         units = dict.fromkeys(item.cmvn for item in self.items)
@@ -214,6 +231,7 @@ def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
     options = read_feature_options(folder)
     features, cmvn = read_scp(folder / "feats.scp"), read_scp(folder / "cmvn.scp")
     frames, speakers = read_numbers(folder / "utt2num_frames"), read_table(folder / "utt2spk")
+    encoded = read_scp(folder / "encoded.scp") if options.encoder else {}
     transcripts = read_transcripts(folder / "text") if lexicon else {}
     items = []
     for key, location in features.items():
@@ -221,7 +239,7 @@ def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
             speaker = speakers[key].fields[-1]
             words = tuple(lexicon.encode(transcripts[key]).tolist()) if lexicon else ()
             stats = cmvn[key if options.normalise == "utterance" else speaker]
-            items.append(Item(key, speaker, int(frames[key]), words, location, stats))
+            items.append(Item(key, speaker, int(frames[key]), words, location, stats, encoded=encoded.get(key)))
         except KeyError:
             raise KikitoriError(
                 f"{folder}: {key} is in feats.scp, but not in all of text, utt2spk, utt2num_frames and cmvn.scp. "

@@ -22,11 +22,11 @@ from kikitori.io.ark import read_at, write_ark, write_scp
 from kikitori.io.files import listed
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, phone_families, save_lexicon
+from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, save_lexicon
+from kikitori.lang.tones import phone_families
 from kikitori.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
 from kikitori.train.accumulate import (
     PassStats,
-    accumulate_lda,
     accumulate_pass,
     accumulate_stc,
     accumulate_unadapted,
@@ -37,10 +37,11 @@ from kikitori.train.checkpoint import Figures, Pass, run_passes
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
+from kikitori.train.lda import discriminant_front_end
 from kikitori.train.questions import Labels, Question, cluster_phones, phonetic_questions
 from kikitori.train.statistics import mean_and_variance
 from kikitori.train.stream_statistics import update_streams
-from kikitori.train.transforms import estimate_lda, estimate_stc
+from kikitori.train.transforms import estimate_stc
 from kikitori.train.update import mix_up, update_mixtures, variance_floor
 
 log = logging.getLogger(__name__)
@@ -102,7 +103,7 @@ class Trainer:
     ) -> Model:
         """A model with one Gaussian in each leaf of a new tree. Without phone `sets`, the phones are clustered."""
         stats = self.context_stats(data, front_end, topology, options.context, options.word_position)
-        tree = self.grow(stats, topology, self.questions(stats, sets), options)
+        tree = self.grow(stats, topology, self.questions(stats, sets), options, front_end.scale)
         return self.labelling.noted_in(self.single_gaussians(front_end, topology, tree, stats))
 
     def questions(self, stats: ContextStats, sets: Sequence[frozenset[int]]) -> list[Question]:
@@ -111,8 +112,10 @@ class Trainer:
         return phonetic + self.labelling.questions(stats, floor)
 
     def grow(
-        self, stats: ContextStats, topology: Topology, questions: Sequence[Question], options: TreeOptions
+        self, stats: ContextStats, topology: Topology, questions: Sequence[Question], options: TreeOptions, scale: float
     ) -> Tree:
+        """`scale` is that of the log-likelihoods, which the description length has to count as the search does."""
+        options = dataclasses.replace(options, mdl_penalty=options.mdl_penalty / scale)
         floor, first = variance_floor(stats.moments, self.options.variance_floor), self.labelling.first_question
         shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
         return self.jobs.call(self.log("tree"), grow_tree, roots=self.monophones(topology).roots, **shared)
@@ -129,9 +132,7 @@ class Trainer:
         return self.labelling.merged(model, keep="separate"), data
 
     def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
-        spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
-        stats = data.total(self.jobs, self.log("lda"), accumulate_lda, model=model, spliced=spliced)
-        return spliced.followed_by(estimate_lda(stats.class_moments, stats.scatter, options.dimension))
+        return discriminant_front_end(data, model, options, self.jobs, self.log)
 
     def train(
         self,
@@ -251,7 +252,7 @@ class Trainer:
         mixtures = Mixtures.single(
             means.astype(np.float32), np.maximum(variances, floor).astype(np.float32), occupancies
         )
-        return Model(phones, front_end, topology, tree, mixtures)
+        return Model(phones, front_end, topology, tree, dataclasses.replace(mixtures, scale=front_end.scale))
 
     def _update_stc(self, model: Model, data: Dataset, name: str) -> Model:
         stride = math.ceil(data.frames / _STC_FRAMES)

@@ -1,6 +1,7 @@
 """Maximum-likelihood updates of mixtures, and mixing up."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def update_mixtures(
     means[starved], variances[starved] = mixtures.means[starved], mixtures.variances[starved]
     prior = mixtures.with_weights(occupancies[mixtures.members] + 1e-6 * mixtures.weights).weights
     weights = mixtures.with_weights(stats.member_occupancies + min_occupancy * prior + 1e-30).weights
-    changed = {
+    changed: dict[str, Any] = {
         "means": means.astype(np.float32),
         "variances": variances.astype(np.float32),
         "occupancies": occupancies.copy(),
@@ -84,4 +85,6 @@ def split_gaussians(mixtures: Mixtures, chosen: Array, seed: int) -> Mixtures:
     members = first[mixtures.members[old]] + np.arange(len(old)) - member_offsets[old]
     weights = (mixtures.weights / copies[mixtures.members])[old]
     occupancies, leaves = np.repeat(mixtures.occupancies / copies, copies), np.repeat(mixtures.leaves, copies)
-    return Mixtures(means, variances, member_offsets[mixtures.offsets], members, weights, occupancies, leaves)
+    return Mixtures(
+        means, variances, member_offsets[mixtures.offsets], members, weights, occupancies, leaves, mixtures.scale
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
-from kikitori.features.frontend import FrontEnd, delta_projection
+from kikitori.features.frontend import FrontEnd, delta_projection, without_encoder
 from kikitori.hmm.align import divide_evenly
 from kikitori.hmm.codebook import Codebook
 from kikitori.hmm.labels import phone_spans, word_spans
@@ -35,7 +35,7 @@ def stream_front_end(data: Dataset) -> tuple[FrontEnd, list[int]]:
     size = data.static_dimension
     order, rows = min(_CEPSTRA, size - 1), delta_projection(size, 1)
     chosen = np.r_[size, 1 : order + 1, size + 1 : size + order + 1]
-    return FrontEnd(data.options, 2, rows[chosen]), [1, order, order]
+    return FrontEnd(without_encoder(data.options), 2, rows[chosen]), [1, order, order]
 
 
 def train_base_model(
