@@ -24,6 +24,19 @@ kikitori_install() {
   echo "$wanted" > "$venv/installed-$1"
 }
 
+# The same for the extra that encoders need. Without a GPU, PyTorch's build for the CPU saves some gigabytes.
+kikitori_install_pretrained() {
+  local python="$KIKITORI_ROOT/.venv/bin/python"
+  local torch=("$python" -m pip install --quiet --retries 1 "torch==2.13.0+cpu")
+  if ! command -v nvidia-smi > /dev/null && [ "$(uname)" = Linux ] &&
+    "$python" -c 'import importlib.util, sys; sys.exit(bool(importlib.util.find_spec("torch")))'; then
+    echo "Installing PyTorch for the CPU." >&2
+    { "${torch[@]}" || "${torch[@]}" --index-url https://download.pytorch.org/whl/cpu; } 2> /dev/null ||
+      echo "That build cannot be had, so the usual one is taken." >&2
+  fi
+  kikitori_install pretrained
+}
+
 # A copy of the recipe without the sources runs on the Kikitori that is installed already.
 if [ -f "$KIKITORI_ROOT/pyproject.toml" ]; then
   kikitori_install corpora || return 1

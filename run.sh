@@ -3,7 +3,7 @@
 #
 #   stage  0  steps/00_prepare.py     check the data, lexicon and language model   data/<set>, data/lang
 #   stage  1  steps/01_augment.py     noisy and reverberant copies                 data/<set>_*
-#   stage  2  steps/02_features.py    MFCC or PLP                                  data/<set>/feats.scp
+#   stage  2  steps/02_features.py    MFCC or PLP, pitch, a pretrained encoder     data/<set>/feats.scp
 #   stage  3  steps/03_bootstrap.py   monophones from a flat start, triphones      exp/mono, exp/tri
 #   stage  4  steps/04_align.py       alignments, attributes and factors           exp/ali
 #   stage  5  steps/05_tree.py        LDA, trees over phones and factors           exp/tree
@@ -22,4 +22,14 @@ here=$(dirname "${BASH_SOURCE[0]}")
 . "$here/path.sh"
 # shellcheck source=cmd.sh
 . "$here/cmd.sh"
+
+for word in conf/default.conf "$@"; do  # a configuration that names an encoder needs the extra
+  file=${word#--config=}
+  [ -f "$file" ] || file="$here/$file"
+  if [[ -f $here/pyproject.toml && -f $file && ( ${previous:---config} == --config || $word == --config=* ) ]] &&
+    grep -Eiq '^[[:space:]]*(features\.)?encoder[[:space:]]*=[[:space:]]*[^[:space:]#]' "$file"; then
+    kikitori_install_pretrained
+  fi
+  previous=$word
+done
 exec python3 -m kikitori run "$@"
