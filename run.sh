@@ -12,7 +12,7 @@
 #   stage  8  steps/08_ensemble.py    one model for each cluster of the data       exp/ensemble
 #   stage  9  steps/09_adapt.py       models for a room and for a vocabulary       exp/room_<name>, exp/vocabulary
 #   stage 10  steps/10_decode.py      lattices and hypotheses                      exp/<system>/decode_<set>
-#   stage 11  steps/11_rover.py       the ensemble's vote                          exp/rover
+#   stage 11  steps/11_rover.py       the ensemble's lattices united, and its vote exp/combined, exp/rover
 #   stage 12  steps/12_score.py       word error rates                             exp/RESULTS, exp/report.html
 #
 # A stage runs when its inputs, options or script have changed. --stage N runs stage N again and goes on.
@@ -23,10 +23,11 @@ here=$(dirname "${BASH_SOURCE[0]}")
 # shellcheck source=cmd.sh
 . "$here/cmd.sh"
 
+previous=--config
 for word in conf/default.conf "$@"; do  # a configuration that names an encoder needs the extra
   file=${word#--config=}
   [ -f "$file" ] || file="$here/$file"
-  if [[ -f $here/pyproject.toml && -f $file && ( ${previous:---config} == --config || $word == --config=* ) ]] &&
+  if [[ -f $here/pyproject.toml && -f $file && ( $previous == --config || $word == --config=* ) ]] &&
     grep -Eiq '^[[:space:]]*(features\.)?encoder[[:space:]]*=[[:space:]]*[^[:space:]#]' "$file"; then
     kikitori_install_pretrained
   fi

@@ -144,7 +144,10 @@ def test_nothing_else_imports_the_extra():
     assert not {"torch", "transformers", "huggingface_hub"}.intersection(loaded)
 
 
-def test_an_encoder_that_no_model_would_use_is_refused(tones, tmp_path):
+def test_an_encoder_that_no_model_would_use_is_refused(tones, work, tmp_path):
+    assert "Run from --stage 2" in run_recipe(
+        tones, work, "--stage", 5, settings=f"features.encoder = {TINY}", ok=False
+    )
     assert "lda.dimension is 0" in run_recipe(
         tones, tmp_path / "w", settings=f"features.encoder = {TINY}\nlda.dimension = 0", ok=False
     )

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 
 from kikitori.driver.context import StageContext
+from kikitori.errors import KikitoriError
 from kikitori.methods.factors.pictures import describe_trees
 from kikitori.mmi import make_lattices, train_mmi
 from kikitori.options import Schedule
@@ -32,6 +33,8 @@ class Trainer:
 
     def estimate_lda(self, data: Speech, model: Model, dimension: int, splice: int) -> Projection:
         """Its classes are the pdfs of the model that aligned the data. `splice` counts frames on either side."""
+        if self._context.config.features.encoder and not data._data.options.encoder:
+            raise KikitoriError("features.encoder is set, but the features were made without it. Run from --stage 2.")
         options = dataclasses.replace(self._context.config.lda, dimension=dimension, splice=splice)
         return Projection(self._trainer.estimate_lda(data._data, model._model, options))
 
