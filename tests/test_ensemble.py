@@ -17,7 +17,7 @@ from kikitori.methods.ensemble.oracle import oracle_by_speaker
 from kikitori.methods.ensemble.partition import cosine_score, grow_partition, variance_score
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vector
 from kikitori.score.errors import ErrorCounts
-from kikitori.score.results import Result
+from kikitori.score.results import Result, uncertainty
 from kikitori.score.significance import interval, paired_p_value, resampled_rates
 from kikitori.train.statistics import GaussianStats
 
@@ -120,6 +120,16 @@ def test_bootstrap_agrees_with_the_binomial_and_tells_systems_apart():
     np.testing.assert_allclose(interval(rates[0]), 20 + np.array([-1.96, 1.96]) * 0.8, atol=0.15)
     assert paired_p_value(rates[0], rates[1]) < 0.01  # a small gain, but on the same utterances
     assert paired_p_value(rates[0], rates[2]) > 0.8 and paired_p_value(rates[0], rates[0]) == 1
+
+
+def test_intervals_resample_speakers_where_there_are_enough():
+    def width(speakers):
+        errors = {f"{s} {n}": ErrorCounts(10, 0, 0, 5 * (s % 2)) for s in range(speakers) for n in range(25)}
+        (row,) = uncertainty([Result("a", "test", errors, speakers={key: key.split()[0] for key in errors})])
+        return float(row["wer_high"]) - float(row["wer_low"])
+
+    assert width(40) == pytest.approx(2 * 1.96 * 25 / 40**0.5, rel=0.1)
+    assert width(10) == pytest.approx(2 * 1.96 * 25 / 250**0.5, rel=0.1)
 
 
 def test_a_run_stores_the_tree_and_scores_every_system(full):

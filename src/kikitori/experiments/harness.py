@@ -19,6 +19,7 @@ from kikitori.driver.context import StageContext
 from kikitori.driver.flags import add_common_arguments, add_run_arguments
 from kikitori.driver.job_command import job_command
 from kikitori.hmm.model import Model
+from kikitori.io.datadir import read_people
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
@@ -93,7 +94,10 @@ def decode_and_score(stage: StageContext, name: str, model: Model, grammar: Gram
 
 def read_result(name: str, test: Path, decode: Path) -> Result:
     return Result(
-        name, test.name, utterance_errors(read_transcripts(test / "text"), read_transcripts(decode / "hyp.txt"))
+        name,
+        test.name,
+        utterance_errors(read_transcripts(test / "text"), read_transcripts(decode / "hyp.txt")),
+        speakers=read_people(test),
     )
 
 

@@ -251,3 +251,10 @@ def _read_speakers(folder: Path, encoding: str, keys: Iterable[str], problems: l
     if unknown := sum(key not in speakers for key in keys):
         log.info("%s: no utt2spk entry for %s; each counts as a speaker.", folder, counted(unknown, "utterance"))
     return {key: speakers.get(key, key) for key in keys}
+
+
+def read_people(folder: Path) -> dict[str, str]:
+    """By utterance, who speaks it. The copies that stage 1 made of a speaker are one person."""
+    people = read_table(folder / "spk2uniq") if (folder / "spk2uniq").exists() else {}
+    speakers = {key: row.fields[-1] for key, row in read_table(folder / "utt2spk").items()}
+    return {key: people[own].rest if own in people else own for key, own in speakers.items()}

@@ -1,6 +1,6 @@
 """All the scores of a run in one place: RESULTS for people, results.tsv for programs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,9 @@ from kikitori.io.tsv import write_tsv
 from kikitori.score.errors import ErrorCounts, sum_counts
 from kikitori.score.scoring import SYNTHETIC_NOTE
 from kikitori.score.significance import interval, paired_p_value, resampled_rates
+from kikitori.train.contexts import sum_groups
+
+_MIN_SPEAKERS = 20  # with fewer, a bootstrap of them gives intervals that are too narrow
 
 ORACLE = "oracle"
 ORACLE_NOTE = "oracle is no system: it picks each speaker's best member by looking at the references."
@@ -25,6 +28,7 @@ class Result:
     best: tuple[Weights, ErrorCounts] | None = None
     phones: ErrorCounts | None = None
     characters: ErrorCounts | None = None
+    speakers: Mapping[str, str] | None = None  # by utterance; one person in several conditions is one
 
     @property
     def counts(self) -> ErrorCounts:
@@ -51,10 +55,17 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
 
 
 def uncertainty(results: Sequence[Result]) -> list[dict[str, str]]:
-    """For results on one set: each one's 95% interval, and its p-value against each of the others."""
+    """For results on one set: each one's 95% interval, and its p-value against each of the others.
+
+    Speakers are resampled if there are enough, and otherwise utterances.
+    """
     keys = list(results[0].utterances)
     errors = np.array([[result.utterances[key].errors for result in results] for key in keys])
-    rates = resampled_rates(errors, np.array([results[0].utterances[key].words for key in keys])).T
+    table = np.column_stack([errors, [results[0].utterances[key].words for key in keys]])
+    if (speakers := results[0].speakers) and len(set(speakers.values())) >= _MIN_SPEAKERS:
+        names, groups = np.unique([speakers[key] for key in keys], return_inverse=True)
+        table = sum_groups(table, groups, len(names))
+    rates = resampled_rates(table[:, :-1], table[:, -1]).T
     return [
         {name: f"{edge:.2f}" for name, edge in zip(("wer_low", "wer_high"), interval(own), strict=True)}
         | {

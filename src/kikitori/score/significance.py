@@ -1,4 +1,4 @@
-"""Bootstrap intervals and paired tests of error rates, resampling utterances (Bisani and Ney, 2004)."""
+"""Bootstrap intervals and paired tests of error rates, resampling utterances or speakers (Bisani and Ney, 2004)."""
 
 import numpy as np
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kikitori.decode.systems import decoded_systems
 from kikitori.driver.context import StageContext
-from kikitori.io.datadir import read_label_tables
+from kikitori.io.datadir import read_label_tables, read_people
 from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, read_transcripts
 from kikitori.methods.ensemble.oracle import oracle_by_speaker
@@ -43,7 +43,11 @@ class Scoring:
                 reference, transcripts={**reference.transcripts, **closest}
             )
         self._results[decode] = Result(
-            system, name, score_hypotheses(decode, reference), characters=score_characters(decode, reference)
+            system,
+            name,
+            score_hypotheses(decode, reference),
+            characters=score_characters(decode, reference),
+            speakers=read_people(self._context.data / name),
         )
         return self._results[decode].counts.rate
 

@@ -15,8 +15,8 @@ from kikitori.hmm.labels import PhoneSpans, phone_spans
 from kikitori.hmm.model import Model
 from kikitori.io.ark import Location, read_at, read_scp, write_ark, write_scp
 from kikitori.io.audio import Clip, read_clip, resample
-from kikitori.io.datadir import read_data_dir
-from kikitori.io.text import read_table, write_table
+from kikitori.io.datadir import read_data_dir, read_people
+from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.train.alignment import AlignedFrames
@@ -50,11 +50,8 @@ def measure_attributes(data: Dataset, source: Path, model: Model, folder: Path, 
     for name in ("length", "silence_before", "silence_after", "speech_length", "likelihood", "snr", "phone_rate"):
         write_table(folder / f"utt2{name}", {key: f"{values[name]:.3f}" for key, values in measured.items()})
 
-    # The copies that stage 1 made of a speaker are one voice.
-    people = read_table(source / "spk2uniq") if (source / "spk2uniq").exists() else {}
-    person = {
-        item.speaker: people[item.speaker].rest if item.speaker in people else item.speaker for item in data.items
-    }
+    people = read_people(source)
+    person = {item.speaker: people[item.key] for item in data.items}
     by_person = defaultdict(list)
     for item in data.items:
         if item.key in measured:
