@@ -7,7 +7,8 @@ import xml.dom.minidom
 import numpy as np
 import pytest
 import scipy.signal
-from helpers import error_rate, run_recipe
+import soundfile
+from helpers import error_rate, random_mixtures, run_recipe, speak
 
 from kikitori.errors import KikitoriError
 from kikitori.features.cepstra import mel_cepstra
@@ -101,9 +102,20 @@ def test_every_context_seen_or_not_gets_the_leaves_that_any_labels_reach(config)
         assert mixture_of(merged, rows[:1]) == pytest.approx(
             {leaf: (leaf + 1) / sum(np.unique(leaves) + 1) for leaf in leaves}, abs=1e-3
         )
-        held = dataclasses.replace(merged, emissions=held_mixtures(merged.mixtures, merged.factors, [1], np.array([2])))
+        apart = dataclasses.replace(merged.factors, separate=2)
+        held = dataclasses.replace(merged, emissions=held_mixtures(merged.mixtures, apart, [1], np.array([2])))
         assert set(mixture_of(held, rows[:1])) == set(leaves[second == 2]) == set(mixture_of(partly, rows[second == 2]))
         assert find_pdfs(with_answers(tree, np.array([3, 1])), rows[:1]) == leaves[(first == 3) & (second == 1)]
+
+
+def test_held_weights_follow_the_frames_that_a_gaussian_had_and_not_its_leaf():
+    mixtures = random_mixtures(np.random.default_rng(0), [3], 1).with_weights(np.array([2.0, 1, 1]))
+    counts = np.zeros((3, 1, 3))
+    counts[mixtures.members, 0, 1:] = 1e6 * np.array([[2, 0], [0.5, 0.5], [0, 1]])
+    info = FactorInfo(FACTORS[:1], np.zeros((3, 1, 3), bool), np.zeros((0, 1)), 0, counts)
+    for code, weights in ((1, [0.8, 0.2, 0]), (2, [0, 1 / 3, 2 / 3])):
+        held = held_mixtures(mixtures, info, [0], np.array([code]))
+        assert held.weights == pytest.approx(weights, abs=1e-5) and held.weights.min() > 0
 
 
 def test_numbers_are_ordered_and_anything_else_is_a_category():
@@ -227,3 +239,32 @@ def test_a_run_with_noise_and_every_kind_of_factor(tones, recordings, tmp_path):
     held = read_transcripts(exp / "merged/decode_test_noisy_10/held_factors")
     right = [f"noise={key.partition('-')[0]}" in own for key, own in held.items() if "whine" not in key]
     assert np.mean(right) > 2 / 3  # twice as often as by chance, among clean, hum and rush
+
+
+@pytest.mark.slow
+def test_holding_a_factor_tells_apart_what_a_merged_model_confuses(tones, tmp_path):
+    """In one of two dialects i and u have changed places, and only its a gives the dialect away."""
+    random, sounds = np.random.default_rng(0), {"north": "aiu", "south": "mui"}
+    for name, count in (("train", 100), ("test", 30)):
+        (tmp_path / name).mkdir()
+        tables = {"wav.scp": "", "text": "", "utt2dialect": ""}
+        for number in range(count):
+            key, dialect, said = (
+                f"{name}{number:03d}",
+                list(sounds)[number % 2],
+                ["sa", *random.choice(["si", "su"], 3)],
+            )
+            spoken = [word.translate(str.maketrans("aiu", sounds[dialect])) for word in said]
+            soundfile.write(tmp_path / f"{key}.wav", speak(spoken, random)[0], 16000)
+            for table, value in zip(tables, (tmp_path / f"{key}.wav", " ".join(said), dialect), strict=True):
+                tables[table] += f"{key} {value}\n"
+        for table, text in tables.items():
+            (tmp_path / name / table).write_text(text)
+    (tmp_path / "lexicon").write_text("sa s a\nsi s i\nsu s u\n")
+    flags, rates = tones | {f"--{name}": tmp_path / name for name in ("train", "test", "lexicon")}, {}
+    settings = "sat.enabled = false\nmmi.enabled = false\nalign.check = false\nfeatures.normalise = none\n"
+    settings += "lda.dimension = 0\ndecode.lattice_beam = 15\n"
+    for held in ("", "dialect"):
+        run_recipe(flags, tmp_path / "w", settings=f"{settings}decode.hold_factors = {held}")
+        rates[held] = error_rate(tmp_path / "w/exp/final/decode_test")
+    assert rates["dialect"] < 0.6 * rates[""] and rates[""] > 20  # the lattices do not have every right word

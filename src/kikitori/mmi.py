@@ -133,7 +133,7 @@ def accumulate_mmi(shard: Shard, model: Model, lattices: Path, options: MmiOptio
         features = batch.features(model.front_end)
         difference = join_posteriors(_differences(batch, model, lattices, options, stats))
         for sign, own in ((1, stats.numerator), (-1, stats.denominator)):
-            signed = difference._replace(weights=sign * difference.weights)
+            signed = difference._replace(weights=sign * batch.frame_weights()[difference.frames] * difference.weights)
             own.add(
                 mixtures,
                 member_posteriors(mixtures, features, signed.select(signed.weights > _MIN_DIFFERENCE)),

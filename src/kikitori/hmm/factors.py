@@ -27,6 +27,7 @@ class FactorInfo:
     allowed: Array  # (leaves, factors, codes): may a frame with this code reach this leaf of the factor tree?
     combinations: Array  # (n, factors): the codes seen in training, commonest first; phone factors are UNKNOWN
     separate: int  # so many of the first factors have models of their own, between which decoding always chooses
+    counts: Array | None = None  # (Gaussians, factors, codes): the training frames of each, once training has ended
 
     @property
     def steady_columns(self) -> list[int]:

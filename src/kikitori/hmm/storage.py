@@ -39,6 +39,7 @@ def save_model(folder: Path, model: Model) -> None:
                 parts[f"codebook{number}"]["variances"] = codebook.variances
     if model.factors:
         parts["factors"] = {"allowed": model.factors.allowed, "combinations": model.factors.combinations}
+        parts["factors"] |= {} if model.factors.counts is None else {"counts": model.factors.counts}
     if model.history:
         parts["history"] = model.history._asdict()
     arrays = {f"{part}.{name}": array for part, named in parts.items() for name, array in named.items()}

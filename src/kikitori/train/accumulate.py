@@ -47,6 +47,7 @@ def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> Pass
     for batch in shard:
         if aligner:
             posteriors = _soft_posteriors(batch, model, aligner, stats)
+            posteriors = posteriors._replace(weights=posteriors.weights * batch.frame_weights()[posteriors.frames])
         else:
             aligned = AlignedFrames.of(batch, model.topology)
             posteriors = aligned.posteriors(model)

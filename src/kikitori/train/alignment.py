@@ -100,6 +100,7 @@ class AlignedFrames:
     labels: Array
     contexts: Array  # of each stay in a state
     lengths: Array
+    weights: Array  # of each frame
 
     @staticmethod
     def of(batch: Batch, topology: Topology) -> "AlignedFrames":
@@ -114,11 +115,11 @@ class AlignedFrames:
             spans = phone_spans(topology, labels)
             phones = np.searchsorted(spans.starts, offsets_of(lengths)[:-1], "right") - 1
             contexts = np.hstack([contexts, codes[frames[(spans.starts + spans.lengths // 2)[phones]]]])
-        return AlignedFrames(frames, labels, contexts, lengths)
+        return AlignedFrames(frames, labels, contexts, lengths, batch.frame_weights()[frames])
 
     def posteriors(self, model: Model) -> Posteriors:
         pdfs = np.repeat(find_pdfs(model.tree, self.contexts), self.lengths)
-        return Posteriors(self.frames, pdfs, np.ones(len(pdfs)))
+        return Posteriors(self.frames, pdfs, self.weights)
 
     def speech_posteriors(self, model: Model) -> Posteriors:
         """Without the pauses, which tell a transform about the recording and not about the speech."""

@@ -71,5 +71,5 @@ def accumulate_contexts(
     moments = np.zeros((len(contexts), 1 + 2 * front_end.dimension))
     for batch, frames in zip(shard, aligned, strict=True):
         own, groups = np.repeat(groups[: len(frames.lengths)], frames.lengths), groups[len(frames.lengths) :]
-        add_frames(moments, batch.features(front_end), frames.frames, own, np.ones(len(own)))
+        add_frames(moments, batch.features(front_end), frames.frames, own, frames.weights)
     return ContextStats(contexts, moments)

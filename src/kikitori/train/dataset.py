@@ -40,6 +40,7 @@ class Item(NamedTuple):
     transform: Location | None = None
     factors: Location | None = None
     encoded: Location | None = None
+    weight: float = 1.0  # of its frames in training
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,9 @@ class Batch:
         features = self.features(front_end)
         for item, start in zip(self.items, self.offsets.tolist(), strict=False):
             yield item, start, features[start : start + item.frames]
+
+    def frame_weights(self) -> Array:
+        return np.repeat([item.weight for item in self.items], [item.frames for item in self.items])
 
     def factor_codes(self) -> Array:
         """(frames, factors), with no columns if the set has no factors."""
@@ -194,6 +198,11 @@ class Dataset:
         if locations and (missing := [item.key for item in self.items if item.key not in locations]):
             raise KikitoriError(f"factors.scp has no line for {missing[0]}. Run again from stage 4.")
         return self._changed(lambda item: item._replace(factors=locations.get(item.key)))
+
+    def emphasising(self, keys: Container[str], factor: float) -> "Dataset":
+        """These utterances count so many times as much as the others, and all together as much as before."""
+        mean = sum(item.frames * (factor if item.key in keys else 1) for item in self.items) / self.frames
+        return self._changed(lambda item: item._replace(weight=(factor if item.key in keys else 1) / mean))
 
     def with_words(self, transcripts: Mapping[str, Sequence[str]], lexicon: Lexicon) -> "Dataset":
         """The utterances that `transcripts` lacks keep theirs."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CENTRE, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
+from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import BEGIN, END, INTERNAL, SINGLE
 from kikitori.train.contexts import ContextStats, sum_groups
+from kikitori.train.dataset import Dataset
 from kikitori.train.statistics import mean_and_variance
 
 _POSITION_SETS = ({INTERNAL}, {BEGIN}, {END}, {SINGLE}, {BEGIN, SINGLE}, {END, SINGLE})
+_NEIGHBOURS, _RANDOM_SHARE = (LEFT_2, LEFT, RIGHT, RIGHT_2), 0.6
 
 
 class Question(NamedTuple):
@@ -27,6 +31,14 @@ def phonetic_questions(phone_sets: Sequence[frozenset[int]], phones: int) -> lis
     questions = [Question(column, values) for column in (CENTRE, LEFT, RIGHT) for values in sets]
     questions += [Question(POSITION, frozenset(values)) for values in _POSITION_SETS]
     return questions + [Question(column, values) for column in (LEFT_2, RIGHT_2) for values in sets]
+
+
+def random_questions(questions: Sequence[Question], seed: int) -> list[Question]:
+    """For trees that differ and are about as good. Those about the phone itself stay, since they tell tones apart."""
+    draws = np.random.default_rng(seed).random(len(questions))
+    return [
+        own for own, draw in zip(questions, draws, strict=True) if draw < _RANDOM_SHARE or own.column not in _NEIGHBOURS
+    ]
 
 
 def cluster_phones(stats: ContextStats, phones: int, floor: Array) -> list[frozenset[int]]:
@@ -84,6 +96,10 @@ class Labels:
 
     def noted_in(self, model: Model) -> Model:
         """For a model with a new tree."""
+        return model
+
+    def counted_in(self, model: Model, data: Dataset, jobs: Jobs, log: Path) -> Model:
+        """For a model that has been trained on the data."""
         return model
 
     def merged(self, model: Model, keep: Literal["none", "separate", "steady"] = "none") -> Model:

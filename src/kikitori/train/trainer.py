@@ -38,7 +38,7 @@ from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
 from kikitori.train.lda import discriminant_front_end
-from kikitori.train.questions import Labels, Question, cluster_phones, phonetic_questions
+from kikitori.train.questions import Labels, Question, cluster_phones, phonetic_questions, random_questions
 from kikitori.train.statistics import mean_and_variance
 from kikitori.train.stream_statistics import update_streams
 from kikitori.train.transforms import estimate_stc
@@ -61,6 +61,7 @@ class Trainer:
     jobs: Jobs
     folder: Path
     labelling: Labels = dataclasses.field(default_factory=Labels)
+    tree_seed: int | None = None  # given one, trees may ask only some of the questions about neighbours
 
     @property
     def aligner(self) -> Aligner:
@@ -109,6 +110,7 @@ class Trainer:
     def questions(self, stats: ContextStats, sets: Sequence[frozenset[int]]) -> list[Question]:
         floor, phones = variance_floor(stats.moments, self.options.variance_floor), len(self.lexicon.phones)
         phonetic = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
+        phonetic = phonetic if self.tree_seed is None else random_questions(phonetic, self.tree_seed)
         return phonetic + self.labelling.questions(stats, floor)
 
     def grow(
@@ -209,6 +211,7 @@ class Trainer:
 
     def finish(self, model: Model, data: Dataset | None = None) -> None:
         """Write the model and its lexicon. From the `data` that it was trained on, also what later stages build on."""
+        model = self.labelling.counted_in(model, data, self.jobs, self.log("factors")) if data else model
         if data and data.transforms:
             transforms = zip(data.transforms, read_at(data.transforms.values()), strict=True)
             write_scp(self.folder / "trans.scp", write_ark(self.folder / "trans.ark", transforms))
@@ -238,7 +241,8 @@ class Trainer:
         """A leaf with too few frames gets the Gaussian of all the data."""
         seen = set(stats.contexts[:, CENTRE].tolist())
         phones = self.lexicon.phones
-        if unseen := [phone for index, phone in enumerate(phones) if index not in seen and index > SPOKEN_NOISE_ID]:
+        unseen = [phone for index, phone in enumerate(phones) if index not in seen and index > SPOKEN_NOISE_ID]
+        if unseen and self.tree_seed is None:  # a randomised tree's data has had its warning
             log.warning(
                 "%s: these phones have no training frames: %s.",
                 self.folder.name,

@@ -1,6 +1,7 @@
 """Rescoring with factors held fixed over an utterance, where a merged model lets them change from frame to frame."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,7 +19,10 @@ from kikitori.hmm.model import Model
 from kikitori.io.text import write_table
 from kikitori.train.dataset import Dataset, Shard
 
+log = logging.getLogger(__name__)
+
 _MAX_COMBINATIONS = 64  # the commonest of those seen in training
+_PRIOR_FRAMES = 5  # that a Gaussian is taken to have had with the codes in their overall proportions
 
 
 def hold_factors(passes: Passes, data: Dataset, folder: Path) -> None:
@@ -36,16 +40,33 @@ def factors_to_hold(model: Model, names: Sequence[str]) -> list[int]:
     steady = {factor.name: i for i, factor in enumerate(model.factors.factors) if factor.level != "phone"}
     if unknown := set(names) - {"all", *steady}:
         raise KikitoriError(f"decode.hold_factors: {unknown.pop()} is not one of {', '.join(['all', *steady])}.")
-    return [i for name, i in steady.items() if name in names or "all" in names or i < model.factors.separate]
+    held = [i for name, i in steady.items() if name in names or "all" in names or i < model.factors.separate]
+    if model.factors.counts is None and max(held, default=-1) >= model.factors.separate:
+        log.warning(
+            "This model was saved without what decode.hold_factors needs, so that is passed over. Train it again."
+        )
+        return [i for i in held if i < model.factors.separate]
+    return held
 
 
 def held_mixtures(mixtures: Mixtures, info: FactorInfo, held: Sequence[int], codes: Array) -> Mixtures:
-    """Each pdf keeps only the Gaussians of the leaves that these codes of the held factors can reach."""
-    keep = np.asarray(info.allowed[:, held, codes].all(axis=1))[mixtures.leaves[mixtures.members]]
-    offsets = offsets_of(mixtures.sum_by_pdf(keep).astype(int))
-    return dataclasses.replace(mixtures, offsets=offsets, members=mixtures.members[keep]).with_weights(
-        mixtures.weights[keep]
-    )
+    """The mixtures given these codes: by Bayes' rule, each weight times its Gaussian's share of frames with them.
+
+    The leaf that a Gaussian came from does not tell, since training without labels has moved it. Only factors with
+    separate models have kept their Gaussians apart.
+    """
+    chances, keep = np.ones(mixtures.size), np.ones(mixtures.size, bool)
+    for factor, code in zip(held, codes, strict=True):
+        if factor < info.separate:
+            keep &= info.allowed[mixtures.leaves, factor, code]
+        elif info.counts is not None:
+            counts = info.counts[:, factor].astype(np.float64)
+            overall = (counts[:, code].sum() + 1) / (counts.sum() + 1)
+            chances *= (counts[:, code] + _PRIOR_FRAMES * overall) / (counts.sum(axis=1) + _PRIOR_FRAMES)
+    keep = keep[mixtures.members]
+    members, offsets = mixtures.members[keep], offsets_of(mixtures.sum_by_pdf(keep).astype(int))
+    kept = dataclasses.replace(mixtures, offsets=offsets, members=members)
+    return kept.with_weights(mixtures.weights[keep] * chances[members])
 
 
 def rescore_held(

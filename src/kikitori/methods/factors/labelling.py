@@ -14,9 +14,13 @@ from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, Tree, pdf_count
 from kikitori.io.ark import Location, read_scp
 from kikitori.io.store import read_json
+from kikitori.jobs.runner import Jobs
 from kikitori.methods.factors.merging import merge_factors
+from kikitori.train.alignment import AlignedFrames
 from kikitori.train.contexts import ContextStats, sum_groups
+from kikitori.train.dataset import Dataset, Shard
 from kikitori.train.questions import Labels, Question, agglomerate
+from kikitori.train.statistics import member_posteriors
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +49,30 @@ class Labelling(Labels):
         info = FactorInfo(self.factors, allowed, self.combinations, len(self.separate_columns))
         return dataclasses.replace(model, factors=info)
 
+    def counted_in(self, model: Model, data: Dataset, jobs: Jobs, log: Path) -> Model:
+        if not model.factors or not data.items[0].factors:
+            return model
+        counts = data.total(jobs, log, _count_codes, model=model, shape=model.factors.allowed.shape[1:])
+        return dataclasses.replace(model, factors=dataclasses.replace(model.factors, counts=counts.astype(np.float32)))
+
     def merged(self, model: Model, keep: Literal["none", "separate", "steady"] = "none") -> Model:
         steady = model.factors.steady_columns if model.factors else []
         return merge_factors(model, {"none": [], "separate": self.separate_columns, "steady": steady}[keep])
 
 
 UNLABELLED = Labelling([], np.zeros((1, 0), int), False, {})
+
+
+def _count_codes(shard: Shard, model: Model, shape: tuple[int, int]) -> Array:
+    """`FactorInfo.counts`, for so many factors and codes."""
+    mixtures, (factors, codes) = model.mixtures, shape
+    counts = np.zeros((mixtures.size, factors, codes))
+    for batch in shard:
+        posteriors = AlignedFrames.of(batch, model.topology).posteriors(model)
+        shares = member_posteriors(mixtures, batch.features(model.front_end), posteriors)
+        for factor, column in enumerate(batch.factor_codes().T):
+            np.add.at(counts[:, factor], (mixtures.members[shares.members], column[shares.frames]), shares.weights)
+    return counts
 
 
 def load_labelling(folder: Path) -> Labelling:
