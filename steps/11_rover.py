@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Stage 11: combine the ensemble by n-best ROVER."""
+"""Stage 11: combine the ensemble, by its lattices and by n-best ROVER."""
 
-#: inputs: data/{test}/feats.scp exp/ensemble/*.{json,npz} exp/{*,ensemble/*}/decode_{test}/nbest*
-#: outputs: exp/{rover,selected}/decode_{test}/hyp.*
-#: options: rover score decode.final
+#: inputs: data/{test}/feats.scp exp/ensemble/*.{json,npz} exp/{*,ensemble/*}/decode_{test}/{nbest*,lat.*.npz}
+#: outputs: exp/{combined,rover,selected}/decode_{test}/hyp.*
+#: options: rover score decode room.response
 
 from kikitori.stage import Stage, run_stage
 
@@ -12,6 +12,7 @@ def main(stage: Stage) -> None:
     if not (combination := stage.combination()):
         return
     for test in stage.sets[1:]:
+        combination.unite(test)
         similarities = combination.similarities(test)
         combination.vote(test, similarities)
         combination.select(test, similarities)  # to compare with the vote

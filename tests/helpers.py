@@ -43,6 +43,7 @@ FULL = """
 augment.test_snrs = 5
 ensemble.enabled = true
 ensemble.clusters = 3
+ensemble.members = map
 ensemble.vector_size = 32
 units.codebook_sizes = 4 32 16
 units.neighbours = 3

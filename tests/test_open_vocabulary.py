@@ -155,7 +155,12 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     known = read_unigrams(tmp_path / "w/data/lang/lm.arpa")
     new = {word for own in said.values() for word in own if word not in known}
     assert len(new) > 20
-    for name in ("final/decode_test/hyp.txt", "final/decode_test/ctm", "rover/decode_test/hyp.txt"):
+    for name in (
+        "final/decode_test/hyp.txt",
+        "final/decode_test/ctm",
+        "rover/decode_test/hyp.txt",
+        "sat/decode_test/hyp.txt",
+    ):
         assert len(new & set((exp / name).read_text().split())) > 0.7 * len(new)
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
     assert max(wer, best) < 30 and cer < 10  # where one such word ends is partly a guess

@@ -44,7 +44,7 @@ def test_from_stage_0_with_an_edited_script(release, full, full_flags):
     words = (release / "recipe/run.sh", *flags_of(full_flags), "--work", release / "new")
     output = run(*words)
     assert stages_run(output) == list(range(13)) and "my own edit" in output
-    assert hypotheses_of(release / "new") == hypotheses_of(full)
+    assert hypotheses_of(release / "new") == {k: v for k, v in hypotheses_of(full).items() if "combined" not in str(k)}
     assert stages_run(run(*words)) == []
 
 

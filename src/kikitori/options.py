@@ -179,7 +179,8 @@ class EnsembleOptions:
     criterion: Literal["cosine", "variance"]
     alpha: NonNegative
     vector_size: Annotated[int, (2, 100_000)]
-    members: Literal["map", "mmi", "own_tree"]
+    members: Literal["varied", "map", "mmi", "own_tree"]
+    emphasis: Annotated[float, (1, 1000)]
     prior: Positive
 
 
@@ -218,6 +219,7 @@ class RoverOptions:
     scale: Positive
     base_weight: NonNegative
     weighting: Literal["equal", "vector"]
+    sharpening: Positive = 1.0  # for a rover.json without it
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A model folder, loaded: a single model, or a combination by ROVER."""
+"""A model folder, loaded: a single model, or a combination."""
 
 import dataclasses
 import functools
@@ -29,6 +29,7 @@ class Combination:
     options: RoverOptions
     ensemble: Ensemble
     members: list["System"]
+    by_lattices: bool
 
 
 class System:
@@ -39,11 +40,11 @@ class System:
             folder if folder.is_dir() or folder.name != str(folder) else shipped_model(folder.name) or folder
         ).absolute()
         self.combination = None
-        if (folder / "rover.json").exists() and (ensemble := load_ensemble(folder)):
+        settings = next((own for own in (folder / "combined.json", folder / "rover.json") if own.exists()), None)
+        if settings and (ensemble := load_ensemble(folder)):
             members = [System(folder / "systems" / name) for name in ensemble.members]
-            self.combination = Combination(
-                read_options(folder / "rover.json", "rover options", RoverOptions), ensemble, members
-            )
+            options = read_options(settings, "rover options", RoverOptions)
+            self.combination = Combination(options, ensemble, members, settings.stem == "combined")
             folder = folder / "systems" / "base"
         if not (folder / "model.json").exists():
             raise KikitoriError(

@@ -12,6 +12,7 @@ from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.io.ctm import read_ctm
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes
+from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.train.dataset import Dataset
 
 
@@ -31,15 +32,20 @@ def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch
 
 def _decode(system: System, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
     combination = system.combination
+    votes = combination and not combination.by_lattices
     systems = [system, *(combination.members if combination else ())]
     folders = [scratch / f"decode.{number}" for number in range(len(systems))]
     for own, folder in zip(systems, folders, strict=True):
         decoder = own.decoder(jobs)
         decoder.decode(data, folder, None if own is system else Base(system.model, folders[0]))
-        options = decoder.options if combination else dataclasses.replace(decoder.options, nbest=0)
-        write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
+        options = decoder.options if votes else dataclasses.replace(decoder.options, nbest=0)
+        if votes or not combination:
+            write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
     if not combination:
         return folders[0]
+    if not votes:
+        unite_decodes(data, folders, combination.options, options, scratch / "combined", jobs)
+        return scratch / "combined"
     similarities = cluster_similarities(
         combination.ensemble, data, system.model.front_end, jobs, scratch / "log/vectors"
     )

@@ -59,8 +59,9 @@ class Passes:
     def search(self, data: Dataset, folder: Path, base: Base | None = None) -> Dataset:
         """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp, which the result has too.
 
-        A `base` lends its speakers' transforms. If it has the same tree, its lattices are rescored instead.
+        A `base` on the same features lends its speakers' transforms. With the same tree, its lattices are rescored.
         """
+        base = base if base and self._shares_features(base) else None
         folder, options = folder.absolute(), self.options
         remove(folder)
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
@@ -96,7 +97,10 @@ class Passes:
             )
 
     def _shares_lattices(self, base: Base) -> bool:
-        return all(map(np.array_equal, base.model.tree, self.model.tree))
+        return self._shares_features(base) and all(map(np.array_equal, base.model.tree, self.model.tree))
+
+    def _shares_features(self, base: Base) -> bool:
+        return np.array_equal(base.model.front_end.projection, self.model.front_end.projection)
 
     def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path) -> Dataset:
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)

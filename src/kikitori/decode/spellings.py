@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of
-from kikitori.decode.lattice import FIRST_SPELLED, Lattice
+from kikitori.decode.lattice import FIRST_SPELLED, Lattice, read_lattices
 from kikitori.io.store import read_json, write_json
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon
 
@@ -34,10 +34,33 @@ class Speller:
         return self._lexicon.word_ids.get(word) or self._new.setdefault(word, FIRST_SPELLED + len(self._new))
 
     def save(self, archive: Path) -> None:
-        write_json(spellings_path(archive), "spelled words", {"words": list(self._new)})
+        _write(archive, list(self._new))
 
 
-def spellings_path(archive: Path) -> Path:
+def read_in_common(archives: Sequence[Path], target: Path) -> list[dict[str, Lattice]]:
+    """Their lattices, with the spelled words numbered in one list, which is written for the archive `target`."""
+    numbers: dict[str, int] = {}
+    systems = []
+    for archive in archives:
+        new = np.array([numbers.setdefault(word, FIRST_SPELLED + len(numbers)) for word in _read(archive)], np.int32)
+        systems.append(read_lattices(archive))
+        for lattice in systems[-1].values():
+            spelled = lattice.words >= FIRST_SPELLED
+            lattice.words[spelled] = new[lattice.words[spelled] - FIRST_SPELLED]
+    if numbers:
+        _write(target, list(numbers))
+    return systems
+
+
+def _write(archive: Path, words: list[str]) -> None:
+    write_json(_path(archive), "spelled words", {"words": words})
+
+
+def _read(archive: Path) -> list[str]:
+    return list(read_json(_path(archive), "spelled words")["words"]) if _path(archive).exists() else []
+
+
+def _path(archive: Path) -> Path:
     return archive.with_name(f"spelled.{archive.name.split('.')[1]}.json")
 
 
@@ -45,8 +68,7 @@ class WordNames:
     """By number, the words of the lattices in one archive."""
 
     def __init__(self, known: Sequence[str], archive: Path) -> None:
-        self._known, path = known, spellings_path(archive)
-        self._spelled: list[str] = read_json(path, "spelled words")["words"] if path.exists() else []
+        self._known, self._spelled = known, _read(archive)
 
     def __getitem__(self, word: int) -> str:
         return self._known[word] if word < FIRST_SPELLED else self._spelled[word - FIRST_SPELLED]

@@ -8,11 +8,12 @@ from kikitori.io.files import remove
 from kikitori.options import DecodeOptions
 
 CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
-ROVER, SELECTED = "rover", "selected"
+ROVER, SELECTED, COMBINED = COMBINATIONS = ("rover", "selected", "combined")  # which stage 11 makes
 
 
 def trained_systems(exp: Path) -> list[str]:
-    return _in_order(path.parent.name for path in exp.glob("*/model.json") if not path.parent.is_symlink())
+    folders = (path.parent for path in exp.glob("*/model.json"))
+    return _in_order(folder.name for folder in folders if not folder.is_symlink() and folder.name != COMBINED)
 
 
 def last_of_chain(exp: Path, before: str = "") -> str:
@@ -28,7 +29,7 @@ def choose_systems(exp: Path, options: DecodeOptions, room: str = "") -> tuple[l
     A system of the chain that was switched off is passed over, and those of stage 9 are always decoded.
     """
     trained = trained_systems(exp)
-    final = (room or last_of_chain(exp)) if options.final in ("auto", ROVER) else options.final
+    final = (room or last_of_chain(exp)) if options.final in ("auto", ROVER, COMBINED) else options.final
     for name in (final, *(name for name in options.systems if name not in CHAIN)):
         if name not in trained:
             raise KikitoriError(f"[decode] names {name}, but the models in {exp} are: {', '.join(trained)}. Use those.")

@@ -37,7 +37,7 @@ from kikitori.paths import recipe_directory
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
 
-_LAST_TO_READ_ROOMS = 9
+_LAST_TO_READ_ROOMS, _COMBINING_STAGE = 9, 11
 _AUDIO_OF_STAGE = {0: "data/{source}/wav.scp", 1: "data/{source}/wav.scp", 2: "data/{set}/wav.scp"}
 
 
@@ -114,6 +114,8 @@ class Driver:
     def _fingerprint(self, spec: StageSpec, stamps: Stamps) -> Fingerprint:
         settings = chosen_settings(self.config, spec.options)
         files = [*self._files(spec.inputs), *self._users_files(spec)]
+        if spec.number <= _COMBINING_STAGE:  # what that makes looks like a model and its decodes
+            files = [path for path in files if not path.is_relative_to(self.work.exp / "combined")]
         fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(spec.script)}
         fingerprint |= settings | {self.work.name_of(path): stamps.digest(path) for path in files}
         if spec.number in _AUDIO_OF_STAGE:

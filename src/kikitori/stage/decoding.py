@@ -12,7 +12,7 @@ from kikitori.decode.bundle import write_bundle
 from kikitori.decode.decoder import Base, Passes
 from kikitori.decode.graph_store import Grammar, graph_for, phone_bigram, prune_store, restricted_grammar
 from kikitori.decode.hypotheses import write_hypotheses
-from kikitori.decode.systems import ROVER, SELECTED, choose_systems, link_final, trained_systems
+from kikitori.decode.systems import COMBINATIONS, choose_systems, link_final, trained_systems
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.parts import Part
@@ -79,7 +79,8 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
     bases = dict.fromkeys(systems, "")
     if ensemble := load_ensemble(exp / "ensemble"):
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
-    remove(exp / "final")
+    for name in ("final", *COMBINATIONS):  # so that stage 11 runs again, and links exp/final anew
+        remove(exp / name)
     planned = list(_plan(context, bases))
     model_of = functools.lru_cache(2)(lambda system: load_model(exp / system))
     for own in progress([own for own in planned if context.asked_for or not own.part.is_current], "decoding"):
@@ -93,8 +94,7 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
             yield Decode(passes, data, exp / own.system / name / subfolder, base)
         own.part.finish()
 
-    names = (*trained_systems(exp), ROVER, SELECTED)
-    ours = {f"{system}/decode_{test.name}" for system in names for test in context.test_sets}
+    ours = {f"{system}/decode_{test.name}" for system in trained_systems(exp) for test in context.test_sets}
     for stale in ours - {own.part.name for own in planned}:
         remove(exp / stale)
     link_final(exp, final)

@@ -11,19 +11,20 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.decode.bundle import link_bundle
 from kikitori.decode.lattice import weight_grid
-from kikitori.decode.systems import ROVER, SELECTED, last_of_chain, link_final
+from kikitori.decode.systems import COMBINED, ROVER, SELECTED, last_of_chain, link_final
 from kikitori.driver.context import StageContext
 from kikitori.errors import KikitoriError, counted
 from kikitori.hmm.storage import load_model
-from kikitori.io.files import link_files
+from kikitori.io.files import link_files, remove
 from kikitori.io.store import write_json
 from kikitori.io.text import write_table
 from kikitori.methods.ensemble import store
 from kikitori.methods.ensemble.attributes import DENSITY, attribute_names, lattice_densities, read_attributes
 from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes, select_decodes
-from kikitori.methods.ensemble.members import MemberRecipe
+from kikitori.methods.ensemble.members import MemberRecipe, VariedRecipe
 from kikitori.methods.ensemble.partition import grow_partition
 from kikitori.methods.ensemble.pictures import draw_partition
+from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
 from kikitori.mmi import make_lattices
 from kikitori.train.dataset import Dataset, load_dataset
@@ -64,30 +65,33 @@ class Ensemble:
         return {leaf.name: [self._keys[row] for row in leaf.rows] for leaf in leaves}
 
     def train_member(self, name: str, ids: Iterable[str]) -> None:
-        """exp/ensemble/`name`, from these utterances."""
+        """exp/ensemble/`name`, from these utterances, or with them weighted up."""
         context, config, chosen = self._context, self._context.config, set(ids)
         if not (rows := [row for row, key in enumerate(self._keys) if key in chosen]):
             raise KikitoriError(f"The member {name} has no utterance of the training set. Give it some.")
-        lattices = self._lattices if self._options.members == "mmi" else None
-        recipe = MemberRecipe(
-            self._base,
-            self._likeliest,
-            lattices,
-            self._options,
-            config.mmi,
-            config.tree,
-            context.phone_sets,
-            config.sat,
-        )
-        member = context.trainer(f"ensemble/{name}")
-        member.finish(recipe.train(member, self._aligned.select(chosen)))
+        member, sets = context.trainer(f"ensemble/{name}"), context.phone_sets
+        if self._options.members == "varied":
+            model, data = VariedRecipe(self._likeliest, config, sets).train(
+                member, self._aligned, chosen, len(self._means)
+            )
+            remove(member.folder / "lattices")
+        else:
+            lattices, data = self._lattices if self._options.members == "mmi" else None, self._aligned.select(chosen)
+            recipe = MemberRecipe(
+                self._base, self._likeliest, lattices, self._options, config.mmi, config.tree, sets, config.sat
+            )
+            model = recipe.train(member, data)
+        if model.factors and model.factors.counts is None:  # it has a new tree
+            model = member.labelling.counted_in(model, data, context.jobs, member.log("factors"))
+        member.finish(model)
         self._means[name] = self._vectors[rows].mean(axis=0)
 
     def save(self) -> None:
         """The list of the members, and what selects among them."""
         means = np.array(list(self._means.values()))
         store.save_ensemble(
-            self._trainer.folder, store.Ensemble(self._base_name, list(self._means), self._gaussians, means)
+            self._trainer.folder,
+            store.Ensemble(self._base_name, list(self._means), self._gaussians, means, self._options.members),
         )
 
     @functools.cached_property
@@ -111,6 +115,7 @@ class Combination:
     def __init__(self, context: StageContext, ensemble: store.Ensemble) -> None:
         self._context, self._ensemble, exp = context, ensemble, context.exp
         self._rover, self._selected = context.fresh_folder(ROVER), context.fresh_folder(SELECTED)
+        self._combined: Path | None = None
         self._systems = {"base": exp / ensemble.base} | {name: exp / "ensemble" / name for name in ensemble.members}
         self._front_end = load_model(self._systems["base"]).front_end
 
@@ -127,6 +132,13 @@ class Combination:
             decodes, similarities, config.rover, weight_grid(config.score), self._rover / name, self._context.jobs
         )
 
+    def unite(self, test: str) -> None:
+        """Minimum-risk decoding of all their lattices together, into exp/combined."""
+        context, name = self._context, f"decode_{test}"
+        self._combined = self._combined or context.fresh_folder(COMBINED)
+        decodes, data = [folder / name for folder in self._systems.values()], load_dataset(context.data / test)
+        unite_decodes(data, decodes, context.config.rover, context.config.decode, self._combined / name, context.jobs)
+
     def select(self, test: str, similarities: Mapping[str, Array]) -> None:
         """Each utterance by its nearest member alone, into exp/selected."""
         name = f"decode_{test}"
@@ -134,19 +146,24 @@ class Combination:
         select_decodes({who: folder / name for who, folder in self._systems.items()}, nearest, self._selected / name)
 
     def save(self) -> None:
-        """Make exp/rover a model folder that can be copied elsewhere, and link exp/final to it if that is asked for."""
+        """Make exp/rover and exp/combined model folders that can be copied elsewhere, and choose exp/final."""
         config, exp = self._context.config, self._context.exp
-        for who, folder in self._systems.items():
-            link_bundle(folder, self._rover / "systems" / who)
-        link_files({self._rover / name: exp / "ensemble" / name for name in store.ENSEMBLE_FILES})
-        write_json(self._rover / "rover.json", "rover options", dataclasses.asdict(config.rover))
-        if config.decode.final == ROVER:
-            link_final(exp, ROVER)
+        for combination in filter(None, (self._rover, self._combined)):
+            for who, folder in self._systems.items():
+                link_bundle(folder, combination / "systems" / who)
+            link_files({combination / name: exp / "ensemble" / name for name in store.ENSEMBLE_FILES})
+            write_json(combination / f"{combination.name}.json", "rover options", dataclasses.asdict(config.rover))
+        if self._combined:
+            link_bundle(self._systems["base"], self._combined)  # what reads exp/final as one model finds the base
+        wins = self._combined and self._ensemble.kind == "varied" and not config.room.response
+        final = COMBINED if config.decode.final == "auto" and wins else config.decode.final
+        if final in (ROVER, COMBINED):
+            link_final(exp, final)
 
 
 def trained_combination(context: StageContext) -> Combination | None:
     if ensemble := store.load_ensemble(context.exp / "ensemble"):
         return Combination(context, ensemble)
-    if context.config.decode.final == ROVER:
-        raise KikitoriError("decode.final is rover, but there is no ensemble. Set ensemble.enabled = true.")
+    if (final := context.config.decode.final) in (ROVER, COMBINED):
+        raise KikitoriError(f"decode.final is {final}, but there is no ensemble. Set ensemble.enabled = true.")
     return None

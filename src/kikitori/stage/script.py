@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kikitori.config import Config
 from kikitori.declarations import expand
-from kikitori.decode.systems import ROVER, SELECTED
+from kikitori.decode.systems import COMBINATIONS
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
@@ -29,7 +29,7 @@ from kikitori.stage.training import Trainer
 log = logging.getLogger(__name__)
 
 # The systems that a stage may or may not make. One that is left from an earlier run must not pass for current.
-_OPTIONAL_SYSTEMS = {7: ("sat", "mmi"), 8: ("ensemble",), 9: ("room_*", "vocabulary"), 11: (ROVER, SELECTED)}
+_OPTIONAL_SYSTEMS = {7: ("sat", "mmi"), 8: ("ensemble",), 9: ("room_*", "vocabulary"), 11: COMBINATIONS}
 
 
 class Stage:

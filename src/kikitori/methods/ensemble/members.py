@@ -1,20 +1,40 @@
 """Training the model of one cluster, in one of three ways."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from kikitori.config import Config
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.methods.factors.merging import merge_factors
 from kikitori.mmi import make_lattices, train_mmi
 from kikitori.options import EnsembleOptions, MmiOptions, Schedule, TreeOptions
 from kikitori.train.dataset import Dataset
+from kikitori.train.questions import Labels
 from kikitori.train.statistics import GaussianStats, mean_and_variance
 from kikitori.train.trainer import Trainer
+
+AnySchedule = TypeVar("AnySchedule", bound=Schedule)
+
+
+class _Variation(NamedTuple):
+    splice: int  # added to lda.splice
+    dimension: float  # times lda.dimension
+    leaves: float  # about so many times those of the base
+    factors: bool
+
+
+_VARIATIONS = (
+    _Variation(1, 1, 1.2, False),
+    _Variation(-2, 1.1, 1.3, True),
+    _Variation(-1, 1.2, 1.2, False),
+    _Variation(2, 1.1, 1.3, True),
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +62,48 @@ class MemberRecipe:
         if not self.mmi.enabled:
             return model
         return train_mmi(trainer, model, data, make_lattices(trainer, model, data, self.mmi), self.mmi, "mmi_passes")
+
+
+@dataclass(frozen=True)
+class VariedRecipe:
+    """Members that differ without starving: each has all the data, and its own features, tree and transforms."""
+
+    likeliest: Model
+    config: Config
+    phone_sets: Sequence[frozenset[int]]
+
+    def train(self, trainer: Trainer, data: Dataset, cluster: Container[str], number: int) -> tuple[Model, Dataset]:
+        """`data` is the whole training set, aligned by the base."""
+        config, variation = self.config, _VARIATIONS[number % len(_VARIATIONS)]
+        data = data.with_transforms({}).emphasising(cluster, config.ensemble.emphasis)
+        trainer = dataclasses.replace(trainer, tree_seed=number)
+        if not variation.factors and not config.factors.gender_dependent:
+            trainer, data = dataclasses.replace(trainer, labelling=Labels()), data.with_factors({})
+        front_end = self.likeliest.front_end
+        if config.lda.dimension:
+            splice, dimension = config.lda.splice + variation.splice, config.lda.dimension * variation.dimension
+            lda = dataclasses.replace(config.lda, splice=max(splice, 1), dimension=round(dimension))
+            front_end = trainer.estimate_lda(data, self.likeliest, lda)
+        tree = dataclasses.replace(
+            config.tree,
+            mdl_penalty=config.tree.mdl_penalty / variation.leaves,
+            leaves=round(config.tree.leaves * variation.leaves),
+        )
+        model = trainer.build_tree(data, front_end, self.likeliest.topology, tree, self.phone_sets)
+        # The base's alignments are good, so few passes will do. Before SAT, the model only has to find the transforms.
+        merged = _shortened(config.merged, 0.4 if config.sat.enabled else 0.6)
+        model, data = trainer.train(*trainer.merge(model, data, 0), merged, min(merged.stc_updates, 2), name="merged")
+        if config.sat.enabled:
+            sat = dataclasses.replace(_shortened(config.sat, 0.6), fmllr_updates=min(config.sat.fmllr_updates, 2))
+            model, data = trainer.train_adapted(model, data, tree, self.phone_sets, sat)
+        model = merge_factors(model)
+        if config.mmi.enabled:
+            model = train_mmi(trainer, model, data, make_lattices(trainer, model, data, config.mmi), config.mmi, "mmi")
+        return model, data
+
+
+def _shortened(schedule: AnySchedule, share: float) -> AnySchedule:
+    return dataclasses.replace(schedule, passes=min(schedule.passes, max(round(share * schedule.passes), 3)))
 
 
 def map_update(mixtures: Mixtures, stats: GaussianStats, prior: float) -> Mixtures:

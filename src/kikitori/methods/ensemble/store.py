@@ -22,12 +22,17 @@ class Ensemble:
     members: list[str]  # folders under exp/ensemble, named after their clusters
     gaussians: Mixtures  # for utterance vectors
     means: Array  # (members, Gaussians): the mean vector of each cluster
+    kind: str = ""  # ensemble.members, where it is known
 
 
 def save_ensemble(folder: Path, ensemble: Ensemble) -> None:
     arrays = {"means": ensemble.gaussians.means, "variances": ensemble.gaussians.variances, "clusters": ensemble.means}
     write_arrays(folder / "vectors.npz", "ensemble vectors", arrays)
-    write_json(folder / "ensemble.json", "ensemble", {"base": ensemble.base, "members": ensemble.members})
+    write_json(
+        folder / "ensemble.json",
+        "ensemble",
+        {"base": ensemble.base, "members": ensemble.members, "kind": ensemble.kind},
+    )
 
 
 def load_ensemble(folder: Path) -> Ensemble | None:
@@ -38,7 +43,9 @@ def load_ensemble(folder: Path) -> Ensemble | None:
         read_arrays(folder / "vectors.npz", "ensemble vectors"),
     )
     gaussians = Mixtures.single(arrays["means"], arrays["variances"])
-    return Ensemble(header["base"], header["members"], gaussians, np.asarray(arrays["clusters"]))
+    return Ensemble(
+        header["base"], header["members"], gaussians, np.asarray(arrays["clusters"]), header.get("kind", "")
+    )
 
 
 def write_partition(folder: Path, nodes: Sequence[Cluster], keys: Sequence[str]) -> None:
