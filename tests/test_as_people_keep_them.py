@@ -187,6 +187,7 @@ def test_a_ctm_by_recording_is_scored_against_any_reference(talk, tmp_path):
         assert "[ 1 / 7, 0 ins, 0 del, 1 sub ]" in kikitori("score", *pair.split(), cwd=tmp_path), pair
 
 
+@pytest.mark.slow
 def test_the_audio_chooses_how_a_number_was_spoken(tones, tmp_path):
     """The lexicon calls two of the tones' words "zero" and "oh", and the transcripts have the digit for both."""
     names = {"kusa": "zero", "sumi": "oh"}

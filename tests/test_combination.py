@@ -103,7 +103,7 @@ def test_an_emphasised_utterance_counts_as_so_many_copies(trained):
 @pytest.mark.slow
 def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_path):
     settings, work = (
-        "ensemble.enabled = true\nensemble.vector_size = 32\ndecode.mbr = true\ndecode.systems =",
+        "decode.phones = true\nensemble.enabled = true\nensemble.vector_size = 32\ndecode.mbr = true\ndecode.systems =",
         tmp_path / "w",
     )
     run_recipe(tones, work, settings=settings)
@@ -117,7 +117,16 @@ def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_pa
     rows = {row["system"]: row for row in read_tsv(exp / "results.tsv")}
     assert rows["combined"]["final"] == "yes" and max(float(row["wer"]) for row in rows.values()) < 15
     assert error_rate(exp / "final/decode_test", "wer_best") < 5
-    for name in ("ctm", "nbest.txt", "confusion_networks.txt", "words.txt", "lat.1.npz", "../model.json", "../graph"):
+    for name in (
+        "ctm",
+        "nbest.txt",
+        "confusion_networks.txt",
+        "words.txt",
+        "lat.1.npz",
+        "phones/per",
+        "../model.json",
+        "../graph",
+    ):
         assert (exp / "final/decode_test" / name).exists()
 
     assert stages_run(run_recipe(tones, work, settings=settings)) == []

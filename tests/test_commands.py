@@ -61,6 +61,7 @@ def as_folder(data, folder, spell):
     return folder
 
 
+@pytest.mark.slow
 def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
     train, test = (
         as_folder(tones[f"--{n}"], tmp_path / n, lambda word: word.translate(GREEK)) for n in ("train", "test")

@@ -63,6 +63,7 @@ def test_the_transcript_of_another_recording_is_not_trained_on(tones, tmp_path):
     assert "s0-odd" not in (tmp_path / "w/exp/ali/ali.scp").read_text()
 
 
+@pytest.mark.slow
 def test_long_recordings_train_and_are_tested_whole(tones, tmp_path):
     random, words = np.random.default_rng(0), {}
     (tmp_path / "all").mkdir()

@@ -164,6 +164,6 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
         assert len(new & set((exp / name).read_text().split())) > 0.7 * len(new)
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
     assert max(wer, best) < 30 and cer < 10  # where one such word ends is partly a guess
-    (tmp_path / "lm.txt").write_text("I sama, u kumi.\nI musa u sisi.\n")
+    (tmp_path / "lm.txt").write_text("".join(f"I {word()}, u {word()}.\n" for _ in range(40)))
     for more in ((), ("--lm", tmp_path / "lm.txt")):
         assert len(new & set(kikitori("transcribe", exp / "final", tmp_path / "test", *more).split())) > 0.6 * len(new)

@@ -9,6 +9,7 @@ import pytest
 import soundfile
 from helpers import error_rate, kikitori, run_recipe
 
+from kikitori.config import load_config
 from kikitori.features.analysis import analyse
 from kikitori.features.pitch import _JUMP_COST, _smoothest
 from kikitori.lang.tones import tonal_phones
@@ -93,3 +94,7 @@ def test_words_that_differ_in_tone_alone_need_pitch_and_get_it(tones, tmp_path):
     assert "differ in tone" in output and rates["auto"] < 5 < 15 < rates["off"]
     assert json.loads((tmp_path / "w/exp/final/model.json").read_text())["features"]["pitch"] == "on"
     assert path.with_suffix(".txt").read_text() in kikitori("transcribe", tmp_path / "w/exp/final", tmp_path / "test")
+
+
+def test_pitch_stays_off_where_state_splitting_is_asked_for():
+    assert [load_config(overrides={"room.method": own}).features.pitch for own in ("auto", "paper")] == ["auto", "off"]

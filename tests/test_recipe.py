@@ -76,6 +76,7 @@ def test_pauses_are_counted(trained):
     assert 0.55 < np.mean(chances) < 0.75 and len(set(chances)) > 3
 
 
+@pytest.mark.slow
 def test_other_options_together(tones, tmp_path):
     (tmp_path / "questions").write_text("vowels: a i u\nk s\n")
     write_arpa(tmp_path / "big.arpa", train_kneser_ney(read_transcripts(tones["--train"] / "text").values(), WORDS, 4))

@@ -121,7 +121,7 @@ def test_a_run_hears_the_missing_word_as_unknown_and_inserts_less(tones, tmp_pat
     insertions = []
     for switch in ("false", "true"):
         settings = f"language.unknown_words = {switch}\ndecode.mbr = true\ndecode.systems =\nmmi.enabled = false"
-        settings += "\nlanguage.guess_pronunciations = false"
+        settings += "\nlanguage.guess_pronunciations = false\nlanguage.open_vocabulary = off"
         run_recipe(flags, tmp_path / "w", settings=settings)
         insertions.append(int(read_tsv(tmp_path / "w/exp/results.tsv")[0]["insertions"]))
     assert insertions[1] < insertions[0]

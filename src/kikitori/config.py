@@ -70,6 +70,8 @@ def load_config(
         values |= read_settings(path, kinds)
     values |= overrides or {}
     raise_if_any([f"conf/default.conf has no value for {key}. Put the line back." for key in KEYS if key not in values])
+    if values["features.pitch"] == "auto" and values["room.method"] in ("history", "paper"):
+        values["features.pitch"] = "off"  # state splitting needs plain cepstra
     sections = {
         section: fields(**{field.name: values[f"{section}.{field.name}"] for field in dataclasses.fields(fields)})
         for section, fields in _SECTIONS.items()

@@ -138,6 +138,8 @@ class Combination:
         self._combined = self._combined or context.fresh_folder(COMBINED)
         decodes, data = [folder / name for folder in self._systems.values()], load_dataset(context.data / test)
         unite_decodes(data, decodes, context.config.rover, context.config.decode, self._combined / name, context.jobs)
+        if (decodes[0] / "phones").exists():  # only the base decodes them
+            (self._combined / name / "phones").symlink_to(Path("../..", self._ensemble.base, name, "phones"))
 
     def select(self, test: str, similarities: Mapping[str, Array]) -> None:
         """Each utterance by its nearest member alone, into exp/selected."""
@@ -155,7 +157,9 @@ class Combination:
             write_json(combination / f"{combination.name}.json", "rover options", dataclasses.asdict(config.rover))
         if self._combined:
             link_bundle(self._systems["base"], self._combined)  # what reads exp/final as one model finds the base
-        wins = self._combined and self._ensemble.kind == "varied" and not config.room.response
+        # Members on an encoder's features gain nothing together, and a union's best path is only one system's.
+        varied = self._ensemble.kind == "varied" and not self._front_end.options.encoder
+        wins = self._combined and varied and config.decode.mbr and not config.room.response
         final = COMBINED if config.decode.final == "auto" and wins else config.decode.final
         if final in (ROVER, COMBINED):
             link_final(exp, final)

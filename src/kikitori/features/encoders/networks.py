@@ -75,7 +75,13 @@ def _load(folder: Path, layer: int) -> tuple[Any, Any]:
         else:
             config.num_hidden_layers, config.add_adapter = layer, False
         model, loading = transformers.AutoModel.from_pretrained(
-            folder, config=config, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **safely
+            folder,
+            config=config,
+            use_safetensors=True,
+            attn_implementation="sdpa",  # config.json could name code for it
+            dtype=torch.float32,
+            output_loading_info=True,
+            **safely,
         )
         extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **safely)
     except Exception as error:  # transformers and safetensors raise many kinds

@@ -39,7 +39,8 @@ def _unite(
     shard: Shard, decodes: Sequence[Path], shares: Sequence[float], sharpening: float, weights: Weights, folder: Path
 ) -> None:
     for batch in shard:
-        archive, lattices = lattice_path(folder, batch.number), {}
+        archive = lattice_path(folder, batch.number)
+        lattices: dict[str, Lattice] = {}
         systems = read_in_common([lattice_path(own, batch.number) for own in decodes], archive)
         for item in batch.items:
             found = [

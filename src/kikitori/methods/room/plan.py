@@ -52,7 +52,8 @@ def choose_method(wanted: str, exp: Path, train: Path) -> tuple[str, str]:
         if model and model.front_end.returns_to_mel and not model.unadapted and (model.history or wanted != "history"):
             return "history" if model.history and wanted != "paper" else "paper", name
     raise KikitoriError(
-        "State splitting needs a model of plain MFCCs: with c0, and without suppress_noise or normalise_variance.\n"
+        "State splitting needs a model of plain MFCCs: with c0, and without pitch, suppress_noise or "
+        "normalise_variance.\n"
         "Train one, or use room.method = retrain, which needs the training audio."
     )
 
