@@ -61,6 +61,7 @@ def test_the_smoothest_track_is_that_of_brute_force():
         ("b a i ˥ ˩", True),
         ("b a i 1 2 3 4", True),
         ("B AA0 AA1 AA2 IY0 IY1", False),
+        ("b @ @2 I I2 0 3", False),
         ("b a i e é", False),
         ("b a ä o ö й и ё е", False),
         (" ".join(map(str, range(1, 40))), False),

@@ -31,12 +31,13 @@ def phone_families(phones: Sequence[str]) -> Array:
 def tonal_phones(phones: Sequence[str]) -> list[str]:
     """Those that differ from another in tone or are a tone, if there are enough to make a system of tones.
 
-    Digits 0, 1 and 2 alone are CMUdict's stress. Accents that mark stress or length pass for tones, which does no harm.
+    Digits 0, 1 and 2 alone are CMUdict's stress, and one digit alone marks variants, as in eSpeak's I2. Accents for
+    stress or length pass for tones, which does no harm.
     """
     families = phone_families(phones).tolist()
     shared = {family for family, count in Counter(families).items() if count > 1}
     varied = [phone for phone, family in zip(phones, families, strict=True) if family in shared]
     digits = {digit for phone in varied for digit in re.findall(r"\d+$", phone)}
-    is_stress = "0" in digits and digits <= {"0", "1", "2"}
+    is_stress = len(digits) == 1 or ("0" in digits and digits <= {"0", "1", "2"})
     alone = [phone for phone in phones if _TONE_ALONE.fullmatch(phone)]
     return varied * (len(shared) > 1 and not is_stress) + alone * (1 < len(alone) < 10)
