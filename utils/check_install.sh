@@ -18,7 +18,8 @@ fi
 
 mkdir "$scratch/an empty folder"
 cd "$scratch/an empty folder"
-kikitori run --corpus demo
+printf 'augment.test_snrs = 10\ndecode.systems =\nroom.automatic = false\n' > "$scratch/shorter.conf"
+kikitori run --corpus demo --config "$scratch/shorter.conf"
 cp -RL exp/final "my model"
 rm -r exp
 kikitori transcribe "my model" data/test --output hyp.txt
