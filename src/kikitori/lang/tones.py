@@ -32,7 +32,7 @@ def tonal_phones(phones: Sequence[str]) -> list[str]:
     """Those that differ from another in tone or are a tone, if there are enough to make a system of tones.
 
     Digits 0, 1 and 2 alone are CMUdict's stress, and one digit alone marks variants, as in eSpeak's I2. Accents for
-    stress or length pass for tones, which does no harm.
+    stress or length cannot be told from tones.
     """
     families = phone_families(phones).tolist()
     shared = {family for family, count in Counter(families).items() if count > 1}
