@@ -18,7 +18,7 @@ class Analysis(NamedTuple):
 
 
 def analyse(blocks: Iterable[Array], options: FeatureOptions, key: str = "") -> Analysis:
-    """The samples are read once, and never held whole. `key` seeds the dither."""
+    """The samples are read once. Only pitch holds them whole, at 8 kHz. `key` seeds the dither."""
     encoder = EncoderStream(options) if options.encoder else None
     pitch = PitchStream(options) if options.pitch == "on" else None
 

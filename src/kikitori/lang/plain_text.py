@@ -13,7 +13,7 @@ from kikitori.lang.arpa import refuse_other_formats
 
 log = logging.getLogger(__name__)
 
-_MAX_WORDS = 10_000_000  # counting their n-grams takes about 3 GB
+_MAX_WORDS = 10_000_000  # their n-grams are counted in memory
 _ARPA_MARK = re.compile(r"\s*(\\(data|end)\\|\\\d+-grams:|ngram\s+\d+\s*=\s*\d+|iARPA)\s*$")
 _ARPA_ENTRY = re.compile(r"\s*-\d+[.,]\d+\s")
 _SENTENCE_END = re.compile(r"[.!?…。！？؟।॥][\W_]*$")

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 Sentences = Sequence[Sequence[str]]
 
-_MAX_NGRAMS = 600_000  # which make a graph of about 1.5 GB to build
+_MAX_NGRAMS = 600_000  # the memory to build a graph grows with them
 _MAX_NEW_WORDS = 60_000  # of a text, the commonest
 _FOLDS = 10
 _OPEN_FROM = 0.03  # the share of held-out words that are new

@@ -6,7 +6,6 @@ import hashlib
 import importlib.util
 import json
 from pathlib import Path
-from typing import Any
 
 from kikitori.errors import KikitoriError
 from kikitori.io.files import cache_directory
@@ -27,8 +26,7 @@ def settle_encoder(options: FeatureOptions) -> FeatureOptions:
     given = Path(options.encoder).expanduser()
     options = dataclasses.replace(options, encoder=str(given.resolve()) if given.is_dir() else options.encoder)
     folder = encoder_folder(options)
-    settings = read_settings(folder)
-    depth = settings["encoder_layers" if settings["model_type"] == "whisper" else "num_hidden_layers"]
+    depth = _depth(folder)
     if options.encoder_layer > depth:
         raise KikitoriError(f"features.encoder_layer is {options.encoder_layer}, but {options.encoder} has {depth}.")
     layer = options.encoder_layer or max(1, round(_DEPTH_SHARE * depth))
@@ -57,8 +55,8 @@ def encoder_folder(options: FeatureOptions) -> Path:
     return folder
 
 
-def read_settings(folder: Path) -> dict[str, Any]:
-    """Its config.json, if that is of a kind which can be used."""
+def _depth(folder: Path) -> int:
+    """The encoder's layers, if it is of a kind which can be used."""
     for path in reversed([folder / name for name in _SETTINGS]):
         try:
             settings = dict(json.loads(path.read_bytes()))
@@ -69,7 +67,7 @@ def read_settings(folder: Path) -> dict[str, Any]:
         raise KikitoriError(f"{path}: this is a {kind} model. Give one of these kinds: {', '.join(_FAMILIES)}.")
     if settings.get("conv_stride", _WAV2VEC2_STRIDES) != _WAV2VEC2_STRIDES:
         raise KikitoriError(f"{path}: its frames are not 20 ms apart. Give another encoder.")
-    return settings
+    return depth
 
 
 @functools.cache
