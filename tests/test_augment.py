@@ -9,7 +9,7 @@ import soundfile
 from helpers import run_recipe
 
 from kikitori.augment import signals
-from kikitori.augment.plan import training_copies
+from kikitori.augment.plan import noisy_test_sets, training_copies
 from kikitori.augment.sources import Sources, find_noises
 from kikitori.errors import KikitoriError
 from kikitori.io.audio import Clip, read_clip
@@ -100,3 +100,14 @@ def test_copies_at_other_speeds_are_new_speakers_with_their_times_scaled(tones, 
         assert strongest[0] == pytest.approx(speed * strongest[1], rel=0.002)
         assert data.transcripts[key] == data.transcripts["s0-00"]
         assert read_label_tables(folder)["span2mood"][key] == f"{0.2 / speed:.3f} {0.5 / speed:.3f} glad"
+
+
+@pytest.mark.parametrize(
+    ("rooms", "copies", "trained", "tested"), [("abcde", 1, "bce", "ad"), ("a", 1, "", "a"), ("ab", 0, "", "ab")]
+)
+def test_no_room_of_a_flat_folder_serves_both_training_and_test(config, rooms, copies, trained, tested):
+    flat, none = Sources(*[{name: Clip(name, name) for name in rooms}] * 2), Sources({}, {})
+    utterances = [Utterance(f"u{n}", "s", (), Clip("r", "r")) for n in range(9)]
+    options = dataclasses.replace(config.augment, train_copies=copies)
+    assert {own.condition.room for own in training_copies(utterances, none, flat, options)} == {"dry", *trained}
+    assert list(noisy_test_sets("t", utterances, none, flat, options)) == [f"t_room_{name}" for name in tested]

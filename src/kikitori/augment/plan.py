@@ -27,6 +27,14 @@ class Copy(NamedTuple):
     condition: Condition
 
 
+def kept_apart(rooms: Sources, options: AugmentOptions) -> Sources:
+    """Where training and test both draw on one flat folder, every third room, from the first, is for the test alone."""
+    if rooms.train != rooms.test or not (options.train_copies and options.test_copies):
+        return rooms
+    test = dict(list(rooms.test.items())[::3])
+    return Sources({name: clip for name, clip in rooms.train.items() if name not in test}, test)
+
+
 def training_copies(
     utterances: Sequence[Utterance], noises: Sources, rooms: Sources, options: AugmentOptions
 ) -> list[Copy]:
@@ -34,7 +42,7 @@ def training_copies(
 
     A copy has speakers of its own, so that the originals are normalised and adapted as clean speech.
     """
-    conditions = [Condition()]
+    conditions, rooms = [Condition()], kept_apart(rooms, options)
     conditions += [Condition(name, snr, clip) for name, clip in noises.train.items() for snr in options.train_snrs]
     conditions += [Condition(room=name, room_clip=clip) for name, clip in rooms.train.items()]
     count = options.train_copies * (len(conditions) > 1)
@@ -54,7 +62,7 @@ def noisy_test_sets(
     """New sets by name. The noises are dealt out to the speakers, and one person in one noise is a speaker."""
     speakers = {speaker: index for index, speaker in enumerate(sorted({u.speaker for u in utterances}))}
     kinds, count = list(noises.test.items()), min(options.test_copies, len(noises.test))
-    sets = {}
+    sets, rooms = {}, kept_apart(rooms, options)
     for snr in options.test_snrs if count else ():
         sets[f"{name}_noisy_{snr:g}"] = [
             _copy(utterance, noise, Condition(noise, snr, clip, seen=noise in noises.train))

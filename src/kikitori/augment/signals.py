@@ -65,10 +65,13 @@ def babble(utterances: Sequence[Array], length: int, streams: int, random: np.ra
     return np.asarray(sum(np.take(speech, start + np.arange(length), mode="wrap") for start in starts))
 
 
-def simulated_room(t60: float, rate: int, random: np.random.Generator) -> Array:
-    """A direct path and exponentially decaying noise (Polack's model). The tail has the direct energy at T60 0.3 s."""
+def simulated_room(t60: float, rate: int, random: np.random.Generator, ratio_db: float | None = None) -> Array:
+    """A direct path and exponentially decaying noise (Polack's model), with that ratio of their energies.
+
+    Without one, the tail has the direct energy at T60 0.3 s.
+    """
     time = np.arange(int(rate * t60)) / rate
     tail = random.normal(size=len(time)) * 10 ** (-3 * time / t60) * (time > 0.003)
-    response = tail * np.sqrt(t60 / 0.3 / (tail**2).sum())
+    response = tail * np.sqrt((t60 / 0.3 if ratio_db is None else 10 ** (-ratio_db / 10)) / (tail**2).sum())
     response[0] = 1
     return np.asarray(response, np.float32)

@@ -36,7 +36,7 @@ def find_noises(folder: Path) -> Sources:
 
 
 def find_rooms(folder: Path) -> Sources:
-    """From train/ and test/. The rooms of a flat folder serve for both."""
+    """From train/ and test/. A flat folder gives all its rooms to both; see `kept_apart`."""
     found = _from_subfolders(folder) if (folder / "train").is_dir() else Sources(*[_recordings(folder)] * 2)
     return Sources(*({name: response_clip(Path(clip.source)) for name, clip in part.items()} for part in found))
 

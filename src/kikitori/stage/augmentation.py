@@ -1,15 +1,18 @@
 """The steps of stage 1."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.augment.plan import Copy, noisy_test_sets, training_copies
+from kikitori.augment.plan import Copy, kept_apart, noisy_test_sets, training_copies
 from kikitori.augment.render import write_copies
 from kikitori.augment.sources import Sources, find_noises, find_rooms, make_noises, make_rooms
 from kikitori.driver.context import StageContext
 from kikitori.driver.workdir import Sets
-from kikitori.errors import KikitoriError
+from kikitori.errors import KikitoriError, examples
 from kikitori.io.datadir import Utterance, read_data_dir
+
+log = logging.getLogger(__name__)
 
 
 class Augmentation:
@@ -25,7 +28,11 @@ class Augmentation:
             if "rooms" in options.made:
                 rooms = make_rooms(made / "rooms", options.seed)
         self._noises = find_noises(noises) if noises else Sources({}, {})
-        self._rooms = find_rooms(rooms) if rooms else Sources({}, {})
+        found = find_rooms(rooms) if rooms else Sources({}, {})
+        self._rooms = kept_apart(found, options) if self._listed.test else found._replace(test={})
+        if self._rooms.train != found.train:
+            held = examples(list(self._rooms.test))
+            log.info("Kept out of training, to test in: %s. To choose, use the subfolders train/ and test/.", held)
 
     @property
     def sources(self) -> list[str]:
