@@ -2,7 +2,7 @@
 """Stage 10: decode each test set with each system."""
 
 #: inputs: @features:{test} data/{test}/utt2spk data/{train}/text @lexicon:exp/ali data/lang/lm.arpa
-#: inputs: exp/{*,ensemble/*}/model.* exp/room_*/room.json exp/vocabulary/lexicon.*
+#: inputs: exp/{*,ensemble/*}/model.* exp/room_*/room.json exp/rooms/{*.json,sketch/*} exp/vocabulary/lexicon.*
 #: outputs: exp/{final,ensemble/*}/decode_{test}/hyp.txt exp/*/decode_{test}/words.txt
 #: options: decode room.response
 

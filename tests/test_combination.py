@@ -103,17 +103,17 @@ def test_an_emphasised_utterance_counts_as_so_many_copies(trained):
 @pytest.mark.slow
 def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_path):
     settings, work = (
+        "codebooks.systems = semicontinuous\ncodebooks.size = 16\nrover.systems = semicontinuous\n"
         "decode.phones = true\nensemble.enabled = true\nensemble.vector_size = 32\ndecode.mbr = true\ndecode.systems =",
         tmp_path / "w",
     )
     run_recipe(tones, work, settings=settings)
     exp = work / "exp"
     models = [load_model(path.parent) for path in (exp / "mmi/model.json", *exp.glob("ensemble/N*/model.json"))]
-    assert (
-        len({model.front_end.reach for model in models}) == len({model.tree.answers.tobytes() for model in models}) == 4
-    )
+    assert len({model.front_end.projection.tobytes() for model in models}) == 5
+    assert len({model.tree.answers.tobytes() for model in models}) == 5
     frames = [model.mixtures.occupancies.sum() for model in models]
-    assert frames == pytest.approx([frames[0]] * 4, rel=0.02)
+    assert frames == pytest.approx([frames[0]] * 5, rel=0.02)
     rows = {row["system"]: row for row in read_tsv(exp / "results.tsv")}
     assert rows["combined"]["final"] == "yes" and max(float(row["wer"]) for row in rows.values()) < 15
     assert error_rate(exp / "final/decode_test", "wer_best") < 5
@@ -136,6 +136,8 @@ def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_pa
     shutil.copytree(exp / "final", tmp_path / "model")
     kikitori("transcribe", tmp_path / "model", tones["--test"], "-o", tmp_path / "heard")
     assert read_transcripts(tmp_path / "heard") == read_transcripts(exp / "final/decode_test/hyp.txt")
+    assert (tmp_path / "model/systems/semicontinuous/graph").exists()
+    assert "rover.systems names tri" in run_recipe(tones, work, settings=f"{settings}\nrover.systems = tri", ok=False)
     run_recipe(tones, work, settings=f"{settings}\nensemble.enabled = false")
     assert (exp / "final").resolve().name == "mmi" and not (exp / "combined").exists()
 

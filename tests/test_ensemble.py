@@ -8,6 +8,7 @@ from helpers import error_rate, random_mixtures, run_recipe, slow_log_likelihood
 from kikitori.features.cepstra import static_features
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.storage import load_model
+from kikitori.io.ark import read_scp
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv
 from kikitori.methods.ensemble.attributes import PAPER
@@ -19,6 +20,8 @@ from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vecto
 from kikitori.score.errors import ErrorCounts
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.significance import interval, paired_p_value, resampled_rates
+from kikitori.train.accumulate import accumulate_pass
+from kikitori.train.dataset import load_dataset
 from kikitori.train.statistics import GaussianStats
 
 
@@ -147,6 +150,18 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
     assert all(float(r["wer_low"]) <= float(r["wer"]) <= float(r["wer_high"]) and r["p_rover"] for r in rows.values())
     assert rows["rover"]["final"] == "yes" and float(rows["rover"]["wer_best"]) < 15
     assert "oracle is no system" in (full / "exp/RESULTS").read_text()
+
+
+def test_each_member_fits_its_own_cluster_best(full):
+    data = load_dataset(full / "data/train_multi").with_alignments(read_scp(full / "exp/ali/ali.scp"))
+    data = data.with_transforms(read_scp(full / "exp/sat/trans.scp"))
+    clusters = {key: own for key, (own,) in read_transcripts(full / "exp/ensemble/utt2cluster").items()}
+    models = {name: load_model(full / "exp/ensemble" / name) for name in set(clusters.values())}
+    for name in models:
+        own = data.select({key for key in clusters if clusters[key] == name}).batches
+        fits = {who: accumulate_pass(own, model, None).log_likelihood for who, model in models.items()}
+        base = accumulate_pass(own, load_model(full / "exp/mmi"), None).log_likelihood
+        assert fits.pop(name) > max(base, *fits.values())
 
 
 @pytest.mark.parametrize("members", ["mmi", "own_tree"])

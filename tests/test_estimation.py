@@ -11,6 +11,7 @@ from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.topology import left_to_right, make_topology, reestimate_transitions
 from kikitori.mmi import MmiStats, extended_baum_welch
+from kikitori.train.lda import LdaStats, _reduction
 from kikitori.train.statistics import GaussianStats, member_posteriors
 from kikitori.train.transforms import estimate_fmllr, estimate_lda, estimate_stc, transform_stats
 from kikitori.train.update import mix_up, update_mixtures
@@ -145,3 +146,19 @@ def test_extended_baum_welch_by_hand(step, constant):
     mean = (15 - 4 + constant * 1) / (10 - 8 + constant)
     variance = (40 - 30 + constant * (2 + 1)) / (10 - 8 + constant) - mean**2
     assert (updated.means[0, 0], updated.variances[0, 0]) == pytest.approx((mean, variance), rel=1e-5)
+
+
+def test_a_members_reduction_is_the_lda_of_half_of_the_encoders_outputs():
+    random = np.random.default_rng(0)
+    classes = random.integers(6, size=3000)
+    rows = (random.normal(size=(6, 12))[classes] + random.normal(size=(3000, 12))).astype(np.float32)
+
+    def reduction(values, seed):
+        stats = LdaStats.zeros(6, values.shape[1])
+        stats.add(np.ascontiguousarray(values), np.arange(3000, dtype=np.int32), classes)
+        return _reduction(stats, 3, seed)
+
+    first, second = reduction(rows, 0), reduction(rows, 1)
+    used = first[:, :-1].any(axis=0)
+    assert used.sum() == 6 and (used != second[:, :-1].any(axis=0)).any()
+    np.testing.assert_allclose(np.abs(first[:, [*used, True]]), np.abs(reduction(rows[:, used], None)), atol=5e-3)

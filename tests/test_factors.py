@@ -19,9 +19,11 @@ from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, LEFT, RIGHT, Tree, find_pdfs, pdf_count
-from kikitori.io.text import read_numbers, read_transcripts
+from kikitori.io.ark import read_at, read_scp
+from kikitori.io.text import read_numbers, read_transcripts, write_table
 from kikitori.io.tsv import read_tsv
-from kikitori.methods.factors.coding import code_values
+from kikitori.jobs.runner import InlineJobs
+from kikitori.methods.factors.coding import code_values, write_factors
 from kikitori.methods.factors.holding import held_mixtures
 from kikitori.methods.factors.labelling import allowed_codes, factor_questions
 from kikitori.methods.factors.measure import signal_to_noise
@@ -29,6 +31,7 @@ from kikitori.methods.factors.merging import merge_factors
 from kikitori.prepare.label_sheets import read_label_sheet
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, distinct_rows, sum_groups
+from kikitori.train.dataset import load_dataset
 from kikitori.train.questions import phonetic_questions
 
 FIRST, SECOND = CONTEXT_COLUMNS, CONTEXT_COLUMNS + 1
@@ -268,3 +271,26 @@ def test_holding_a_factor_tells_apart_what_a_merged_model_confuses(tones, tmp_pa
         run_recipe(flags, tmp_path / "w", settings=f"{settings}decode.hold_factors = {held}")
         rates[held] = error_rate(tmp_path / "w/exp/final/decode_test")
     assert rates["dialect"] < 0.6 * rates[""] and rates[""] > 20  # the lattices do not have every right word
+
+
+@pytest.mark.parametrize(
+    ("speakers", "given", "chosen"), [(80, "", ["pitch", "rate"]), (8, "", []), (80, "age", ["age"])]
+)
+def test_measured_voices_stand_in_where_many_speakers_have_no_labels(
+    trained, config, tmp_path, speakers, given, chosen
+):
+    data = load_dataset(trained / "data/train")
+    data = data.subset(item._replace(speaker=f"s{n % speakers}") for n, item in enumerate(data.items))
+    write_table(tmp_path / "set/utt2spk", {item.key: item.speaker for item in data.items})
+    for name in ("ali/spk2pitch", "ali/spk2rate", *([f"set/spk2{given}"] if given else [])):
+        write_table(tmp_path / name, {f"s{n}": n for n in range(speakers)})
+
+    def coded(**changes):
+        options = dataclasses.replace(config.factors, **changes)
+        factors = write_factors(data, tmp_path / "set", tmp_path / "ali", options, InlineJobs())
+        codes = tuple(own[0, 0] for own in read_at(read_scp(tmp_path / "ali/factors.scp").values()))
+        return [factor.name for factor in factors], codes
+
+    assert coded()[0] == chosen
+    variants = [coded()[1], *(coded(shuffle=True, seed=seed)[1] for seed in (0, 1))]
+    assert len(set(variants)) == (3 if chosen else 1) and len({tuple(sorted(own)) for own in variants}) == 1

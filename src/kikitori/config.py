@@ -42,6 +42,7 @@ class Config:
     room: options.RoomOptions
     units: options.UnitOptions
     vocabulary: options.VocabularyOptions
+    codebooks: options.CodebookOptions
     decode: options.DecodeOptions
     rover: options.RoverOptions
     score: options.ScoreOptions
@@ -54,7 +55,8 @@ KEYS: dict[str, Any] = {
     for section, fields in _SECTIONS.items()
     for name, kind in typing.get_type_hints(fields, include_extras=True).items()
 }
-_FILE_KEYS = [key for key, kind in KEYS.items() if kind in (options.FilePath, tuple[options.FilePath, ...])]
+_FILE_KINDS = (options.FilePath, options.PathOrAuto, tuple[options.FilePath, ...])
+_FILE_KEYS = [key for key, kind in KEYS.items() if kind in _FILE_KINDS]
 
 
 def load_config(
@@ -171,7 +173,9 @@ def _parse_value(text: str, kind: Any) -> Any:
     """Raises a ValueError that says what would be valid."""
     if typing.get_origin(kind) is Annotated:
         base, limits = typing.get_args(kind)
-        if limits == "path":
+        if kind == options.PathOrAuto and text == options.AUTO:
+            return text
+        if isinstance(limits, str):
             return str(Path(text).expanduser().absolute()) if text else ""
         value = _parse_value(text, base)
         if not limits[0] <= value <= limits[1]:

@@ -21,15 +21,13 @@ from kikitori.arrays import Array
 from kikitori.compiled import kernel
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.decoder import search_shard
-from kikitori.decode.graph_store import TRANSITION_SCALE, Grammar, graph_for
-from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices, write_lattices
-from kikitori.decode.word_links import word_boundaries, word_lattice
+from kikitori.decode.forced import force_shard, transcribed_words
+from kikitori.decode.graph_store import Grammar, graph_for
+from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
 from kikitori.hmm import dag
-from kikitori.hmm.align import Posteriors, align, join_posteriors
-from kikitori.hmm.expand import hmm_set
+from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
-from kikitori.hmm.scores import mixture_scores
 from kikitori.hmm.search import Beams
 from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.store import write_json
@@ -37,7 +35,6 @@ from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.options import MmiOptions
-from kikitori.train.alignment import Aligner
 from kikitori.train.checkpoint import Figures, Pass
 from kikitori.train.dataset import Batch, Dataset, Shard
 from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid, split_moments
@@ -81,30 +78,14 @@ def make_lattices(
     sentences, arpa = [[words[word] for word in item.words] for item in data.items], trainer.work / "unigram.arpa"
     write_arpa(arpa, train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
     graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
-    shared: dict[str, Any] = {
-        "model": model,
-        "beams": Beams(options.beam, options.lattice_beam, options.max_active, _SEARCH_SCALE),
-    }
-    data.map(
-        trainer.jobs, trainer.log("denominator"), search_shard, graph=graph, folder=folder / "denominator", **shared
-    )
-    shared |= {"aligner": trainer.aligner, "folder": folder / "numerator"}
-    data.map(trainer.jobs, trainer.log("numerator"), _numerators, **shared)
+    beams, jobs = Beams(options.beam, options.lattice_beam, options.max_active, _SEARCH_SCALE), trainer.jobs
+    shared: dict[str, Any] = {"graph": graph, "beams": beams, "folder": folder / "denominator"}
+    data.map(jobs, trainer.log("denominator"), search_shard, model=model, **shared)
+    attempts = [beams._replace(beam=own * _SEARCH_SCALE) for own in (trainer.options.beam, trainer.options.retry_beam)]
+    shared = {"lexicon": trainer.lexicon.arrays, "source": transcribed_words, "folder": folder / "numerator"}
+    data.map(jobs, trainer.log("numerator"), force_shard, model=model, attempts=attempts, **shared)
     write_json(folder / "lattices.json", "lattice folder", {"batches": len(data.batches)})
     return folder
-
-
-def _numerators(shard: Shard, model: Model, aligner: Aligner, beams: Beams, folder: Path) -> None:
-    hmms, boundaries = hmm_set(model.topology, model.tree, TRANSITION_SCALE), word_boundaries(model.topology)
-    widths = (aligner.options.beam, aligner.options.retry_beam)
-    attempts = [beams._replace(beam=width * beams.acoustic_scale) for width in widths]
-    for batch in shard:
-        lattices = {}
-        for item, _, features in batch.utterances(model.front_end):
-            scores = mixture_scores(model.mixtures, features)
-            if trellis := align(hmms, aligner.lexicon, np.array(item.words, np.int32), scores, attempts):
-                lattices[item.key] = word_lattice(trellis, boundaries, beams)
-        write_lattices(lattice_path(folder, batch.number), lattices)
 
 
 def train_mmi(

@@ -11,6 +11,8 @@ NonNegative = Annotated[float, (0, 1e9)]
 Positive = Annotated[float, (1e-6, 1e9)]
 Fraction = Annotated[float, (0, 1)]
 FilePath = Annotated[str, "path"]  # "" for none; made absolute when it is read
+PathOrAuto = Annotated[str, "path or auto"]
+AUTO = "auto"
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class FactorOptions:
     use: tuple[str, ...]
     gender_dependent: bool
     shuffle: bool
+    seed: Count
 
 
 @dataclass(frozen=True)
@@ -182,11 +185,12 @@ class EnsembleOptions:
     members: Literal["varied", "map", "mmi", "own_tree"]
     emphasis: Annotated[float, (1, 1000)]
     prior: Positive
+    seed: Count
 
 
 @dataclass(frozen=True)
 class RoomOptions:
-    response: FilePath
+    response: PathOrAuto
     automatic: bool
     method: Literal["auto", "retrain", "history", "paper"]
     splice: Annotated[int, (0, 20)]
@@ -208,10 +212,17 @@ class VocabularyOptions:
 
 @dataclass(frozen=True)
 class UnitOptions:
-    kind: Literal["auto", "demisyllables", "phones"]
+    kind: Literal["auto", "demisyllables", "diphones", "phones"]
     codebook_sizes: tuple[PositiveCount, ...]
     neighbours: Annotated[int, (1, 100)]
     passes: PositiveCount
+
+
+@dataclass(frozen=True)
+class CodebookOptions:
+    systems: tuple[Literal["semicontinuous", "discrete", "fuzzy"], ...]
+    streams: Annotated[int, (1, 6)]  # the product of more could underflow
+    size: Annotated[int, (2, 4096)]
 
 
 @dataclass(frozen=True)
@@ -219,7 +230,7 @@ class RoverOptions:
     scale: Positive
     base_weight: NonNegative
     weighting: Literal["equal", "vector"]
-    sharpening: Positive = 1.0  # for a rover.json without it
+    systems: tuple[str, ...] = ()  # for a rover.json without it
 
 
 @dataclass(frozen=True)
@@ -239,7 +250,9 @@ class DecodeOptions:
     mbr: bool
     nbest: Count
     rescore_lm: FilePath
-    min_confidence: Fraction = 0.0  # for a decode.json without it
+    # For a decode.json without them.
+    min_confidence: Fraction = 0.0
+    table_effort: Annotated[float, (0.01, 1)] = 1.0
 
 
 @dataclass(frozen=True)

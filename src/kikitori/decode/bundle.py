@@ -64,5 +64,11 @@ def link_bundle(source: Path, folder: Path) -> None:
         PRONOUNCER_FILE,
         *_LANGUAGE_MODELS,
     ]
-    names += [f"graph/{name}" for name in _GRAPH_FILES]
+    names += [*(f"graph/{name}" for name in _GRAPH_FILES), *(f"sketch/{own.name}" for own in source.glob("sketch/*"))]
     link_files({folder / name: source / name for name in names if (source / name).exists()})
+
+
+def link_folder(source: Path, folder: Path) -> None:
+    """The files of `source`, if there are any, and no others."""
+    remove(folder)
+    link_files({folder / path.name: path for path in source.glob("*") if path.is_file()})

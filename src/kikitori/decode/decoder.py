@@ -1,7 +1,9 @@
 """Decoding a dataset into lattices: one pass, or for a speaker-adapted model two passes and rescoring."""
 
+import dataclasses
 import functools
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
+from kikitori.decode.forced import force_shard, recognised_words
 from kikitori.decode.graph_store import Grammar, load_graph
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
@@ -19,11 +22,12 @@ from kikitori.decode.word_links import spelled_lattice, word_boundaries
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.search import Beams, search
+from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import link_files, remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
-from kikitori.lang.lexicon import NO_WORD, Lexicon
+from kikitori.lang.lexicon import SILENCE_ID, Lexicon
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 from kikitori.options import DecodeOptions
@@ -37,10 +41,18 @@ Result = TypeVar("Result")
 _RETRY_WIDENING = 3  # of the beam, for an utterance that ends inside a word
 _FIRST_PASS_LATTICE_BEAM = 4.0
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
+_MEMBER_EFFORT = 0.4  # what one member's search misses, another's finds
+
+
+def narrowed(options: DecodeOptions, effort: float) -> DecodeOptions:
+    """With that share of the active states, and a beam that is narrower to match."""
+    return dataclasses.replace(
+        options, beam=options.beam * effort ** (1 / 8), max_active=math.ceil(effort * options.max_active)
+    )
 
 
 class Base(NamedTuple):
-    """An earlier decode of the same data, by the model that another was derived from."""
+    """An earlier decode of the same data, with the same grammar."""
 
     model: Model
     folder: Path
@@ -60,8 +72,9 @@ class Passes:
         """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp, which the result has too.
 
         A `base` on the same features lends its speakers' transforms. With the same tree, its lattices are rescored.
+        On other features, its words take the place of the first pass.
         """
-        base = base if base and self._shares_features(base) else None
+        heard, base = base and base.folder.absolute(), base if base and self._shares_features(base) else None
         folder, options = folder.absolute(), self.options
         remove(folder)
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
@@ -73,7 +86,7 @@ class Passes:
         elif base or self.model.unadapted is None:
             self._search(data, beams, folder, "decode")
         else:
-            data = self._search_and_adapt(data, beams, folder)
+            data = self._search_and_adapt(data, beams, folder, heard)
         write_lines(folder / "words.txt", (f"{word} {index}" for index, word in enumerate(self.grammar.words)))
         return data
 
@@ -102,16 +115,27 @@ class Passes:
     def _shares_features(self, base: Base) -> bool:
         return np.array_equal(base.model.front_end.projection, self.model.front_end.projection)
 
-    def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path) -> Dataset:
+    def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path, heard: Path | None) -> Dataset:
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
         narrow = Beams(self.options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale)
-        self._search(data, narrow, folder, "decode.1")
+        if heard:
+            self._force(data, heard, narrow, folder)
+            options = narrowed(self.options, _MEMBER_EFFORT)
+            beams = beams._replace(beam=options.beam, max_active=options.max_active)
+        else:
+            self._search(data, narrow, folder, "decode.1")
         data = self._adapt(data, folder, "fmllr.1")
         self._search(data, beams, folder, "decode.2")
         data = self._adapt(data, folder, "fmllr.2")
         self._rescore(data, folder, folder)
         write_scp(folder / "trans.scp", data.transforms)
         return data
+
+    def _force(self, data: Dataset, heard: Path, beams: Beams, folder: Path) -> None:
+        source = functools.partial(recognised_words, folder=heard, weights=self.weights)
+        attempts = [beams, beams._replace(beam=_RETRY_WIDENING * beams.beam)]
+        shared = {"lexicon": self.grammar.lexicon.arrays, "source": source, "attempts": attempts, "folder": folder}
+        data.map(self.jobs, folder / "log" / "decode.1", force_shard, model=self.model, **shared)
 
     def _rescore(self, data: Dataset, source: Path, folder: Path) -> None:
         data.map(
@@ -163,7 +187,7 @@ def search_shard(
     for batch in shard:
         lattices, speller = {}, Speller(letters) if letters else None
         for item, _, features in batch.utterances(model.front_end):
-            scores = scores_of(model.emissions if item.transform else model.unadapted or model.emissions, features)
+            scores = scores_of(model.emissions_for(adapted=bool(item.transform)), features)
             trellis = search(loaded, scores, beams)
             if trellis is None or not trellis.complete:
                 trellis = search(loaded, scores, beams._replace(beam=_RETRY_WIDENING * beams.beam))
@@ -179,11 +203,12 @@ def search_shard(
 
 def _speech_posteriors(batch: Batch, model: Model, folder: Path, weights: Weights) -> Posteriors:
     lattices = read_lattices(lattice_path(folder, batch.number))
-    return join_posteriors(
-        (start, state_posteriors(lattice, lattice.posteriors(weights) * (lattice.words != NO_WORD)))
+    posteriors = join_posteriors(
+        (start, state_posteriors(lattice, lattice.posteriors(weights)))
         for item, start in zip(batch.items, batch.offsets.tolist(), strict=False)
         if (lattice := lattices.get(item.key))
     )
+    return posteriors.select(phone_of_pdf(model.tree)[posteriors.pdfs] != SILENCE_ID)
 
 
 def _rescore_acoustics(shard: Shard, model: Model, source: Path, folder: Path) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -93,6 +93,20 @@ def prune_store(store: Path, graphs: Iterable[Path]) -> None:
 
 def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
     """The folder of the decoding graph, which a job builds unless it is there."""
+    return graphs_for([model], language, store, jobs)[0]
+
+
+def graphs_for(models: Sequence[Model], language: Grammar, store: Path, jobs: Jobs) -> list[Path]:
+    """The same for several models, side by side."""
+    tasks = [_task(model, language, store) for model in models]
+    if missing := {own["folder"]: own for own in tasks if not (own["folder"] / "graph.json").exists()}:
+        jobs.map(store / "log" / next(iter(missing)).name, _build, list(missing.values()))
+    for header in (read_json(folder / "graph.json", "graph") for folder in missing):
+        log.debug("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
+    return [own["folder"] for own in tasks]
+
+
+def _task(model: Model, language: Grammar, store: Path) -> dict[str, Any]:
     if model.phones != language.lexicon.phones:
         raise KikitoriError("The model was trained with other phones than the lexicon has. Run again from stage 3.")
     if asked_factors(model.tree):
@@ -104,11 +118,7 @@ def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
     hmms = hmm_set(model.topology, model.tree, TRANSITION_SCALE)
     phones = store.absolute() / f"phones-{language.digest}"
     folder = store.absolute() / f"states-{language.digest}-{_digest([*model.topology, *model.tree])}"
-    if not (folder / "graph.json").exists():
-        jobs.call(store / "log" / folder.name, _build, hmms=hmms, language=language, phones=phones, folder=folder)
-        header = read_json(folder / "graph.json", "graph")
-        log.debug("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
-    return folder
+    return {"hmms": hmms, "language": language, "phones": phones, "folder": folder}
 
 
 def _build(hmms: HmmSet, language: Grammar, phones: Path, folder: Path) -> None:

@@ -1,6 +1,6 @@
 """The systems under exp/: which to decode, and which to recommend."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from kikitori.errors import KikitoriError
@@ -9,11 +9,13 @@ from kikitori.options import DecodeOptions
 
 CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
 ROVER, SELECTED, COMBINED = COMBINATIONS = ("rover", "selected", "combined")  # which stage 11 makes
+BY_ROOM = "by_room"  # links to the decode of each set by the system for its room
+CODEBOOK_SYSTEMS = ("semicontinuous", "discrete", "fuzzy")
 
 
 def trained_systems(exp: Path) -> list[str]:
     folders = (path.parent for path in exp.glob("*/model.json"))
-    return _in_order(folder.name for folder in folders if not folder.is_symlink() and folder.name != COMBINED)
+    return _in_order(own.name for own in folders if not own.is_symlink() and own.name not in (COMBINED, BY_ROOM))
 
 
 def last_of_chain(exp: Path, before: str = "") -> str:
@@ -33,13 +35,23 @@ def choose_systems(exp: Path, options: DecodeOptions, room: str = "") -> tuple[l
     for name in (final, *(name for name in options.systems if name not in CHAIN)):
         if name not in trained:
             raise KikitoriError(f"[decode] names {name}, but the models in {exp} are: {', '.join(trained)}. Use those.")
-    adapted = [name for name in trained if name == "vocabulary" or name.startswith("room_")]
+    adapted = [name for name in trained if name in ("vocabulary", *CODEBOOK_SYSTEMS) or name.startswith("room_")]
     return [name for name in trained if name in (*options.systems, final, *adapted)], final
 
 
-def link_final(exp: Path, system: str) -> None:
-    remove(exp / "final")
-    (exp / "final").symlink_to(system)
+def link_final(exp: Path, system: str, rooms: Mapping[str, str] | None = None) -> None:
+    """`rooms` has the system for each test set, or "" where that is `system`."""
+    chosen = {name: own or system for name, own in (rooms or {}).items()}
+    for name in ("final", BY_ROOM):
+        remove(exp / name)
+    if len(set(chosen.values())) > 1:
+        (exp / BY_ROOM).mkdir()
+        links = {
+            path.name: system for path in (exp / system).iterdir() if not path.name.startswith(("decode_", "work"))
+        }
+        for name, source in (links | {f"decode_{name}": own for name, own in chosen.items()}).items():
+            (exp / BY_ROOM / name).symlink_to(Path("..", source, name))
+    (exp / "final").symlink_to(BY_ROOM if (exp / BY_ROOM).exists() else next(iter(chosen.values()), system))
 
 
 def decoded_systems(exp: Path, test_set: str) -> list[str]:

@@ -35,6 +35,10 @@ class Model:
             raise KikitoriError("This step needs a model with Gaussian mixtures, not codebooks. Use another system.")
         return self.emissions
 
+    def emissions_for(self, adapted: bool) -> Emissions:
+        """For features with or without their speaker's transform."""
+        return self.emissions if adapted else self.unadapted or self.emissions
+
     def describe(self) -> str:
         unit = "Gaussians" if isinstance(self.emissions, Mixtures) else "codewords"
         return f"{self.emissions.pdf_count:,} pdfs, {self.emissions.size:,} {unit}"

@@ -8,11 +8,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kikitori.declarations import expand
-from kikitori.decode.bundle import write_bundle
-from kikitori.decode.decoder import Base, Passes
-from kikitori.decode.graph_store import Grammar, graph_for, phone_bigram, prune_store, restricted_grammar
+from kikitori.decode.bundle import link_folder, write_bundle
+from kikitori.decode.decoder import Base, Passes, narrowed
+from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bigram, prune_store, restricted_grammar
 from kikitori.decode.hypotheses import write_hypotheses
-from kikitori.decode.systems import COMBINATIONS, choose_systems, link_final, trained_systems
+from kikitori.decode.systems import (
+    BY_ROOM,
+    CHAIN,
+    COMBINATIONS,
+    choose_systems,
+    last_of_chain,
+    link_final,
+    trained_systems,
+)
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.parts import Part
@@ -26,7 +34,7 @@ from kikitori.lang.lexicon import UNKNOWN_WORD, load_lexicon
 from kikitori.lang.unknown_words import has_enough_examples
 from kikitori.methods.ensemble.store import load_ensemble
 from kikitori.methods.factors.holding import hold_factors
-from kikitori.methods.room.plan import room_system, suits_set
+from kikitori.methods.room.plan import room_system, rooms_of_sets, suits_set
 from kikitori.train.dataset import Dataset, load_dataset
 
 log = logging.getLogger(__name__)
@@ -79,9 +87,11 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
     bases = dict.fromkeys(systems, "")
     if ensemble := load_ensemble(exp / "ensemble"):
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
-    for name in ("final", *COMBINATIONS):  # so that stage 11 runs again, and links exp/final anew
+    for name in ("final", BY_ROOM, *COMBINATIONS):  # so that stage 11 runs again, and links exp/final anew
         remove(exp / name)
-    planned = list(_plan(context, bases))
+    needed = {final, last_of_chain(exp), *context.config.rover.systems}
+    efforts = {name: options.table_effort if name in CHAIN and name not in needed else 1.0 for name in bases}
+    planned = list(_plan(context, bases, efforts))
     model_of = functools.lru_cache(2)(lambda system: load_model(exp / system))
     for own in progress([own for own in planned if context.asked_for or not own.part.is_current], "decoding"):
         name, data = f"decode_{own.test.name}", load_dataset(own.test)
@@ -89,7 +99,8 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
         log.debug("Decoding %s with %s.", own.test.name, own.system)
         own.part.begin()
         for subfolder, (grammar, graph) in own.graphs.items():
-            settings = dataclasses.replace(options, min_confidence=0) if subfolder else options  # no phone is unknown
+            settings = narrowed(options, efforts[own.system])
+            settings = dataclasses.replace(settings, min_confidence=0) if subfolder else settings  # no phone is unknown
             passes = Passes(model_of(own.system), graph, grammar, settings, context.jobs)
             yield Decode(passes, data, exp / own.system / name / subfolder, base)
         own.part.finish()
@@ -97,10 +108,10 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
     ours = {f"{system}/decode_{test.name}" for system in trained_systems(exp) for test in context.test_sets}
     for stale in ours - {own.part.name for own in planned}:
         remove(exp / stale)
-    link_final(exp, final)
+    link_final(exp, final, rooms_of_sets(exp, options))
 
 
-def _plan(context: StageContext, bases: dict[str, str]) -> Iterator[_Pending]:
+def _plan(context: StageContext, bases: dict[str, str], efforts: dict[str, float]) -> Iterator[_Pending]:
     """Build each system's graphs, and put into its folder what it needs to transcribe."""
     options, exp, store = context.config.decode, context.exp, context.exp / "graphs"
     arpa, transcripts = context.lang.absolute() / "lm.arpa", read_transcripts(context.train_set / "text").values()
@@ -110,9 +121,10 @@ def _plan(context: StageContext, bases: dict[str, str]) -> Iterator[_Pending]:
         options.grammar, lexicon, arpa, spell_unknown=UNKNOWN_WORD in unigrams and has_enough_examples(lexicon)
     )
     phones = options.phones and phone_bigram(context.lexicon, transcripts, store)
-    keys = [f"decode.{key}" for key in vars(options) if key not in ("systems", "final")]
+    keys = [f"decode.{key}" for key in vars(options) if key not in ("systems", "final", "table_effort")]
     used, features = [], find_files(context, expand(["@features:{test}"]))
-    for system in progress(list(bases), "graphs"):
+    graphs_for([load_model(exp / system) for system in bases if system != "vocabulary"], words, store, context.jobs)
+    for system in bases:
         model, base, grammars = load_model(exp / system), bases[system], {"": words}
         if system == "vocabulary":
             grammars[""] = restricted_grammar(words, load_lexicon(exp / system), store)
@@ -120,11 +132,13 @@ def _plan(context: StageContext, bases: dict[str, str]) -> Iterator[_Pending]:
             grammars["phones"] = phones
         graphs = {name: (own, graph_for(model, own, store, context.jobs)) for name, own in grammars.items()}
         write_bundle(exp / system, *graphs[""], options)
+        if system in CHAIN:
+            link_folder(exp / "rooms" / "sketch", exp / system / "sketch")
         used += [graph for _, graph in graphs.values()]
         for test in (test for test in context.test_sets if suits_set(exp / system, test.name)):
             inputs = [*(exp / own / "model.npz" for own in (system, base) if own), Path(options.rescore_lm)]
             inputs += [path for path in features if path.is_relative_to(test)] + [test / "utt2spk"]
-            detail = " ".join(graph.name for _, graph in graphs.values())
+            detail = " ".join(graph.name for _, graph in graphs.values()) + f" {efforts[system]}"
             part = context.part(f"{system}/decode_{test.name}", "hyp.txt", keys, inputs, detail)
             yield _Pending(system, base, graphs, test, part)
     prune_store(store, used)

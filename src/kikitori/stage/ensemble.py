@@ -11,7 +11,7 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.decode.bundle import link_bundle
 from kikitori.decode.lattice import weight_grid
-from kikitori.decode.systems import COMBINED, ROVER, SELECTED, last_of_chain, link_final
+from kikitori.decode.systems import CHAIN, CODEBOOK_SYSTEMS, COMBINED, ROVER, SELECTED, last_of_chain, link_final
 from kikitori.driver.context import StageContext
 from kikitori.errors import KikitoriError, counted
 from kikitori.hmm.storage import load_model
@@ -26,6 +26,7 @@ from kikitori.methods.ensemble.partition import grow_partition
 from kikitori.methods.ensemble.pictures import draw_partition
 from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
+from kikitori.methods.room.plan import room_system, rooms_of_sets
 from kikitori.mmi import make_lattices
 from kikitori.train.dataset import Dataset, load_dataset
 
@@ -53,7 +54,8 @@ class Ensemble:
             folder = self._lattices / "denominator"
             parts = self._data.map(context.jobs, trainer.log("density"), lattice_densities, folder=folder)
             write_table(trainer.folder / f"utt2{DENSITY}", {key: own for part in parts for key, own in part.items()})
-        return read_attributes(names, self._data, [context.exp / "ali", trainer.folder, context.train_set])
+        folders = [context.exp / "ali", trainer.folder, context.train_set]
+        return read_attributes(names, self._data, folders, self._options.seed)
 
     def partition(self, attributes: Mapping[str, Array | None]) -> dict[str, list[str]]:
         """The ids in each cluster, by the splits on these attributes that leave the clusters' sound least alike."""
@@ -118,6 +120,11 @@ class Combination:
         self._combined: Path | None = None
         self._systems = {"base": exp / ensemble.base} | {name: exp / "ensemble" / name for name in ensemble.members}
         self._front_end = load_model(self._systems["base"]).front_end
+        self._further = {name: exp / name for name in context.config.rover.systems}
+        for name, folder in self._further.items():
+            decoded = all((folder / f"decode_{test.name}").exists() for test in context.test_sets)
+            if name not in (*CHAIN, *CODEBOOK_SYSTEMS) or not (decoded and (folder / "decode.json").exists()):
+                raise KikitoriError(f"rover.systems names {name}. Have it in decode.systems or codebooks.systems.")
 
     def similarities(self, test: str) -> dict[str, Array]:
         """For each utterance of that set, its cosine to each member's cluster."""
@@ -136,7 +143,8 @@ class Combination:
         """Minimum-risk decoding of all their lattices together, into exp/combined."""
         context, name = self._context, f"decode_{test}"
         self._combined = self._combined or context.fresh_folder(COMBINED)
-        decodes, data = [folder / name for folder in self._systems.values()], load_dataset(context.data / test)
+        decodes = [folder / name for folder in (self._systems | self._further).values()]
+        data = load_dataset(context.data / test)
         unite_decodes(data, decodes, context.config.rover, context.config.decode, self._combined / name, context.jobs)
         if (decodes[0] / "phones").exists():  # only the base decodes them
             (self._combined / name / "phones").symlink_to(Path("../..", self._ensemble.base, name, "phones"))
@@ -151,18 +159,17 @@ class Combination:
         """Make exp/rover and exp/combined model folders that can be copied elsewhere, and choose exp/final."""
         config, exp = self._context.config, self._context.exp
         for combination in filter(None, (self._rover, self._combined)):
-            for who, folder in self._systems.items():
+            for who, folder in (self._systems | (self._further if combination == self._combined else {})).items():
                 link_bundle(folder, combination / "systems" / who)
             link_files({combination / name: exp / "ensemble" / name for name in store.ENSEMBLE_FILES})
             write_json(combination / f"{combination.name}.json", "rover options", dataclasses.asdict(config.rover))
         if self._combined:
             link_bundle(self._systems["base"], self._combined)  # what reads exp/final as one model finds the base
-        # Members on an encoder's features gain nothing together, and a union's best path is only one system's.
-        varied = self._ensemble.kind == "varied" and not self._front_end.options.encoder
-        wins = self._combined and varied and config.decode.mbr and not config.room.response
+        varied = self._ensemble.kind == "varied"  # and a union's best path is only one system's
+        wins = self._combined and varied and config.decode.mbr and not room_system(config.room.response)
         final = COMBINED if config.decode.final == "auto" and wins else config.decode.final
         if final in (ROVER, COMBINED):
-            link_final(exp, final)
+            link_final(exp, final, rooms_of_sets(exp, config.decode))
 
 
 def trained_combination(context: StageContext) -> Combination | None:

@@ -21,6 +21,7 @@ from kikitori.train.statistics import add_frames, on_grid
 from kikitori.train.transforms import estimate_lda
 
 _RIDGE = 1e-3  # of the mean variance. An encoder's rows are standardised, so in two directions they never vary.
+_SUBSPACE = 0.5
 
 
 @dataclass
@@ -42,24 +43,29 @@ class LdaStats:
 
 
 def discriminant_front_end(
-    data: Dataset, model: Model, options: LdaOptions, jobs: Jobs, log: Callable[[str], Path]
+    data: Dataset, model: Model, options: LdaOptions, jobs: Jobs, log: Callable[[str], Path], seed: int | None
 ) -> FrontEnd:
     """The classes are the pdfs of the model that aligned the data, without those of silence."""
     spliced = FrontEnd.spliced(data.options, data.static_dimension, options.splice)
     if data.options.encoder:
         stats = data.total(jobs, log("reduction"), _of_rows, model=model)
-        reduction = _reduction(stats, options.encoder_dimension)
+        reduction = _reduction(stats, options.encoder_dimension, seed)
         spliced = FrontEnd.spliced(data.options, data.static_dimension + len(reduction), options.splice)
         spliced = dataclasses.replace(spliced, reduction=reduction, scale=options.encoder_scale)
     stats = data.total(jobs, log("lda"), _of_spliced_frames, model=model, spliced=spliced)
     return spliced.followed_by(estimate_lda(stats.class_moments, stats.scatter, options.dimension))
 
 
-def _reduction(stats: LdaStats, dimension: int) -> Array:
-    """[A b], with b such that the speech has a mean of zero."""
+def _reduction(stats: LdaStats, dimension: int, seed: int | None) -> Array:
+    """[A b], with b such that the speech has a mean of zero. With a seed, A reads a random part of a row (Ho, 1998)."""
     size, totals = len(stats.scatter), stats.class_moments.sum(axis=0)
-    ridge = _RIDGE * np.trace(stats.scatter) / size * np.eye(size)
-    matrix = estimate_lda(stats.class_moments, stats.scatter + ridge, dimension)
+    used = np.arange(size)
+    if seed is not None:
+        used = np.sort(np.random.default_rng(seed).permutation(size)[: max(round(_SUBSPACE * size), dimension)])
+    scatter = stats.scatter[np.ix_(used, used)] + _RIDGE * np.trace(stats.scatter) / size * np.eye(len(used))
+    found = estimate_lda(stats.class_moments[:, np.r_[0, 1 + used, 1 + size + used]], scatter, dimension)
+    matrix = np.zeros((len(found), size))
+    matrix[:, used] = found
     return np.column_stack([matrix, -matrix @ totals[1 : 1 + size] / totals[0]])
 
 

@@ -61,7 +61,7 @@ class Trainer:
     jobs: Jobs
     folder: Path
     labelling: Labels = dataclasses.field(default_factory=Labels)
-    tree_seed: int | None = None  # given one, trees may ask only some of the questions about neighbours
+    seed: int | None = None  # given one, trees get a random part of the questions, and LDA of an encoder's outputs
 
     @property
     def aligner(self) -> Aligner:
@@ -110,7 +110,7 @@ class Trainer:
     def questions(self, stats: ContextStats, sets: Sequence[frozenset[int]]) -> list[Question]:
         floor, phones = variance_floor(stats.moments, self.options.variance_floor), len(self.lexicon.phones)
         phonetic = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
-        phonetic = phonetic if self.tree_seed is None else random_questions(phonetic, self.tree_seed)
+        phonetic = phonetic if self.seed is None else random_questions(phonetic, self.seed)
         return phonetic + self.labelling.questions(stats, floor)
 
     def grow(
@@ -134,7 +134,7 @@ class Trainer:
         return self.labelling.merged(model, keep="separate"), data
 
     def estimate_lda(self, data: Dataset, model: Model, options: LdaOptions) -> FrontEnd:
-        return discriminant_front_end(data, model, options, self.jobs, self.log)
+        return discriminant_front_end(data, model, options, self.jobs, self.log, self.seed)
 
     def train(
         self,
@@ -242,7 +242,7 @@ class Trainer:
         seen = set(stats.contexts[:, CENTRE].tolist())
         phones = self.lexicon.phones
         unseen = [phone for index, phone in enumerate(phones) if index not in seen and index > SPOKEN_NOISE_ID]
-        if unseen and self.tree_seed is None:  # a randomised tree's data has had its warning
+        if unseen and self.seed is None:  # a randomised tree's data has had its warning
             log.warning(
                 "%s: these phones have no training frames: %s.",
                 self.folder.name,

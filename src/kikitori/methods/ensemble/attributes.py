@@ -28,7 +28,9 @@ def attribute_names(wanted: Sequence[str], source: Path) -> list[str]:
     return list(dict.fromkeys(name for word in wanted for name in groups.get(word, [word])))
 
 
-def read_attributes(names: Sequence[str], data: Dataset, folders: Sequence[Path]) -> dict[str, Array | None]:
+def read_attributes(
+    names: Sequence[str], data: Dataset, folders: Sequence[Path], seed: int = 0
+) -> dict[str, Array | None]:
     """A value for each of `data.items`: numbers, with NaN for unknown, or else strings. None stands for `kl`.
 
     Of two tables with one name, the one in the later folder counts.
@@ -48,7 +50,7 @@ def read_attributes(names: Sequence[str], data: Dataset, folders: Sequence[Path]
             numbers = [parse_level(text) if text else math.nan for text in texts]
             attributes[name] = np.array(texts) if None in numbers else np.array(numbers)
         elif name in ("random", UNSUPERVISED):
-            attributes[name] = np.random.default_rng(0).random(len(items)) if name == "random" else None
+            attributes[name] = np.random.default_rng(seed).random(len(items)) if name == "random" else None
         else:
             raise KikitoriError(
                 f"ensemble.attributes needs {name}, but there is no table utt2{name} or spk2{name}. There are: "

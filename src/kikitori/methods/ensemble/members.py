@@ -1,6 +1,7 @@
 """Training the model of one cluster, in one of three ways."""
 
 import dataclasses
+import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,14 +28,17 @@ class _Variation(NamedTuple):
     dimension: float  # times lda.dimension
     leaves: float  # about so many times those of the base
     factors: bool
+    unit_variance: bool  # of each speaker's cepstra
 
 
 _VARIATIONS = (
-    _Variation(1, 1, 1.2, False),
-    _Variation(-2, 1.1, 1.3, True),
-    _Variation(-1, 1.2, 1.2, False),
-    _Variation(2, 1.1, 1.3, True),
+    _Variation(-1, 1.1, 1, True, True),
+    _Variation(-1, 1.2, 0.75, False, False),
+    _Variation(1, 1, 0.95, False, True),
+    _Variation(0, 1.1, 1.1, True, False),
 )
+_MMI_BEAM_SHARE, _MMI_ACTIVE_SHARE = 0.8, 0.4  # of the base's; its lattices would take most of a member's time
+_MMI_STEP = 3  # for the same reason, MMI has a member's own cluster and only one in so many of the other utterances
 
 
 @dataclass(frozen=True)
@@ -76,11 +80,13 @@ class VariedRecipe:
         """`data` is the whole training set, aligned by the base."""
         config, variation = self.config, _VARIATIONS[number % len(_VARIATIONS)]
         data = data.with_transforms({}).emphasising(cluster, config.ensemble.emphasis)
-        trainer = dataclasses.replace(trainer, tree_seed=number)
+        trainer = dataclasses.replace(trainer, seed=number)
         if not variation.factors and not config.factors.gender_dependent:
             trainer, data = dataclasses.replace(trainer, labelling=Labels()), data.with_factors({})
         front_end = self.likeliest.front_end
         if config.lda.dimension:
+            if variation.unit_variance:
+                data = dataclasses.replace(data, options=dataclasses.replace(data.options, normalise_variance=True))
             splice, dimension = config.lda.splice + variation.splice, config.lda.dimension * variation.dimension
             lda = dataclasses.replace(config.lda, splice=max(splice, 1), dimension=round(dimension))
             front_end = trainer.estimate_lda(data, self.likeliest, lda)
@@ -98,7 +104,11 @@ class VariedRecipe:
             model, data = trainer.train_adapted(model, data, tree, self.phone_sets, sat)
         model = merge_factors(model)
         if config.mmi.enabled:
-            model = train_mmi(trainer, model, data, make_lattices(trainer, model, data, config.mmi), config.mmi, "mmi")
+            beam, active = _MMI_BEAM_SHARE * config.mmi.beam, math.ceil(_MMI_ACTIVE_SHARE * config.mmi.max_active)
+            mmi = dataclasses.replace(config.mmi, beam=beam, max_active=active)
+            sample = {item.key for item in data.items[number % _MMI_STEP :: _MMI_STEP]}
+            own = data.select({item.key for item in data.items if item.key in cluster} | sample)
+            model = train_mmi(trainer, model, own, make_lattices(trainer, model, own, mmi), mmi, "mmi")
         return model, data
 
 

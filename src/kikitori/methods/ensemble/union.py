@@ -27,7 +27,7 @@ def unite_decodes(
 ) -> None:
     """The base's decode comes first. `folder` gets all that a decode has."""
     shares = [options.base_weight, *[1.0] * (len(decodes) - 1)]
-    shared = {"decodes": [own.absolute() for own in decodes], "shares": shares, "sharpening": options.sharpening}
+    shared = {"decodes": [own.absolute() for own in decodes], "shares": shares}
     weights = Weights(decode.lm_weight, decode.word_penalty)
     data.map(jobs, folder / "log" / "unite", _unite, weights=weights, folder=folder.absolute(), **shared)
     link_files({folder / "words.txt": decodes[0] / "words.txt"})
@@ -35,9 +35,7 @@ def unite_decodes(
     write_hypotheses(data, folder, words, decode, jobs)
 
 
-def _unite(
-    shard: Shard, decodes: Sequence[Path], shares: Sequence[float], sharpening: float, weights: Weights, folder: Path
-) -> None:
+def _unite(shard: Shard, decodes: Sequence[Path], shares: Sequence[float], weights: Weights, folder: Path) -> None:
     for batch in shard:
         archive = lattice_path(folder, batch.number)
         lattices: dict[str, Lattice] = {}
@@ -46,8 +44,8 @@ def _unite(
             found = [
                 (own[item.key], share) for own, share in zip(systems, shares, strict=True) if share and item.key in own
             ]
-            sharper = [own._replace(acoustic_costs=sharpening * own.acoustic_costs.astype(float)) for own, _ in found]
-            lattices |= {item.key: united(sharper, [share for _, share in found], weights)} if found else {}
+            if found:
+                lattices[item.key] = united([own for own, _ in found], [share for _, share in found], weights)
         write_lattices(archive, lattices)
 
 

@@ -16,7 +16,7 @@ from kikitori.errors import KikitoriError, counted
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import UNKNOWN, Factor
 from kikitori.io.ark import Location, read_at, read_scp, write_ark, write_scp
-from kikitori.io.datadir import read_label_tables
+from kikitori.io.datadir import read_label_tables, read_people
 from kikitori.io.store import write_json
 from kikitori.io.text import parse_level, parse_number
 from kikitori.jobs.runner import Jobs
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 GENDER = "gender"
 _MAX_CATEGORIES = 200
+_VOICE = ("pitch", "rate", "tilt")
+_MANY_SPEAKERS = 50  # among fewer, these pick out single speakers, as shuffled labels would
 _MAX_STEPS = 24  # of an ordered factor
 _VOICE_STEPS = 5  # a measured stand-in has as many steps as a listening scale
 _PHONE_SNRS = np.arange(-15, 46, SNR_STEP)
@@ -47,9 +49,11 @@ class _Labels:
 
 def write_factors(data: Dataset, source: Path, folder: Path, options: FactorOptions, jobs: Jobs) -> list[Factor]:
     """Write factors.json and factors.scp into `folder`, from the tables in `source` and those measured in `folder`."""
-    available = _available(data, source, folder, options.shuffle)
+    available = _available(data, source, folder, options)
     given = [name for name in available if name in {t.partition("2")[2] for t in read_label_tables(source)}]
-    names = [name for word in options.use for name in (given if word == "given" else [word])]
+    voice = [name for name in _VOICE if name in available] * (len(set(read_people(source).values())) >= _MANY_SPEAKERS)
+    groups = {"given": given, "auto": given or voice}
+    names = [name for word in options.use for name in groups.get(word, [word])]
     names = list(dict.fromkeys([GENDER] * options.gender_dependent + names))
     for name in names:
         if name not in available:
@@ -84,26 +88,28 @@ def write_factors(data: Dataset, source: Path, folder: Path, options: FactorOpti
     return [labels.factor for labels in chosen]
 
 
-def _available(data: Dataset, source: Path, folder: Path, shuffle: bool) -> dict[str, Callable[[], _Labels | None]]:
+def _available(
+    data: Dataset, source: Path, folder: Path, options: FactorOptions
+) -> dict[str, Callable[[], _Labels | None]]:
     """A table that came with the data goes before a measured one of the same name."""
     available: dict[str, Callable[[], _Labels | None]] = {}
     for place in (folder, source):
         for name, table in read_label_tables(place).items():
             available[name.partition("2")[2]] = functools.partial(
-                _from_table, name, table, data.items, place == folder, shuffle
+                _from_table, name, table, data.items, place == folder, options
             )
     if (folder / "phone_snr.scp").exists():
         locations = read_scp(folder / "phone_snr.scp")
         factor = Factor("phone_snr", "phone", True, [f"{snr:g}" for snr in _PHONE_SNRS], True)
-        available["phone_snr"] = lambda: _Labels(factor, _shuffled(locations, "phone_snr") if shuffle else locations)
+        available["phone_snr"] = lambda: _Labels(factor, _controlled(locations, "phone_snr", options))
     return available
 
 
 def _from_table(
-    name: str, table: Mapping[str, str], items: Sequence[Item], measured: bool, shuffle: bool
+    name: str, table: Mapping[str, str], items: Sequence[Item], measured: bool, options: FactorOptions
 ) -> _Labels | None:
     prefix, _, name = name.partition("2")
-    table = _shuffled(table, name) if shuffle else table
+    table = _controlled(table, name, options)
     texts = [text for line in table.values() for text in (line.split()[2::3] if prefix == "span" else [line])]
     ordered, values, codes = code_values(texts, _VOICE_STEPS if measured and prefix == "spk" else _MAX_STEPS)
     if not 1 < len(values) <= _MAX_CATEGORIES:
@@ -142,10 +148,12 @@ def code_values(texts: Sequence[str], steps: int) -> tuple[bool, list[str], dict
     return True, [f"{top:g}" for top in tops], {text: int(np.searchsorted(tops, n)) + 1 for text, n in known.items()}
 
 
-def _shuffled(table: Mapping[str, Value], name: str) -> dict[str, Value]:
-    """The control: the same labels, on the wrong speakers or utterances."""
+def _controlled(table: Mapping[str, Value], name: str, options: FactorOptions) -> Mapping[str, Value]:
+    """With `shuffle`, the control: the same labels, on the wrong speakers or utterances."""
+    if not options.shuffle:
+        return table
     keys = sorted(table)
-    order = np.random.default_rng(zlib.crc32(name.encode())).permutation(len(keys))
+    order = np.random.default_rng(zlib.crc32(name.encode()) + options.seed).permutation(len(keys))
     return {key: table[keys[other]] for key, other in zip(keys, order, strict=True)}
 
 
