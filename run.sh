@@ -10,7 +10,7 @@
 #   stage  6  steps/06_merge.py       leaves merged into mixtures, STC             exp/merged
 #   stage  7  steps/07_refine.py      speaker-adaptive training, boosted MMI       exp/sat, exp/mmi
 #   stage  8  steps/08_ensemble.py    one model for each cluster of the data       exp/ensemble
-#   stage  9  steps/09_adapt.py       models for a room and for a vocabulary       exp/room_<name>, exp/vocabulary
+#   stage  9  steps/09_adapt.py       models for rooms, a vocabulary, codebooks    exp/room_<name>, exp/vocabulary
 #   stage 10  steps/10_decode.py      lattices and hypotheses                      exp/<system>/decode_<set>
 #   stage 11  steps/11_rover.py       the ensemble's lattices united, and its vote exp/combined, exp/rover
 #   stage 12  steps/12_score.py       word error rates                             exp/RESULTS, exp/report.html

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import scipy.signal
+from helpers import error_rate, run_recipe
 from scipy.stats import norm
 
 from kikitori.features.cepstra import static_features
@@ -160,3 +161,14 @@ def test_discrete_model_has_four_states_three_loops_and_one_tie(frames, tmp_path
     )
     assert topology.targets[divide_evenly(topology, np.array([11]), 7) // 4].tolist() == [8, 8, 9, 9, 10, 10, 11]
     np.testing.assert_allclose(model.emissions.log_likelihoods(frames[:5]), -3 * np.log(8), atol=1e-5)
+
+
+def test_the_recipe_trains_and_decodes_each_kind_of_system(work, tones):
+    kinds = {"semicontinuous": ("gaussian", 6), "discrete": ("squared", 1), "fuzzy": ("squared", 6)}
+    run_recipe(tones, work, "--stage", 9, settings=f"codebooks.systems = {' '.join(kinds)}\ncodebooks.size = 32")
+    for name, kind in kinds.items():
+        streams = load_model(work / "exp" / name).emissions
+        assert (streams.codebooks[0].measure, streams.neighbours) == kind and streams.size == 5 * 32
+        assert error_rate(work / "exp" / name / "decode_test") < 10
+    run_recipe(tones, work, "--stage", 9)
+    assert not any((work / "exp" / name).exists() for name in kinds)

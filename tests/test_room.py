@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.signal
 import soundfile
 from helpers import error_rate, run_recipe
 
@@ -20,7 +21,6 @@ from kikitori.hmm.tree import find_pdfs
 from kikitori.io.ark import read_at, read_scp
 from kikitori.io.audio import read_clip
 from kikitori.io.datadir import read_data_dir
-from kikitori.lang.kana import kana_to_phones
 from kikitori.lang.lexicon import load_lexicon
 from kikitori.methods.room import splitting
 from kikitori.methods.room.convolution import adapt_by_splitting
@@ -138,7 +138,7 @@ def test_predicted_means_agree_with_really_convolved_signals(trained, model, opt
     assert error(extended, statics) < 0.4 * error(plain, statics) and error(extended, deltas) < 0.8 * error(
         plain, deltas
     )
-    assert error(extended, statics) < error(paper, statics)
+    assert error(extended, statics) < error(paper, statics) < 0.95 * error(plain, statics)
 
 
 def test_variances_stay_without_a_tail_and_change_with_one(model, options):
@@ -160,43 +160,42 @@ def test_response_at_another_rate_with_channels_and_a_delay(tmp_path):
     assert np.abs(response).argmax() <= 1 and len(response) == pytest.approx(6400, abs=3)
 
 
+@pytest.mark.parametrize("use_history", [False, True])
+def test_a_model_of_normalised_features_keeps_its_mean(model, options, use_history):
+    colouring = scipy.signal.lfilter([1], [1, -0.9], simulated_room(0.5, 16000, np.random.default_rng(0)))
+    adapted = adapt_by_splitting(model, colouring, options, use_history).mixtures
+    history, offsets = model.history, split(model, 6).offsets
+    pdfs = [offsets[p] + min(k, 5) for p, n in zip(history.pdfs, history.lengths, strict=True) for k in range(n)]
+    means = np.add.reduceat(adapted.means * adapted.weights[:, None], adapted.offsets[:-1])[pdfs, :13]
+    assert np.abs(means.mean(axis=0) / means.std(axis=0)).max() < 0.15
+
+
 def test_retraining_is_chosen_when_there_is_audio_and_helps(full):
     room = json.loads((full / "exp/room_hall/room.json").read_text())
     assert room["method"] == "retrain" and room["t60"] == pytest.approx(0.6, abs=0.06)
-    assert error_rate(full / "exp/room_hall/decode_test_room_hall") <= error_rate(
-        full / "exp/mmi/decode_test_room_hall"
-    )
-
-
-def test_without_the_audio_states_are_split(tones, recordings, tmp_path):
-    train = shutil.copytree(tones["--train"], tmp_path / "train")
-    (train / "wav.scp").write_text((train / "wav.scp").read_text().replace(str(tones["--train"]), str(train)))
-    flags = tones | {"--train": train, "--rooms": recordings / "rooms"}
-    settings = "augment.train_copies = 0\ndecode.systems = tri"
-    run_recipe(flags, tmp_path / "w", "--stop-stage", 7, settings=settings)
-    shutil.rmtree(train / "wav")
-    output = run_recipe(flags, tmp_path / "w", "--stage", 9, "--room", recordings / "rooms/hall.wav", settings=settings)
-    assert "T60 is 0.6" in output and "Adapted tri by state splitting, with history from the training" in output
-    exp = tmp_path / "w/exp"
-    assert (exp / "final").resolve().name == "room_hall"
-    assert error_rate(exp / "final/decode_test_room_hall") < error_rate(exp / "tri/decode_test_room_hall")
+    adapted, plain = (error_rate(full / "exp" / name / "decode_test_room_hall") for name in ("room_hall", "mmi"))
+    assert adapted < 0.5 * plain
 
 
 @pytest.mark.parametrize(
-    ("kana", "phones"),
+    ("settings", "how"),
     [
-        ("とうきょう", "t o: ky o:"),
-        ("せんせい", "s e N s e:"),
-        ("まっちゃ", "m a q ch a"),
-        ("しんよう", "sh i N y o:"),
-        ("おおい", "o: i"),
-        ("つづく", "ts u z u k u"),
-        ("コーヒー", "k o: h i:"),
-        ("フェリー", "f e r i:"),
-        ("ひをふく", "h i o f u k u"),
-        ("ゃ", None),
-        ("漢字", None),
+        ("", "mmi by training on features predicted for it, with history from the training"),
+        (
+            "lda.dimension = 0\nmerged.stc_updates = 0\nsat.enabled = false\nmmi.enabled = false",
+            "merged by state splitting",
+        ),
     ],
 )
-def test_kana(kana, phones):
-    assert kana_to_phones(kana) == (phones and phones.split())
+def test_without_the_audio_the_model_is_convolved(tones, recordings, tmp_path, settings, how):
+    train = shutil.copytree(tones["--train"], tmp_path / "train")
+    (train / "wav.scp").write_text((train / "wav.scp").read_text().replace(str(tones["--train"]), str(train)))
+    flags, start = tones | {"--train": train, "--rooms": recordings / "rooms"}, how.split()[0]
+    settings += f"\naugment.train_copies = 0\ndecode.systems = {start}"
+    run_recipe(flags, tmp_path / "w", "--stop-stage", 7, settings=settings)
+    shutil.rmtree(train / "wav")
+    output = run_recipe(flags, tmp_path / "w", "--stage", 9, "--room", recordings / "rooms/hall.wav", settings=settings)
+    assert "T60 is 0.6" in output and f"Adapted {how}" in output
+    exp = tmp_path / "w/exp"
+    assert (exp / "final").resolve().name == "room_hall"
+    assert error_rate(exp / "final/decode_test_room_hall") < 0.8 * error_rate(exp / start / "decode_test_room_hall")

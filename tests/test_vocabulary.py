@@ -4,10 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import error_rate, run_recipe
+import soundfile
+from helpers import error_rate, kikitori, run_recipe, speak
 
 from kikitori.errors import KikitoriError
 from kikitori.hmm.storage import load_model
+from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.kana import kana_to_phones
@@ -15,7 +17,7 @@ from kikitori.lang.lexicon import Pronunciation, load_lexicon, make_lexicon
 from kikitori.methods.vocabulary.assembly import UnitPool, assemble_model, select_units
 from kikitori.methods.vocabulary.positions import load_positions
 from kikitori.methods.vocabulary.selection import EDGE, ContextIndex
-from kikitori.methods.vocabulary.units import closes_syllable, demisyllables, unit_kind
+from kikitori.methods.vocabulary.units import closes_syllable, demisyllables, in_units, unit_kind
 from kikitori.methods.vocabulary.word_lists import read_vocabulary
 from kikitori.train.dataset import load_dataset
 from kikitori.train.trainer import Trainer
@@ -153,3 +155,46 @@ def test_word_lists(tmp_path):
     (tmp_path / "words").write_text("ほんね\n漢字\nx zz\n")
     with pytest.raises(KikitoriError, match=r"(?s)words:2: 漢字 is not.*words:3: .*no phone zz"):
         read_vocabulary(tmp_path / "words", lexicon)
+
+
+def test_diphones_join_each_phone_to_the_next():
+    lexicon = in_units(make_lexicon([Pronunciation("six", ("S", "IH", "K", "S"), 1, 0.5)], 0.5), "diphones")
+    assert lexicon.spell(["six"]) == ["#+S", "S+IH", "IH+K", "K+S", "S+#"]
+
+
+@pytest.mark.parametrize("system", ["final", "vocabulary"])
+def test_a_model_folder_alone_hears_a_new_list_of_words(full, tmp_path, system):
+    shutil.copytree(full / "exp" / system, tmp_path / "model", ignore=shutil.ignore_patterns("decode_*"))
+    (tmp_path / "words").write_text("AMI\nmasu m a s u\nkimu k i m u\nsaki s a k i\n")
+    random, said = np.random.default_rng(0), [["masu", "ami"], ["saki"], ["kimu", "masu", "saki"], ["ami", "kimu"]]
+    (tmp_path / "audio").mkdir()
+    for number, words in enumerate([*said, ["kusa"]]):
+        soundfile.write(tmp_path / f"audio/{number}.wav", speak(words, random)[0], 16000)
+    flags = ("--vocabulary", "words", "--same-speaker", "-o", "heard")
+    kikitori("transcribe", "model", "audio", *flags, cwd=tmp_path)
+    *heard, outside = read_transcripts(tmp_path / "heard").values()
+    assert heard == said and set(outside) <= {"ami", "masu", "kimu", "saki"}
+    (tmp_path / "words").write_text("ami\nzaza z a\n")
+    assert "words:2: the lexicon has no phone z" in kikitori(
+        "transcribe", "model", "audio", *flags, cwd=tmp_path, ok=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("kana", "phones"),
+    [
+        ("とうきょう", "t o: ky o:"),
+        ("せんせい", "s e N s e:"),
+        ("まっちゃ", "m a q ch a"),
+        ("しんよう", "sh i N y o:"),
+        ("おおい", "o: i"),
+        ("つづく", "ts u z u k u"),
+        ("コーヒー", "k o: h i:"),
+        ("フェリー", "f e r i:"),
+        ("ひをふく", "h i o f u k u"),
+        ("ゃ", None),
+        ("漢字", None),
+    ],
+)
+def test_kana(kana, phones):
+    assert kana_to_phones(kana) == (phones and phones.split())

@@ -24,6 +24,7 @@ from kikitori.arrays import Array
 from kikitori.augment.sources import make_noises, make_rooms
 from kikitori.config import load_config
 from kikitori.console import command
+from kikitori.decode.bundle import link_folder
 from kikitori.errors import KikitoriError
 from kikitori.hmm.storage import load_model, save_model
 from kikitori.io.datadir import read_data_dir
@@ -88,6 +89,7 @@ def pack(trained: Path, shapes: Shapes, out: Path) -> None:
         raise KikitoriError(f"{trained}: the lexicon has no words to learn pronunciations from. Run again.")
     save_pronouncer(out, pronouncer)
     save_shapes(out, shapes)
+    link_folder(trained.parent / "rooms" / "sketch", out / "sketch")
     write_json(out / "decode.json", "decoding options", dataclasses.asdict(load_config([CONFIG]).decode))
 
 
@@ -103,7 +105,7 @@ def main() -> None:
         prepare(arguments.corpus_root and arguments.corpus_root.absolute(), work / "sources")
         run(work, "--stop-stage=4", *jobs)
         shapes = realign(work / "data" / "train_multi", work / "exp" / "ali")
-        run(work, "--stage=5", "--stop-stage=7", *jobs)
+        run(work, "--stage=5", "--stop-stage=9", *jobs)
         pack(work / "exp" / "sat", shapes, arguments.out)
         print(f"Wrote {arguments.out}. Renew the figures in its README.md.")
 

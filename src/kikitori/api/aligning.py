@@ -12,7 +12,7 @@ from kikitori.aligner.boundaries_corpus import load_shapes, time_phones
 from kikitori.aligner.passes import align_speech
 from kikitori.aligner.results import Alignment, Hints
 from kikitori.api.results import Problem, Span, Transcript
-from kikitori.api.speech import Speech, prepare
+from kikitori.api.speech import Prepared, Speech, prepare
 from kikitori.api.system import System
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError, counted, examples
@@ -48,7 +48,10 @@ def align_all(
     }
     data = data.subset(item._replace(words=tuple(ids[item.key])) for item in data.items)
     hints = {key: _hints(tokens[piece.key], compounds) for key, piece in pieces.items()}
-    alignments = align_speech(data, model, compounds.lexicon.arrays, jobs, scratch, hints)
+    alignments: dict[str, Alignment] = {}
+    single, prepared = system.alone(), Prepared(data, pieces, durations, failures)
+    for adapted, part, folder in single.by_room(speech, prepared, jobs, scratch):
+        alignments |= align_speech(part, adapted.model, compounds.lexicon.arrays, jobs, folder, hints)
     times = time_phones(data, alignments, model, load_shapes(system.folder, model), jobs, scratch / "log")
     results: dict[str, Transcript | str] = dict(failures)
     for key, alignment in alignments.items():

@@ -1,4 +1,4 @@
-"""Transcribing with another language model, or with further words: a graph for this call alone."""
+"""Transcribing with another language model, further words or a list of words: a graph for this call alone."""
 
 import dataclasses
 import logging
@@ -8,13 +8,15 @@ from pathlib import Path
 from kikitori.api.system import System
 from kikitori.config import load_config
 from kikitori.decode.bundle import Bundle
-from kikitori.decode.graph_store import Grammar, graph_for
+from kikitori.decode.graph_store import Grammar, graphs_for
 from kikitori.errors import KikitoriError
 from kikitori.io.store import read_options
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.arpa import NgramModel, write_arpa
+from kikitori.lang.arpa import NEVER, START, STOP, NgramModel, write_arpa
 from kikitori.lang.lexicon import UNKNOWN_WORD
 from kikitori.lang.unknown_words import has_enough_examples
+from kikitori.methods.vocabulary.stock import load_stock
+from kikitori.methods.vocabulary.word_lists import read_vocabulary
 from kikitori.options import DecodeOptions
 from kikitori.prepare.language_model import given_model, lacking_words
 
@@ -26,8 +28,7 @@ _ADDED_SHARE = 0.02  # of the probability, at most, for all of them together
 
 def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, folder: Path) -> None:
     """For the system's lexicon as it now is; without an `lm`, with the model's own."""
-    stored = system.folder / "decode.json"
-    options = read_options(stored, "decoding options", DecodeOptions) if stored.exists() else load_config().decode
+    options = _options(system)
     options, lexicon = dataclasses.replace(options, grammar="lm" if lm else options.grammar), system.lexicon
     if options.grammar == "word_list":
         grammar = Grammar("word_list", lexicon.in_order(), Path())
@@ -45,8 +46,36 @@ def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, fol
         )
         spell_unknown = (UNKNOWN_WORD,) in model.orders[0] and has_enough_examples(lexicon)
         grammar = Grammar("lm", lexicon.in_order(), folder / "lm.arpa", spell_unknown=spell_unknown)
-    for own in (system, *(system.combination.members if system.combination else ())):
-        own.use_graph(Bundle(grammar, graph_for(own.model, grammar, folder, jobs), options))
+    _use_grammar(system, grammar, options, jobs, folder)
+
+
+def use_vocabulary(system: System, path: Path, encoding: str, jobs: Jobs, folder: Path) -> None:
+    """Only these words, all equally likely: one in each utterance if the model was set for that, or else any number."""
+    if (system.folder / "units").exists():
+        stock = load_stock(system.folder / "units")
+        words = read_vocabulary(path, stock.lexicon, encoding)
+        system.model, lexicon, _ = stock.model_for(words)
+    elif (system.folder / "units.tsv").exists():
+        raise KikitoriError(f"{system.folder} has no units/ to build words from. Run the recipe with --stage 9.")
+    else:
+        words = read_vocabulary(path, system.lexicon, encoding, system.guesser)
+        lexicon = dataclasses.replace(words, phones=system.lexicon.phones)
+    options = dataclasses.replace(_options(system), rescore_lm="", min_confidence=0)  # no word is unknown
+    chance = (-math.log10(len(lexicon.vocabulary) + 1), 0.0)
+    unigrams = {START: (NEVER, 0.0)} | dict.fromkeys((STOP, *lexicon.vocabulary), chance)
+    write_arpa(folder / "lm.arpa", NgramModel([{(word,): own for word, own in unigrams.items()}]))
+    _use_grammar(system, Grammar(options.grammar, lexicon.in_order(), folder / "lm.arpa"), options, jobs, folder)
+
+
+def _options(system: System) -> DecodeOptions:
+    stored = system.folder / "decode.json"
+    return read_options(stored, "decoding options", DecodeOptions) if stored.exists() else load_config().decode
+
+
+def _use_grammar(system: System, grammar: Grammar, options: DecodeOptions, jobs: Jobs, folder: Path) -> None:
+    graphs = graphs_for([own.model for own in system.parts], grammar, folder, jobs)
+    for own, graph in zip(system.parts, graphs, strict=True):
+        own.use_graph(Bundle(grammar, graph, options))
 
 
 def _own_model(folder: Path) -> Path:

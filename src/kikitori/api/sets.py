@@ -28,11 +28,15 @@ Timed = TypeVar("Timed", Span, Problem)
 _SHORT_FILE_BYTES = 2 << 20  # for one such file, starting workers would take longer than the work
 
 
-def open_system(model: Path, options: DataOptions) -> System:
+def open_system(model: Path, options: DataOptions, room: str | None) -> System:
     system = System(model)
     system.use_writing(options.language, options.letters)
     if options.lexicon:
         system.add_words(Path(options.lexicon), options.encoding)
+    if room:
+        from kikitori.api.rooms import Rooms  # it takes a while to import
+
+        system.rooms = Rooms(system, room)
     return system
 
 

@@ -1,12 +1,14 @@
 """A model folder, loaded: a single model, or a combination."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from kikitori.api.decoding import Decoder
+from kikitori.api.speech import Prepared, Speech
 from kikitori.decode.bundle import Bundle, read_bundle
 from kikitori.errors import KikitoriError
 from kikitori.hmm.model import Model
@@ -22,13 +24,16 @@ from kikitori.lang.writing import Writing
 from kikitori.methods.ensemble.store import Ensemble, load_ensemble
 from kikitori.options import RoverOptions
 from kikitori.paths import shipped_model
+from kikitori.train.dataset import Dataset
+
+RoomSplitter = Callable[["System", Sequence[Speech], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]
 
 
 @dataclass(frozen=True)
 class Combination:
     options: RoverOptions
     ensemble: Ensemble
-    members: list["System"]
+    members: list["System"]  # those of the ensemble, and then any further systems
     by_lattices: bool
 
 
@@ -42,9 +47,11 @@ class System:
         self.combination = None
         settings = next((own for own in (folder / "combined.json", folder / "rover.json") if own.exists()), None)
         if settings and (ensemble := load_ensemble(folder)):
-            members = [System(folder / "systems" / name) for name in ensemble.members]
-            options = read_options(settings, "rover options", RoverOptions)
-            self.combination = Combination(options, ensemble, members, settings.stem == "combined")
+            options, by_lattices = read_options(settings, "rover options", RoverOptions), settings.stem == "combined"
+            names = [*ensemble.members, *(options.systems if by_lattices else ())]
+            self.combination = Combination(
+                options, ensemble, [System(folder / "systems" / n) for n in names], by_lattices
+            )
             folder = folder / "systems" / "base"
         if not (folder / "model.json").exists():
             raise KikitoriError(
@@ -58,6 +65,35 @@ class System:
         if self.lexicon.phones != self.model.phones:
             raise KikitoriError(f"{folder}: the lexicon belongs to another model. Copy the whole folder again.")
         self._stored = self.lexicon
+        self.rooms: RoomSplitter | None = None
+
+    @property
+    def parts(self) -> list["System"]:
+        """Itself, and the members of its combination."""
+        return [self, *(self.combination.members if self.combination else ())]
+
+    def alone(self) -> "System":
+        """A copy without the members."""
+        single = copy.copy(self)
+        single.combination = None
+        return single
+
+    def with_models(self, change: Callable[[Model], Model]) -> "System":
+        """A copy in which each part's model is changed, but for its tree."""
+        changed = copy.copy(self)
+        changed.model = change(self.model)
+        if self.combination:
+            members = [own.with_models(change) for own in self.combination.members]
+            changed.combination = dataclasses.replace(self.combination, members=members)
+        return changed
+
+    def by_room(
+        self, speech: Sequence[Speech], prepared: Prepared, jobs: Jobs, scratch: Path
+    ) -> Iterator[tuple["System", Dataset, Path]]:
+        """The parts of the data, each with the system for it and a scratch folder. Without `rooms` there is one."""
+        if prepared.pieces:
+            parts = self.rooms(self, speech, prepared, jobs, scratch) if self.rooms else [(self, prepared.data)]
+            yield from ((system, data, scratch / f"part.{number}") for number, (system, data) in enumerate(parts))
 
     def use_writing(self, language: str, letters: str) -> None:
         """In place of what the model has stored, where either is given."""

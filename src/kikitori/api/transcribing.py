@@ -9,6 +9,7 @@ from kikitori.api.speech import Speech, prepare
 from kikitori.api.system import System
 from kikitori.decode.decoder import Base
 from kikitori.decode.hypotheses import write_hypotheses
+from kikitori.hmm.model import Model
 from kikitori.io.ctm import read_ctm
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes
@@ -18,10 +19,10 @@ from kikitori.train.dataset import Dataset
 
 def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch: Path) -> dict[str, Transcript | str]:
     """For audio that cannot be used, the reason."""
-    data, pieces, durations, failures = prepare(speech, system.model.front_end.options, True, jobs, scratch)
+    _, pieces, durations, failures = prepared = prepare(speech, system.model.front_end.options, True, jobs, scratch)
     words: dict[str, list[Span]] = {key: [] for key in durations}
-    if pieces:
-        for (key, _), timed in sorted(read_ctm(_decode(system, data, jobs, scratch) / "ctm").items()):
+    for adapted, data, folder in system.by_room(speech, prepared, jobs, scratch):
+        for (key, _), timed in sorted(read_ctm(_decode(adapted, system.model, data, jobs, folder) / "ctm").items()):
             whole, offset = pieces[key]
             words[whole] += [
                 Span(w.word, round(offset + w.start, 4), round(offset + w.start + w.duration, 4), w.confidence)
@@ -30,14 +31,13 @@ def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch
     return {key: Transcript(tuple(own), (), durations[key]) for key, own in words.items()} | failures
 
 
-def _decode(system: System, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
+def _decode(system: System, stored: Model, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
     combination = system.combination
     votes = combination and not combination.by_lattices
-    systems = [system, *(combination.members if combination else ())]
-    folders = [scratch / f"decode.{number}" for number in range(len(systems))]
-    for own, folder in zip(systems, folders, strict=True):
-        decoder = own.decoder(jobs)
-        decoder.decode(data, folder, None if own is system else Base(system.model, folders[0]))
+    folders = [scratch / f"decode.{number}" for number in range(len(system.parts))]
+    for number, (own, folder) in enumerate(zip(system.parts, folders, strict=True)):
+        decoder, is_member = own.decoder(jobs), combination and 0 < number <= len(combination.ensemble.members)
+        decoder.decode(data, folder, Base(system.model, folders[0]) if is_member else None)
         options = decoder.options if votes else dataclasses.replace(decoder.options, nbest=0)
         if votes or not combination:
             write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
@@ -46,8 +46,6 @@ def _decode(system: System, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
     if not votes:
         unite_decodes(data, folders, combination.options, options, scratch / "combined", jobs)
         return scratch / "combined"
-    similarities = cluster_similarities(
-        combination.ensemble, data, system.model.front_end, jobs, scratch / "log/vectors"
-    )
+    similarities = cluster_similarities(combination.ensemble, data, stored.front_end, jobs, scratch / "log/vectors")
     combine_decodes(folders, similarities, combination.options, [], scratch / "rover", jobs)
     return scratch / "rover"

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 def run(arguments: argparse.Namespace) -> None:
     options, out = data_options(arguments), arguments.out
-    system, data = open_system(arguments.model, options), read_source(Path(arguments.data), options)
+    system, data = open_system(arguments.model, options, arguments.room), read_source(Path(arguments.data), options)
     from_elan = {name for name, path in data.annotations.items() if plain_suffix(path) == ".eaf"}
     formats = {
         name: arguments.format or ("eaf" if name in from_elan else "textgrid")

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.api.new_graphs import build_graphs
+from kikitori.api.new_graphs import build_graphs, use_vocabulary
 from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, path_in, refuse_to_replace
 from kikitori.api.sets import open_system, process, report_failures, working
 from kikitori.api.transcribing import transcribe_all
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 def run(arguments: argparse.Namespace) -> None:
     options, format, output = data_options(arguments), arguments.format, arguments.output
-    system = open_system(arguments.model, options)
+    system = open_system(arguments.model, options, arguments.room)
     sets = [read_source(Path(source), options, transcribed=False) for source in dict.fromkeys(arguments.audio)]
     data = _joined(sets, arguments.same_speaker)
     if not data.utterances:
@@ -42,9 +42,11 @@ def run(arguments: argparse.Namespace) -> None:
         [output] if output and not paths else filter(None, paths.values()), data, arguments.overwrite or not paths
     )
 
-    new_graph = bool(options.lm or options.lexicon)
+    new_graph = bool(options.lm or options.lexicon or arguments.vocabulary)
     with working(data.utterances, arguments.nj, logged=new_graph) as (jobs, scratch):  # kaldilm prints as it works
-        if new_graph:
+        if arguments.vocabulary:
+            use_vocabulary(system, Path(arguments.vocabulary), options.encoding, jobs, scratch / "graphs")
+        elif new_graph:
             build_graphs(system, Path(options.lm) if options.lm else None, options.encoding, jobs, scratch / "graphs")
             report_guesses(system.guesser, None)
         done, checked = process(transcribe_all, system, data, jobs, scratch)

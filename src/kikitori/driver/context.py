@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kikitori import __version__
 from kikitori.config import Config, chosen_settings
-from kikitori.declarations import StageSpec, standard_spec
+from kikitori.declarations import StageSpec, expand, standard_spec
 from kikitori.driver.files import find_files, named_files
 from kikitori.driver.parts import Part
 from kikitori.driver.workdir import WorkDir
@@ -42,6 +42,11 @@ class StageContext(WorkDir):
     @property
     def test_sets(self) -> list[Path]:
         return [self.data / name for name in self.read_sets().test]
+
+    @property
+    def aligned_files(self) -> list[Path]:
+        """What `training_data` reads after stage 4, for a `part` to depend on."""
+        return find_files(self, expand(["@training", "@alignments", "data/lang/questions.txt"]))
 
     @property
     def _aligned(self) -> bool:

@@ -10,6 +10,7 @@ from kikitori.config import Config, file_keys, values_of
 from kikitori.declarations import StageSpec, recipe_specs
 from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
+from kikitori.options import AUTO
 
 # What counts of a folder that an option names: a data or dict directory's tables, or the recordings for stage 1.
 _TABLES = (
@@ -69,7 +70,8 @@ def named_files(config: Config, spec: StageSpec, overrides: Mapping[str, Any] | 
     values, files = values_of(config) | dict(overrides or {}), []
     for key in file_keys(spec):
         patterns = ("**/*",) if key.startswith("my.") else _RECORDINGS if spec.number else _TABLES
-        for path in map(Path, filter(None, values[key] if isinstance(values[key], tuple) else [values[key]])):
+        names = values[key] if isinstance(values[key], tuple) else [values[key]]
+        for path in (Path(name) for name in names if name not in ("", AUTO)):
             files += [f for pattern in patterns for f in sorted(path.glob(pattern))] if path.is_dir() else [path]
     return [path for path in files if path.name != "utt2num_frames"]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from kikitori.io.text import parse_number
 from kikitori.jobs.processes import available_cores
+from kikitori.options import AUTO
 from kikitori.paths import corpus_names
 
 LAST_STAGE = 12
@@ -54,7 +55,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     robust = parser.add_argument_group("noise, rooms and vocabularies")
     robust.add_argument("--noise", type=existing, metavar="DIR", help="recordings of noise for stage 1")
     robust.add_argument("--rooms", type=existing, metavar="DIR", help="impulse responses for stage 1")
-    robust.add_argument("--room", type=existing, metavar="FILE", help="the test sets' impulse response, for stage 9")
+    add_room(robust, "the test sets'")
     robust.add_argument("--vocabulary", type=existing, metavar="FILE", help="words to build units for in stage 9")
 
 
@@ -74,6 +75,15 @@ def add_common_arguments(parser: argparse.ArgumentParser) -> None:
 def add_job_count(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--nj", type=_positive, default=available_cores(), metavar="N", help="jobs (default: one per core)"
+    )
+
+
+def add_room(parser: argparse._ActionsContainer, whose: str) -> None:
+    parser.add_argument(
+        "--room",
+        type=lambda text: text if text == AUTO else existing(text),
+        metavar="FILE",
+        help=f"adapt to {whose} room: its impulse response, or auto to estimate it",
     )
 
 

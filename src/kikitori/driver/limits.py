@@ -7,16 +7,20 @@ from pathlib import Path
 
 from kikitori.config import Config
 from kikitori.driver.workdir import WorkDir
+from kikitori.errors import KikitoriError
 from kikitori.io.store import read_json
+from kikitori.options import AUTO
 
 _FEW_PHONES = 1000  # within every limit, so the compiler need not be loaded to ask
 
 
 def check_responses(config: Config) -> None:
+    if config.room.response == AUTO and config.features.kind != "mfcc":
+        raise KikitoriError("--room auto needs features.kind = mfcc. Use that, or give the room's impulse response.")
     if config.room.response or config.augment.rooms:
         from kikitori.augment.sources import find_rooms, response_clip
 
-        if config.room.response:
+        if config.room.response not in ("", AUTO):
             response_clip(Path(config.room.response), config.data.channel)
         if config.augment.rooms:
             find_rooms(Path(config.augment.rooms))

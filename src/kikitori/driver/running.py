@@ -114,8 +114,9 @@ class Driver:
     def _fingerprint(self, spec: StageSpec, stamps: Stamps) -> Fingerprint:
         settings = chosen_settings(self.config, spec.options)
         files = [*self._files(spec.inputs), *self._users_files(spec)]
-        if spec.number <= _COMBINING_STAGE:  # what that makes looks like a model and its decodes
-            files = [path for path in files if not path.is_relative_to(self.work.exp / "combined")]
+        if spec.number <= _COMBINING_STAGE:  # what is made for exp/final looks like a model and its decodes
+            made = [self.work.exp / name for name in ("combined", "by_room")]
+            files = [path for path in files if not any(map(path.is_relative_to, made))]
         fingerprint = {"the version of Kikitori": __version__, "its script": stamps.digest(spec.script)}
         fingerprint |= settings | {self.work.name_of(path): stamps.digest(path) for path in files}
         if spec.number in _AUDIO_OF_STAGE:

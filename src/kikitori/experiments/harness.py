@@ -1,6 +1,8 @@
 """What the scripts in local/experiments/ share: their flags, runs of the recipe, and where results go."""
 
 import argparse
+import dataclasses
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,8 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kikitori.api.decoding import Decoder
-from kikitori.config import load_config, write_settings
+from kikitori.api.speech import Speech
+from kikitori.api.system import System
+from kikitori.api.transcribing import transcribe_all
+from kikitori.config import load_config, read_settings, values_of, write_settings
 from kikitori.console import command
 from kikitori.decode.graph_store import Grammar, graph_for
 from kikitori.decode.hypotheses import write_hypotheses
@@ -19,15 +26,18 @@ from kikitori.driver.context import StageContext
 from kikitori.driver.flags import add_common_arguments, add_run_arguments
 from kikitori.driver.job_command import job_command
 from kikitori.hmm.model import Model
-from kikitori.io.datadir import read_people
+from kikitori.io.datadir import read_data_dir, read_people
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
 from kikitori.paths import corpus_names, recipe_directory
+from kikitori.score.errors import ErrorCounts
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.scoring import utterance_errors
 from kikitori.train.dataset import Dataset, load_dataset
+
+log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 
@@ -46,16 +56,37 @@ class Experiment:
         collection = os.environ.get("KIKITORI_CORPORA")
         return str(Path(collection, kind).absolute()) if collection and Path(collection, kind).is_dir() else ""
 
+    @property
+    def seeds(self) -> range:
+        return range(self.arguments.seeds)
+
+    def wants(self, part: str, corpus: str = "") -> bool:
+        """Is this part to be run? One whose `corpus` cannot be downloaded needs its folder."""
+        if self.arguments.part and part not in self.arguments.part:
+            return False
+        if missing := bool(corpus and not self.arguments.corpus and not self._plain_data(corpus)):
+            log.warning("Left out %s: --corpora has no %s/ with train/, test/ and lexicon.txt.", part, corpus)
+        return not missing
+
+    def _plain_data(self, corpus: str) -> dict[str, Any]:
+        """The options for a corpus that lies there as two data directories and a lexicon."""
+        root = Path(self.recordings(corpus))
+        if self.arguments.corpus or not (corpus and root.is_absolute() and (root / "lexicon.txt").exists()):
+            return {}
+        return {"data.train": root / "train", "data.test": (root / "test",), "data.lexicon": root / "lexicon.txt"}
+
     def run(self, part: str, corpus: str, settings: Mapping[str, Any], *flags: str) -> Path:
         """Run the recipe with conf/`name`.conf and these settings, in a work directory that is kept for `part`.
 
         The driver repeats only the stages that differ from the run before it in the same part.
         """
-        work, arguments = self.folder / part, self.arguments
-        write_settings(work / "experiment.conf", settings, "What this run sets beyond the experiment's own file.")
+        work, arguments, plain = self.folder / part, self.arguments, self._plain_data(corpus)
+        write_settings(
+            work / "experiment.conf", plain | dict(settings), "What this run sets beyond the experiment's own file."
+        )
         files = [recipe_directory() / "conf" / f"{self.name}.conf", work / "experiment.conf", *arguments.config]
         words = ["--work", str(work), "--nj", str(arguments.nj), "--cmd", arguments.cmd, *flags]
-        words += ["--corpus", arguments.corpus or corpus] if corpus else []
+        words += ["--corpus", arguments.corpus or corpus] if corpus and not plain else []
         parser = argparse.ArgumentParser()
         add_run_arguments(parser)
         run_recipe(parser.parse_args([*words, *(f"--config={file}" for file in files)]))
@@ -72,6 +103,21 @@ class Experiment:
     def write_results(self, rows: Sequence[Row]) -> None:
         write_tsv(self.folder / "results.tsv", rows)
         print(f"\nResults: {self.folder / 'results.tsv'}")
+
+
+def defaults_again(name: str) -> dict[str, Any]:
+    """The settings that undo conf/`name`.conf."""
+    defaults = values_of(load_config())
+    return {key: defaults[key] for key in read_settings(recipe_directory() / "conf" / f"{name}.conf")}
+
+
+def transcribe_set(stage: StageContext, name: str, system: System, test: Path) -> Result:
+    """As `kikitori transcribe` would."""
+    data = read_data_dir(test)
+    speech = [Speech(u.key, u.speaker, u.clip) for u in data.utterances]
+    heard = transcribe_all(system, speech, stage.jobs, stage.fresh_folder("heard") / "work")
+    words = {key: own.text.split() for key, own in heard.items() if not isinstance(own, str)}
+    return Result(name, test.name, utterance_errors(data.transcripts, words), speakers=read_people(test))
 
 
 def scores_of(work: Path) -> list[Row]:
@@ -101,6 +147,12 @@ def read_result(name: str, test: Path, decode: Path) -> Result:
     )
 
 
+def mean_result(name: str, results: Sequence[Result]) -> Result:
+    """Of several seeds: each utterance has their mean errors, so that a system can be tested against them all."""
+    means = {key: ErrorCounts(*np.mean([own.utterances[key] for own in results], 0)) for key in results[0].utterances}
+    return dataclasses.replace(results[0], system=name, utterances=means)
+
+
 def error_rows(results: Sequence[Result], against: Sequence[str] = ()) -> list[Row]:
     """With intervals, and with paired tests against the systems named."""
     rows: list[Row] = []
@@ -112,7 +164,7 @@ def error_rows(results: Sequence[Result], against: Sequence[str] = ()) -> list[R
     return rows
 
 
-def run_experiment(name: str, main: Callable[[Experiment], None]) -> None:
+def run_experiment(name: str, main: Callable[[Experiment], None], parts: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(
         prog=f"{name}.sh",
         description=sys.modules[main.__module__].__doc__,
@@ -123,6 +175,12 @@ def run_experiment(name: str, main: Callable[[Experiment], None]) -> None:
         "--corpora", metavar="DIR", help="holds the corpora, noise/ and rooms/ (default: $KIKITORI_CORPORA)"
     )
     parser.add_argument("--corpus", choices=corpus_names(), help="use this corpus instead, such as demo for a trial")
+    parser.add_argument(
+        "--seeds", type=int, choices=range(1, 21), default=5, metavar="N", help="of each random control"
+    )
+    parser.set_defaults(part=[])
+    if parts:
+        parser.add_argument("--part", action="append", choices=parts, help="run only this; may be repeated")
     arguments = parser.parse_args()
     if arguments.corpora:
         os.environ["KIKITORI_CORPORA"] = str(Path(arguments.corpora).absolute())

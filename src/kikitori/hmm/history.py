@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.arrays import Array, offsets_of
 
 
 class History(NamedTuple):
@@ -14,6 +14,12 @@ class History(NamedTuple):
     pdfs: Array
     lengths: Array  # frames
     opens: Array  # is it the first of its utterance?
+
+    @property
+    def starts(self) -> Array:
+        """The first frame of each utterance, and then the end of the last."""
+        offsets = offsets_of(self.lengths)
+        return np.append(offsets[:-1][self.opens], offsets[-1])
 
 
 def join_histories(parts: list[History]) -> History:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kikitori.config import Config
 from kikitori.declarations import expand
-from kikitori.decode.systems import COMBINATIONS
+from kikitori.decode.systems import CODEBOOK_SYSTEMS, COMBINATIONS
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
@@ -15,21 +15,28 @@ from kikitori.features.extract import extract_set, settle_options
 from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_rows
 from kikitori.jobs.stamps import status_digest
+from kikitori.methods.codebooks.systems import train_codebook_system
 from kikitori.options import FeatureOptions
-from kikitori.stage.adaptation import Room, Vocabulary, room_to_adapt_to, vocabulary_to_build
 from kikitori.stage.alignment import Alignment
 from kikitori.stage.augmentation import Augmentation
 from kikitori.stage.decoding import Decode, pending_decodes
 from kikitori.stage.ensemble import Combination, Ensemble, trained_combination
 from kikitori.stage.handles import Model, Speech
 from kikitori.stage.preparation import Preparation
+from kikitori.stage.rooms import Room, rooms_to_adapt_to
 from kikitori.stage.scoring import Scoring
 from kikitori.stage.training import Trainer
+from kikitori.stage.vocabulary import Vocabulary, vocabulary_to_build
 
 log = logging.getLogger(__name__)
 
 # The systems that a stage may or may not make. One that is left from an earlier run must not pass for current.
-_OPTIONAL_SYSTEMS = {7: ("sat", "mmi"), 8: ("ensemble",), 9: ("room_*", "vocabulary"), 11: COMBINATIONS}
+_OPTIONAL_SYSTEMS = {
+    7: ("sat", "mmi"),
+    8: ("ensemble",),
+    9: ("room_*", "rooms", "vocabulary", *CODEBOOK_SYSTEMS),
+    11: COMBINATIONS,
+}
 
 
 class Stage:
@@ -99,9 +106,14 @@ class Stage:
         """For stage 8. Starts exp/ensemble, on the last model of stages 3 to 7."""
         return Ensemble(self._context)
 
-    def room(self) -> Room | None:
-        """For stage 9. None if no room is asked for, or its model is up to date."""
-        return room_to_adapt_to(self._context)
+    def rooms(self) -> Iterator[Room]:
+        """For stage 9. Writes exp/rooms, and yields each room that is asked for and whose model is out of date."""
+        return rooms_to_adapt_to(self._context)
+
+    def train_on_codebooks(self, system: str, model: Model, data: Speech) -> None:
+        """For stage 9. exp/`system`, which is semicontinuous, discrete or fuzzy, on the model's features and tree."""
+        trainer, options = self._context.trainer(system, factors=False), self.config.codebooks
+        trainer.finish(train_codebook_system(trainer, system, model._model, data._data, options))
 
     def vocabulary(self) -> Vocabulary | None:
         """For stage 9. None if no vocabulary is asked for."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.arrays import Array, ranges, rows_of
 from kikitori.compiled import hot_kernel
 from kikitori.features.cepstra import cosine_transform
 from kikitori.hmm.history import History
@@ -31,19 +31,19 @@ class Tails(NamedTuple):
     weights: Array  # (pdfs, kinds): how often each kind comes before the pdf
     energies: Array  # (rows, mel bins): the mean that earlier frames add
     variances: Array  # of those energies
-    shifts: Array  # (rows, dimension): what the derivatives and the mean normalisation then add to the features
+    shifts: Array  # (rows, dimension): what the derivatives then add to the features
 
 
-class _MelDomain(NamedTuple):
+class MelDomain(NamedTuple):
     """Between liftered cepstra and log mel energies. The cepstra that were cut off are taken to be zero."""
 
     forward: Array  # (mel bins, cepstra)
     back: Array
 
     @staticmethod
-    def of(options: FeatureOptions) -> "_MelDomain":
+    def of(options: FeatureOptions) -> "MelDomain":
         forward = cosine_transform(options).astype(np.float64)
-        return _MelDomain(forward, np.linalg.pinv(forward))
+        return MelDomain(forward, np.linalg.pinv(forward))
 
     def logs(self, means: Array) -> Array:
         return np.asarray(means[:, : len(self.back)] @ self.back)
@@ -59,7 +59,7 @@ def adapt_by_splitting(model: Model, response: Array, options: RoomOptions, use_
     stays = splitting.geometric_stays(model.topology, counts)
     if options.gamma_durations and history:
         stays = splitting.gamma_stays(model.topology, counts, history)
-    split, mel = splitting.split_states(model, stays), _MelDomain.of(features)
+    split, mel = splitting.split_states(model, stays), MelDomain.of(features)
     gains = at_equal_power(
         band_gains(response, features), mixtures.occupancies @ np.exp(mel.logs(mixtures.means)), features
     )
@@ -69,9 +69,19 @@ def adapt_by_splitting(model: Model, response: Array, options: RoomOptions, use_
         tails = _tails_from_history(model, history, split.offsets, sources, gains, mel, options.histories)
     else:
         tails = _tails_within_phones(model, split.offsets, sources, gains)
-    return dataclasses.replace(
-        split.model, emissions=_add_tails(split.model.mixtures, tails, gains[0], mel, options.variances)
-    )
+    adapted = _add_tails(split.model.mixtures, tails, gains[0], mel, options.variances)
+    if features.normalise != "none":
+        adapted = _with_mean_of(mixtures, adapted, splitting.substate_shares(model, stays), features)
+    return dataclasses.replace(split.model, emissions=adapted)
+
+
+def _with_mean_of(clean: Mixtures, adapted: Mixtures, shares: Array, features: FeatureOptions) -> Mixtures:
+    """Normalising takes away whatever the room adds to the cepstra's mean. `shares` are those of the split pdfs."""
+    weights, cepstra = shares[adapted.pdf_of_member] * adapted.weights, slice(features.cepstra)
+    means = adapted.means.copy()
+    means[:, cepstra] -= np.average(means[:, cepstra], 0, weights)
+    means[:, cepstra] += np.average(clean.means[:, cepstra], 0, clean.occupancies + 1e-3)
+    return dataclasses.replace(adapted, means=means)
 
 
 def _pdf_moments(mixtures: Mixtures) -> tuple[Array, Array]:
@@ -122,7 +132,7 @@ def _tails_from_history(
     offsets: Array,
     sources: tuple[Array, Array],
     gains: Array,
-    mel: _MelDomain,
+    mel: MelDomain,
     kinds: int,
 ) -> Tails:
     """Convolve the means along the stored alignments, and average the logarithm of the result for each substate.
@@ -131,10 +141,8 @@ def _tails_from_history(
     """
     parents, options = rows_of(offsets), model.front_end.options
     pdfs, elapsed = np.repeat(history.pdfs, history.lengths), ranges(0 * history.lengths, history.lengths)
-    starts = np.append(offsets_of(history.lengths)[:-1][history.opens], len(pdfs))
     dry = sources[0].astype(np.float32)[pdfs]
-    wet = np.zeros_like(dry)
-    _convolve(dry, gains.astype(np.float32), starts, wet)
+    wet = convolved(dry, gains, history.starts)
     rise = np.log(wet / (dry * gains[0].astype(np.float32)))  # over the direct sound alone
     change = rise @ mel.forward.astype(np.float32)
 
@@ -143,7 +151,7 @@ def _tails_from_history(
     groups = (
         splitting.states_of_pdfs(model)[parents] * np.diff(offsets).max() + np.arange(len(parents)) - offsets[parents]
     )
-    rows = substates * kinds + _sort_into_kinds(change[:, 0], groups[substates], kinds)
+    rows = substates * kinds + sort_into_kinds(change[:, 0], groups[substates], kinds)
     columns = [np.ones((len(pdfs), 1), np.float32), rise, rise**2, model.front_end.apply(change)]
     sums = np.hstack([sum_groups(column, rows, len(parents) * kinds) for column in columns]).reshape(
         len(parents), kinds, -1
@@ -158,14 +166,12 @@ def _tails_from_history(
     _, mean, square, shifts = np.split(means, np.cumsum([1, options.mel_bins, options.mel_bins]), axis=1)
 
     shifts[:, : options.cepstra] = 0
-    if options.normalise != "none":
-        shifts[:, : options.cepstra] = -change.mean(axis=0, dtype=np.float64) - np.log(gains[0]) @ mel.forward
     direct = sources[0][np.repeat(parents, kinds)] * gains[0]
     spreads = (direct * np.exp(mean)) ** 2 * np.maximum(square - mean**2, 0)
     return Tails(weights, direct * np.expm1(np.maximum(mean, 0)), spreads, shifts)
 
 
-def _sort_into_kinds(levels: Array, groups: Array, kinds: int) -> Array:
+def sort_into_kinds(levels: Array, groups: Array, kinds: int) -> Array:
     """From 0, by how far each level lies from its group's mean; normally spread levels would fill the kinds evenly."""
     counts = np.bincount(groups)[groups]
     deviations = levels - np.bincount(groups, levels)[groups] / counts
@@ -173,9 +179,16 @@ def _sort_into_kinds(levels: Array, groups: Array, kinds: int) -> Array:
     return np.asarray(np.searchsorted([NormalDist().inv_cdf(k / kinds) for k in range(1, kinds)], scores))
 
 
+def convolved(energies: Array, gains: Array, starts: Array) -> Array:
+    """(frames, mel bins), along time. No tail crosses one of the `starts`, of which the last is the end."""
+    wet = np.zeros(energies.shape, np.float32)
+    _convolve(np.ascontiguousarray(energies, np.float32), gains.astype(np.float32), starts, wet)
+    return wet
+
+
 @hot_kernel
 def _convolve(dry: Array, gains: Array, starts: Array, wet: Array) -> None:
-    """Along time, within each utterance. `dry` and `wet` are (frames, mel bins), and `wet` starts at zero."""
+    """`dry` and `wet` are (frames, mel bins), and `wet` starts at zero."""
     for u in range(len(starts) - 1):
         for t in range(starts[u], starts[u + 1]):
             out = wet[t]
@@ -185,7 +198,7 @@ def _convolve(dry: Array, gains: Array, starts: Array, wet: Array) -> None:
                     out[k] += gain[k] * heard[k]
 
 
-def _add_tails(mixtures: Mixtures, tails: Tails, direct_gain: Array, mel: _MelDomain, variances: bool) -> Mixtures:
+def _add_tails(mixtures: Mixtures, tails: Tails, direct_gain: Array, mel: MelDomain, variances: bool) -> Mixtures:
     """Every Gaussian gets a copy for each of its pdf's tails. With `variances`, the sum is taken to be log-normal."""
     kinds = tails.weights.shape[1]
     mixtures = splitting.copy_pdfs(mixtures, np.repeat(np.arange(mixtures.pdf_count), kinds))

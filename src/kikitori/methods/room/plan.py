@@ -11,11 +11,16 @@ from kikitori.hmm.storage import load_model
 from kikitori.io.audio import Clip, is_command
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.store import read_json
+from kikitori.options import AUTO, DecodeOptions
 
 METHODS = {
     "retrain": "re-estimation on the training audio convolved with it",
     "history": "state splitting, with history from the training alignments",
     "paper": "state splitting, with history from within each phone",
+}
+PREDICTING = {
+    "history": "training on features predicted for it, with history from the training alignments",
+    "paper": "training on features predicted for it, with history from within each phone",
 }
 
 
@@ -23,14 +28,18 @@ class Room(NamedTuple):
     system: str  # its folder under exp/
     clip: Clip
     sets: list[str]  # empty for all
+    t60: float = 0.0  # if it was estimated
 
 
 def room_system(response: str) -> str:
-    return f"room_{recording_name(Path(response))}" if response else ""
+    """Empty unless a response is named."""
+    return f"room_{recording_name(Path(response))}" if response not in ("", AUTO) else ""
 
 
 def choose_room(response: str, channel: int, made_sets: Sequence[Path]) -> Room | None:
     """The room that was named, or else that of the first of `made_sets` which stage 1 made in a room."""
+    if response == AUTO:
+        raise KikitoriError("This copy of steps/09_adapt.py is older than --room auto. Take one from kikitori init.")
     if response:
         return Room(room_system(response), response_clip(Path(response), channel), [])
     rooms = {f.name: read_json(f / "room.json", "room")["response"] for f in made_sets if (f / "room.json").exists()}
@@ -39,14 +48,18 @@ def choose_room(response: str, channel: int, made_sets: Sequence[Path]) -> Room 
     return None
 
 
-def choose_method(wanted: str, exp: Path, train: Path) -> tuple[str, str]:
-    """The method, and the system that it starts from."""
+def can_retrain(wanted: str, train: Path) -> bool:
     sources = {utterance.clip.source for utterance in read_data_dir(train).utterances}
     lost = sorted(source for source in sources if not is_command(source) and not Path(source).exists())
-    if wanted in ("auto", "retrain") and not lost:
-        return "retrain", last_of_chain(exp)
-    if wanted == "retrain":
+    if wanted == "retrain" and lost:
         raise KikitoriError(f"room.method is retrain, but {lost[0]} is gone. Restore the audio, or set it to auto.")
+    return wanted in ("auto", "retrain") and not lost
+
+
+def choose_method(wanted: str, exp: Path, train: Path) -> tuple[str, str]:
+    """Retraining or state splitting, and the system that it starts from."""
+    if can_retrain(wanted, train):
+        return "retrain", last_of_chain(exp)
     for name in reversed(trained_systems(exp)):
         model = load_model(exp / name) if name in CHAIN and name != "tree" else None
         if model and model.front_end.returns_to_mel and not model.unadapted and (model.history or wanted != "history"):
@@ -62,3 +75,9 @@ def suits_set(system: Path, name: str) -> bool:
     """Should the system decode this test set? One that stage 9 made for one set's room serves only that."""
     sets = read_json(system / "room.json", "room")["sets"] if (system / "room.json").exists() else []
     return not sets or name in sets
+
+
+def rooms_of_sets(exp: Path, options: DecodeOptions) -> dict[str, str]:
+    """After --room auto, the system for each test set, or "" for a dry one. Empty if a final system is named."""
+    path = exp / "rooms" / "rooms.json"
+    return dict(read_json(path, "rooms")["sets"]) if path.exists() and options.final == "auto" else {}

@@ -10,23 +10,26 @@ from kikitori.features.extract import extract_set
 from kikitori.hmm.model import Model
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import read_data_dir, read_label_tables
+from kikitori.io.text import parse_number, read_table
 from kikitori.mmi import make_lattices, train_mmi
 from kikitori.options import LdaOptions, MergedOptions, MmiOptions, SatOptions, TreeOptions
 from kikitori.train.dataset import Dataset, load_dataset
 from kikitori.train.trainer import Trainer
 
 
-def reverberant_copy(trainer: Trainer, data: Dataset, source: Path, response: Clip) -> Dataset:
-    """The utterances of `data` as they would sound in the room, with the alignments that they have.
+def dry_originals(source: Path) -> set[str]:
+    """Of a set that stage 1 has added copies to, the originals; or if those are gone, the copies in no room."""
+    keys, times = read_table(source / "utt2spk"), read_label_tables(source).get("utt2t60", {})
+    origins = read_table(source / "utt2uniq") if (source / "utt2uniq").exists() else {}
+    copies = {key for key, row in origins.items() if row.rest != key and row.rest in keys}
+    return {key for key in keys.keys() - copies if not parse_number(times.get(key, "0"))} or keys.keys() - copies
 
-    Of a set that stage 1 has doubled, only the originals are taken.
-    """
-    folder, labels = trainer.work / "data", read_label_tables(source)
+
+def reverberant_copy(trainer: Trainer, data: Dataset, source: Path, response: Clip) -> Dataset:
+    """The dry originals in `data` as they would sound in the room, with the alignments that they have."""
+    folder = trainer.work / "data"
     if not (folder / "feats.scp").exists():
-        utterances = read_data_dir(source).utterances
-        dry = [u for u in utterances if float(labels.get("utt2t60", {}).get(u.key, 0)) == 0] or utterances
-        keys = {u.key for u in utterances}
-        originals = [u for u in dry if not (u.key.startswith(("copy", "speed")) and u.key.partition("-")[2] in keys)]
+        originals = read_data_dir(source).select(dry_originals(source)).utterances
         condition = Condition(room=response.recording, room_clip=response)
         write_copies(source, folder, [Copy(u, u, condition) for u in originals], 0, trainer.jobs)
         extract_set(folder, data.options, trainer.jobs)

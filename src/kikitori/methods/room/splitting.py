@@ -71,6 +71,18 @@ def gamma_stays(topology: Topology, counts: Array, history: History) -> list[Arr
     return stays
 
 
+def substate_shares(model: Model, stays: list[Array]) -> Array:
+    """For each pdf of the split model, its part of the training frames."""
+    mixtures, of_states = model.mixtures, []
+    for own in stays:
+        visits = np.cumprod([1, *own[:-1]])
+        visits[-1] /= 1 - own[-1]
+        of_states.append(visits / visits.sum())
+    shares = mixtures.weights / mixtures.sum_by_gaussian(mixtures.weights)[mixtures.members]
+    frames = mixtures.sum_by_pdf(shares * (mixtures.occupancies + 1e-3)[mixtures.members])
+    return np.concatenate([own * of_states[state] for own, state in zip(frames, states_of_pdfs(model), strict=True)])
+
+
 def split_states(model: Model, stays: list[Array]) -> SplitModel:
     """Only the last substate loops, and each can leave as its parent could."""
     counts = np.array([len(own) for own in stays])

@@ -1,6 +1,7 @@
-"""The context-free units: demi-syllables for Japanese, and phones for any other lexicon."""
+"""The context-free units: demi-syllables for Japanese, and phones or diphones for any other lexicon."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 from kikitori.lang.kana import GEMINATE, is_consonant, is_japanese
@@ -32,6 +33,11 @@ def demisyllables(phones: Sequence[str]) -> tuple[str, ...]:
     return (*units, f"{nucleus or _EDGE}{_VC}{between}{_EDGE}")
 
 
+def diphones(phones: Sequence[str]) -> tuple[str, ...]:
+    """Cut in the middle of each phone."""
+    return tuple(map(_CV.join, itertools.pairwise([_EDGE, *phones, _EDGE])))
+
+
 def closes_syllable(unit: str, kind: str) -> bool:
     return kind == "demisyllables" and _CV not in unit
 
@@ -48,9 +54,8 @@ def substitutes(unit: str, kind: str, known: Sequence[str]) -> list[int]:
 def in_units(lexicon: Lexicon, kind: str) -> Lexicon:
     """The lexicon with the units as its phones."""
     entries = [entry for entry in lexicon.pronunciations[1:] if entry.word not in lexicon.pause_words]
-    if kind == "demisyllables":
+    if kind != "phones":
+        cut = demisyllables if kind == "demisyllables" else diphones
         spoken = ([phone for phone in entry.phones if phone not in (SILENCE, SPOKEN_NOISE)] for entry in entries)
-        entries = [
-            e._replace(phones=demisyllables(own) if own else e.phones) for e, own in zip(entries, spoken, strict=True)
-        ]
+        entries = [e._replace(phones=cut(own) if own else e.phones) for e, own in zip(entries, spoken, strict=True)]
     return dataclasses.replace(make_lexicon(entries, lexicon.initial_silence), writing=lexicon.writing)

@@ -14,7 +14,7 @@ from kikitori.lang.spelling import Spelling
 log = logging.getLogger(__name__)
 
 
-def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "") -> Lexicon:
+def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "", guesser: Guesser | None = None) -> Lexicon:
     """A word on each line, which its phones may follow. Otherwise they are the lexicon's, or its kana's, or guessed."""
     known: dict[str, list[Pronunciation]] = {}
     for entry in lexicon.pronunciations[1:]:
@@ -22,7 +22,7 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "") -> Lexicon
     spelling, phones = Spelling(known, lexicon.writing), set(lexicon.phones)
     japanese = is_japanese(set(lexicon.phones[SPOKEN_NOISE_ID + 1 :]))
     pause = sum(entry.silence_after for entry in lexicon.pronunciations) / len(lexicon.pronunciations)
-    entries, problems, guesser = [], [], Guesser(lexicon)
+    entries, problems, guesser = [], [], guesser or Guesser(lexicon)
     for row in read_rows(path, encoding):
         word, *given = row.fields
         match = spelling.match_case(word)
@@ -45,7 +45,7 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "") -> Lexicon
         raise KikitoriError(f"{path}: the vocabulary is empty. Write one word on each line.")
     if guesser.guessed:
         log.info(
-            "%s: guessed the pronunciations of %s; see exp/vocabulary/lexicon.txt.",
+            "%s: guessed the pronunciations of %s. Phones after a word replace the guess.",
             path.name,
             examples(list(guesser.guessed)),
         )
