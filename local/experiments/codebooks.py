@@ -1,22 +1,26 @@
 """Ueda and Hattori: speaker-independent codebooks, and discrete HMMs with hard and fuzzy quantisation.
 
 Their figures 1-3 and table 3, on 8 women and 8 men of LibriSpeech. The consonants are cut out by our own alignments,
-so they are model-labelled.
+so they are model-labelled. The part `systems` has the recipe's own models on codebooks, on held-out speakers of AN4.
 """
 
 import dataclasses
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kikitori.api.system import System
 from kikitori.arrays import Array
 from kikitori.decode.graph_store import Grammar
+from kikitori.decode.systems import CODEBOOK_SYSTEMS
 from kikitori.driver.context import StageContext
-from kikitori.experiments.harness import Experiment, Row, decode_into, run_experiment
+from kikitori.driver.workdir import WorkDir
+from kikitori.experiments.harness import Experiment, Row, decode_into, error_rows, read_result, run_experiment
 from kikitori.features.cepstra import static_features
 from kikitori.features.frontend import FrontEnd
 from kikitori.features.spectrum import frame_seconds
@@ -25,16 +29,20 @@ from kikitori.hmm.codebook import Codebook, Measure
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
+from kikitori.hmm.streams import Streams
 from kikitori.io.ark import read_at, write_ark
 from kikitori.io.audio import Clip, read_clip
-from kikitori.io.datadir import read_data_dir, read_label_tables
+from kikitori.io.datadir import data_dir_of, read_data_dir, read_label_tables, write_data_dir
+from kikitori.io.files import write_lines
 from kikitori.io.nbest import read_nbest
-from kikitori.lang.lexicon import BEGIN, SILENCE_ID, Pronunciation, make_lexicon
+from kikitori.jobs.runner import InlineJobs
+from kikitori.lang.lexicon import BEGIN, SILENCE_ID, Pronunciation, load_lexicon, make_lexicon
 from kikitori.methods.codebooks import discrete
 from kikitori.methods.codebooks.training import grow_codebooks, pooled_codewords, train_codebook
 from kikitori.options import Schedule
 from kikitori.report.plots import draw_lines, panels, save_figure
-from kikitori.train.dataset import Item, batched
+from kikitori.score.significance import interval, resampled_rates
+from kikitori.train.dataset import Item, batched, load_dataset
 from kikitori.train.lbg import Quantiser
 
 CONSONANTS, STOPS = ("B", "D", "G", "M", "N", "NG"), ("B", "D", "G")
@@ -48,30 +56,34 @@ CODEBOOK_FRAMES = 15_000  # 45 s of speech for each speaker, about the paper's h
 LARGEST: dict[Measure, int] = {"wlr": 1024, "power": 256, "euclidean": 1024}
 OWN_SIZES: dict[Measure, int] = {"wlr": 256, "power": 64, "euclidean": 256}
 SHARED_SIZES: dict[Measure, int] = {"wlr": 1024, "power": 64, "euclidean": 256}
+STEPS = (6, 3, 1)  # one training utterance in so many
 NAMES = {"wlr": "WLR", "power": "power", "euclidean": "delta cepstrum"}
 
 
 class Speaker(NamedTuple):
+    """Every other utterance is for training, and those between are for testing."""
+
     train: Array  # frames of speech for the codebooks
-    test: Array  # from later utterances
-    tokens: tuple[list[Item], list[Item]]  # the consonants of every other utterance, and of those between
+    sounds: Array  # for each of those, which third of which phone it is
+    test: Array
+    tokens: tuple[list[Item], list[Item]]  # the consonants
 
 
 def analyse(items: Sequence[Item], clips: Sequence[Clip], aligned_by: Model, folder: Path) -> Speaker:
     front_end, topology = discrete.stream_front_end(), discrete.four_state_topology(len(SPOKEN.phones))
     ratio = frame_seconds(aligned_by.front_end.options) / frame_seconds(discrete.ANALYSIS)
     speech: tuple[list[Array], list[Array]] = ([], [])
-    cuts = {}
+    cuts, sounds = {}, []
     for number, (item, clip) in enumerate(zip(items, clips, strict=True)):
         frames = front_end.apply(
             static_features(read_clip(clip, discrete.ANALYSIS.sample_rate), discrete.ANALYSIS, item.key)
         )
         spans = phone_spans(aligned_by.topology, next(read_at(filter(None, [item.alignment]), "integers")))
         parts = np.split(frames, np.round(spans.starts[1:] * ratio).astype(int))
-        wanted = min(CODEBOOK_FRAMES, ratio * sum(own.frames for own in items) / 4)
-        speech[sum(map(len, speech[0])) >= wanted].extend(
-            p for p, phone in zip(parts, spans.phones, strict=True) if phone != SILENCE_ID
-        )
+        spoken = [(part, phone) for part, phone in zip(parts, spans.phones, strict=True) if phone != SILENCE_ID]
+        if sum(map(len, speech[number % 2])) < CODEBOOK_FRAMES:
+            speech[number % 2].extend(part for part, _ in spoken)
+            sounds += [] if number % 2 else [3 * p + 3 * np.arange(len(own)) // max(len(own), 1) for own, p in spoken]
         for index, (part, phone, position) in enumerate(zip(parts, spans.phones, spans.positions, strict=True)):
             if (name := aligned_by.phones[phone].upper()) in CONSONANTS and len(part) >= 4:
                 unit = name if name not in STOPS else f"{name}.{'initial' if position & BEGIN else 'medial'}"
@@ -87,7 +99,7 @@ def analyse(items: Sequence[Item], clips: Sequence[Clip], aligned_by: Model, fol
     for key, (half, word, part) in cuts.items():
         tokens[half].append(Item(key, items[0].speaker, len(part), (word,), features[key], unused, alignments[key]))
     train, test = (np.concatenate(own)[:CODEBOOK_FRAMES] for own in speech)
-    return Speaker(train, test, tokens)
+    return Speaker(train, np.concatenate(sounds)[:CODEBOOK_FRAMES], test, tokens)
 
 
 def choose_speakers(stage: StageContext) -> dict[str, Speaker]:
@@ -160,60 +172,116 @@ def distortions(
     return rows, [[quantiser for quantiser, _, _ in sizes] for sizes in own]
 
 
-def recognise(
-    stage: StageContext, codebooks: tuple[Codebook, ...], train: list[Item], test: list[Item]
-) -> Iterator[tuple[Any, Array]]:
-    """For each way of quantising in training and in recognition, the rank of the right answer for each token."""
+def mapped(model: Model, source: Speaker, target: Speaker, codebooks: tuple[Codebook, ...]) -> Model:
+    """The source speaker's model on the target's codebooks, by how often their codewords stand for the same sound."""
+    old = model.emissions
+    assert isinstance(old, Streams)
+    new, sounds = (
+        Streams.uniform(codebooks, old.pdf_count, old.neighbours),
+        max(source.sounds.max(), target.sounds.max()),
+    )
+    counts = [np.zeros((sounds + 1, own.size)) for own in (old, new)]
+    for table, streams, speaker in zip(counts, (old, new), (source, target), strict=True):
+        codes = streams.encode(speaker.train)
+        np.add.at(table, (speaker.sounds[:, None, None], codes.codewords), codes.values)
+    together = (counts[1] / np.maximum(counts[1].sum(axis=1, keepdims=True), 1e-9)).T @ counts[0] + 1e-9
+    blocks = zip(itertools.pairwise(new.offsets), itertools.pairwise(old.offsets), strict=True)
+    weights = [(own := together[a:b, c:d]) / own.sum(axis=0) @ old.weights[c:d] for (a, b), (c, d) in blocks]
+    return dataclasses.replace(model, emissions=dataclasses.replace(new, weights=np.vstack(weights).astype(np.float32)))
+
+
+def train(stage: StageContext, codebooks: tuple[Codebook, ...], tokens: list[Item], fuzzy: bool) -> Model:
     front_end = FrontEnd(discrete.ANALYSIS, 0, np.eye(sum(own.centres.shape[1] for own in codebooks)))
-    for trained in ("fuzzy", "hard"):
-        trainer = dataclasses.replace(stage.trainer("discrete", factors=False), lexicon=SPOKEN)
-        model = discrete.untrained_model(SPOKEN.phones, front_end, codebooks, trained == "fuzzy")
-        model, _ = trainer.train(model, batched(discrete.ANALYSIS, train), Schedule(5, 1, 0, 1))
-        for used in ("fuzzy", "hard"):
-            grammar, data = Grammar("word_list", HEARD, Path()), batched(discrete.ANALYSIS, test)
-            lists = read_nbest(
-                decode_into(stage, discrete.quantised(model, used == "fuzzy"), grammar, data) / "nbest.txt"
-            )
-            answers = [([e.words[0] for e in lists[item.key]], UNITS[SPOKEN.words[item.words[0]]]) for item in test]
-            yield (trained, used), np.array([[*heard, right].index(right) for heard, right in answers])
+    trainer = dataclasses.replace(stage.trainer("consonants", factors=False), lexicon=SPOKEN)
+    model = discrete.untrained_model(SPOKEN.phones, front_end, codebooks, fuzzy)
+    return trainer.train(model, batched(discrete.ANALYSIS, tokens), Schedule(5, 1, 0, 1))[0]
+
+
+def rank(heard: Sequence[str], right: str) -> float:
+    """From 0. An answer that is not in the list has no rank, however short the list is."""
+    return heard.index(right) if right in heard else np.inf
+
+
+def ranks_of(stage: StageContext, model: Model, test: list[Item]) -> list[float]:
+    decode = decode_into(stage, model, Grammar("word_list", HEARD, Path()), batched(discrete.ANALYSIS, test))
+    lists = read_nbest(decode / "nbest.txt")
+    return [rank([e.words[0] for e in lists.get(i.key, ())], UNITS[SPOKEN.words[i.words[0]]]) for i in test]
 
 
 def recognition(
     stage: StageContext, speakers: Sequence[Speaker], codebooks: dict[Measure, list[list[Quantiser]]]
 ) -> list[Row]:
-    """Three men and one woman are left out in turn, as in the paper."""
-    ranks: dict[Any, list[Array]] = {}
+    """Three men and one woman are left out in turn, as in the paper. Another man's and woman's models are adapted."""
+
+    def own_codebooks(index: int) -> tuple[Codebook, ...]:
+        return tuple([q for q in codebooks[m][index] if len(q.counts) <= OWN_SIZES[m]][-1].codebook for m in codebooks)
+
+    ranks: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for index in (0, 1, 2, len(speakers) - 1):
-        others = [i for i in range(len(speakers)) if i != index]
+        speaker, others = speakers[index], [i for i in range(len(speakers)) if i != index]
         pooled = {m: pooled_codewords([own[i][-1] for i in others], weighted=True) for m, own in codebooks.items()}
         shared = tuple(
             train_codebook(vectors, m, SHARED_SIZES[m], weights).codebook for m, (vectors, weights) in pooled.items()
         )
-        own = tuple([q for q in codebooks[m][index] if len(q.counts) <= OWN_SIZES[m]][-1].codebook for m in codebooks)
-        cases = {
-            "independent": (shared, [t for i in others for t in speakers[i].tokens[0]]),
-            "dependent": (own, speakers[index].tokens[0]),
-        }
-        for name, (books, train) in cases.items():
-            for ways, found in recognise(stage, books, train, speakers[index].tokens[1]):
-                ranks.setdefault((name, *ways), []).append(found)
+        for trained in ("fuzzy", "hard"):
+            fuzzy, tokens = trained == "fuzzy", [token for i in others for token in speakers[i].tokens[0]]
+            models = [("independent", train(stage, shared, tokens, fuzzy))]
+            models.append(("dependent", train(stage, own_codebooks(index), speaker.tokens[0], fuzzy)))
+            for other in (3, len(speakers) - 2):
+                theirs = train(stage, own_codebooks(other), speakers[other].tokens[0], fuzzy)
+                models.append(("adapted", mapped(theirs, speakers[other], speaker, own_codebooks(index))))
+            for (name, model), used in itertools.product(models, ("fuzzy", "hard")):
+                ranks[trained, used][name] += ranks_of(
+                    stage, discrete.quantised(model, used == "fuzzy"), speaker.tokens[1]
+                )
     return [
-        {
-            "part": "recognition",
-            "training": trained,
-            "recognition": used,
-            "tokens": sum(map(len, ranks["independent", trained, used])),
-        }
-        | {
-            f"top_{n}": f"{np.mean([100 * np.mean(own < n) for own in ranks['independent', trained, used]]):.1f}"
-            for n in (1, 2, 3)
-        }
-        | {"speaker_dependent": f"{np.mean([100 * np.mean(own < 1) for own in ranks['dependent', trained, used]]):.1f}"}
-        for trained, used in itertools.product(("fuzzy", "hard"), repeat=2)
+        {"part": "recognition", "training": trained, "recognition": used, "tokens": len(own["independent"])}
+        | {f"top_{n}": accuracy(own["independent"], n) for n in (1, 2, 3)}
+        | {"speaker_dependent": accuracy(own["dependent"], 1), "speaker_adapted": accuracy(own["adapted"], 1)}
+        for (trained, used), own in ranks.items()
     ]
 
 
-def main(experiment: Experiment) -> None:
+def accuracy(ranks: Sequence[float], top: int) -> str:
+    """In percent, with a 95% interval from resampling the tokens."""
+    hits = np.less(ranks, top)
+    low, high = interval(resampled_rates(hits[:, None], np.ones(len(hits))))
+    return f"{100 * hits.mean():.1f} ({low:.1f}-{high:.1f})"
+
+
+def systems(experiment: Experiment) -> list[Row]:
+    """The recipe's systems on codebooks against exp/merged, from more and more of the training speech."""
+    source = WorkDir(experiment.run("whole", "an4", {}, "--stop-stage", "0"))
+    sets, rows = source.read_sets("sources"), []
+    utterances = read_data_dir(source.data / sets.train).utterances
+    held_out = sorted({own.speaker for own in utterances})[::4]
+    write_data_dir(source.data / "held_out", data_dir_of([own for own in utterances if own.speaker in held_out]))
+    write_lines(
+        source.data / "words", (f"{e.word} {' '.join(e.phones)}" for e in load_lexicon(source.lang).pronunciations)
+    )
+    settings: dict[str, Any] = {"data.test": (source.data / "held_out",), "data.lexicon": source.data / "words"}
+    settings |= {
+        "data.train": source.data / "fewer",
+        "data.lm": source.lang / "lm.arpa",
+        "codebooks.systems": CODEBOOK_SYSTEMS,
+    }
+    settings |= {"sat.enabled": False, "mmi.enabled": False, "ensemble.enabled": False, "decode.systems": ("merged",)}
+    for step in STEPS:
+        write_data_dir(source.data / "fewer", data_dir_of([u for u in utterances if u.speaker not in held_out][::step]))
+        with experiment.inside(experiment.run("systems", "", settings)) as stage:
+            (test,), results, facts = stage.test_sets, [], []
+            for name in ("merged", *CODEBOOK_SYSTEMS):
+                results.append(read_result(name, test, stage.exp / name / f"decode_{test.name}"))
+                decoder, started = System(stage.exp / name).decoder(InlineJobs()), time.process_time()
+                decoder.decode(load_dataset(test), stage.fresh_folder("timed"))
+                size, seconds = (stage.exp / name / "model.npz").stat().st_size, time.process_time() - started
+                facts.append({"kilobytes": size // 1000, "seconds": f"{seconds:.1f}"})
+            common = {"part": "systems", "minutes": f"{60 * stage.training_data().hours:.1f}"}
+        rows += [common | row | more for row, more in zip(error_rows(results, ["merged"]), facts, strict=True)]
+    return rows
+
+
+def paper(experiment: Experiment) -> list[Row]:
     work = experiment.run("run", "librispeech", {}, "--stop-stage", "4")
     wide = {
         "decode.beam": 1e4,
@@ -245,8 +313,14 @@ def main(experiment: Experiment) -> None:
             rows += part
         rows += recognition(stage, speakers, codebooks)
     save_figure(figure, experiment.folder / "plot.png")
-    experiment.write_results(rows)
+    return rows
+
+
+def main(experiment: Experiment) -> None:
+    experiment.write_results(
+        [row for run in (paper, systems) if experiment.wants(run.__name__) for row in run(experiment)]
+    )
 
 
 if __name__ == "__main__":
-    run_experiment("codebooks", main)
+    run_experiment("codebooks", main, ("paper", "systems"))

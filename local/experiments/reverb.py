@@ -1,6 +1,7 @@
 """Raut et al.: adapting a clean model to each room of rooms/ (or to a simulated one) by splitting its states.
 
-First the paper's table 1, with monophones of one Gaussian on isolated Japanese words; then triphones on AN4.
+First the paper's table 1, with monophones of one Gaussian on isolated Japanese words; then triphones on AN4. The
+part `default` has the default single model on AN4, with each room known, and estimated.
 """
 
 import dataclasses
@@ -9,19 +10,33 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from kikitori.api.sets import open_system
+from kikitori.api.system import System
 from kikitori.augment.signals import reverberation_time
 from kikitori.decode.graph_store import Grammar
 from kikitori.driver.context import StageContext
-from kikitori.experiments.harness import Experiment, Row, decode_and_score, error_rows, run_experiment
+from kikitori.experiments.harness import (
+    Experiment,
+    Row,
+    decode_and_score,
+    defaults_again,
+    error_rows,
+    read_result,
+    run_experiment,
+    transcribe_set,
+)
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.audio import Clip
 from kikitori.io.text import read_transcripts
+from kikitori.io.tsv import read_tsv
 from kikitori.lang.lexicon import make_lexicon
 from kikitori.methods.room.convolution import adapt_by_splitting
-from kikitori.methods.room.plan import choose_room
+from kikitori.methods.room.plan import choose_room, room_system
+from kikitori.methods.room.prediction import Prediction, retrain_on_prediction
 from kikitori.methods.room.response import read_response
 from kikitori.methods.room.retraining import reverberant_copy
+from kikitori.methods.room.sketch import load_sketch
 from kikitori.options import Schedule
 from kikitori.report.plots import draw_lines, panels, save_figure
 from kikitori.score.results import Result
@@ -38,7 +53,7 @@ METHODS: dict[str, list[tuple[str, bool, dict[str, Any]]]] = {
         ("history alone", True, PLAIN),
         ("extended", True, {}),
     ],
-    "cms": [("extended with CMS", True, {})],
+    "cms": [("paper with CMS", False, PLAIN), ("extended with CMS", True, {})],
 }
 
 
@@ -78,10 +93,50 @@ def compare(stage: StageContext, system: str, kind: str, facts: dict[Any, Row]) 
             yield decode_and_score(stage, "matched training", matched(stage, model, room.clip), grammar, test)
 
 
+def default_model(experiment: Experiment) -> list[Row]:
+    single = {
+        "ensemble.enabled": False,
+        "vocabulary.automatic": False,
+        "decode.systems": ("mmi",),
+        "score.lm_weights": (),
+    }
+    rooms = {"augment.rooms": experiment.recordings("rooms"), "augment.made": ("rooms",), "augment.train_copies": 0}
+    common = defaults_again("reverb") | single | rooms
+    work = experiment.run("default", "an4", common | {"room.response": "auto"})
+    facts = {row["set"]: {"estimated_t60": row["t60"]} for row in read_tsv(work / "exp/rooms/estimates.tsv")}
+    results, responses = [], {}
+    with experiment.inside(work) as stage:
+        for test in stage.test_sets:
+            for name, folder in (("no adaptation", "mmi"), ("run.sh --room auto", "final")):
+                results.append(read_result(name, test, stage.exp / folder / f"decode_{test.name}"))
+            choices = {"auto": "auto"}
+            if room := choose_room("", 0, [test]):
+                choices["FILE"] = responses[test] = room.clip.source
+                facts[test.name]["t60"] = f"{reverberation_time(read_response(room.clip, 16000), 16000):.2f}"
+            for name, choice in choices.items():
+                system = open_system(stage.exp / "mmi", stage.config.data, choice)
+                results.append(transcribe_set(stage, f"transcribe --room {name}", system, test))
+            if room:
+                prediction, system = Prediction(load_sketch(stage.exp / "rooms/sketch")), System(stage.exp / "mmi")
+                heard = prediction.heard(read_response(room.clip, system.model.front_end.options.sample_rate), False)
+                system.model = retrain_on_prediction(system.model, prediction, heard)
+                results.append(transcribe_set(stage, "room.method = paper", system, test))
+    for test, response in responses.items():
+        experiment.run("default", "an4", common | {"room.response": response}, "--stop-stage", "9")
+        with experiment.inside(work) as stage:
+            model, grammar = (
+                load_model(stage.exp / room_system(response)),
+                System(stage.exp / "mmi").decoder(stage.jobs).grammar,
+            )
+            results.append(decode_and_score(stage, "run.sh --room FILE", model, grammar, test))
+    return [{"corpus": "default"} | row | facts[row["set"]] for row in error_rows(results, against=["no adaptation"])]
+
+
 def main(experiment: Experiment) -> None:
-    rows: list[Row] = []
+    rows = default_model(experiment) if experiment.wants("default") else []
+    parts = {corpus: own for corpus, own in PARTS.items() if experiment.wants(corpus)}
     figure, axes = panels(len(PARTS))
-    for own, (corpus, (system, settings)) in zip(axes, PARTS.items(), strict=True):
+    for own, (corpus, (system, settings)) in zip(axes, parts.items(), strict=False):
         results: list[Result] = []
         facts: dict[Any, Row] = {}
         for kind, normalise in (("none", "none"), ("cms", "utterance" if system == "mono" else "speaker")):
@@ -106,4 +161,4 @@ def main(experiment: Experiment) -> None:
 
 
 if __name__ == "__main__":
-    run_experiment("reverb", main)
+    run_experiment("reverb", main, (*PARTS, "default"))
