@@ -183,7 +183,7 @@ def test_the_console_has_one_line_for_each_stage_and_a_reason_only_for_a_repeat(
     assert len(stages) == 11 and all(
         re.fullmatch(r"Stage \d+ \(\w+\): [a-z].+ \[[\d.]+ s(; nothing to do)?\]", s) for s in stages
     )
-    assert [n for n, line in enumerate(stages) if "nothing to do" in line] == [8, 9]
+    assert [n for n, line in enumerate(stages) if "nothing to do" in line] == [8]
     assert len(lines) < 16 and lines[1].startswith("  train: ")
     assert "Decoding test with sat" in (tmp_path / "w/exp/log/10_decode.log").read_text()
     output = run_recipe(tones, tmp_path / "w", "--stop-stage", 5, settings="tree.leaves = 30")
