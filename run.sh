@@ -33,4 +33,7 @@ for word in conf/default.conf "$@"; do  # a configuration that names an encoder 
   fi
   previous=$word
 done
+if [[ -f $here/pyproject.toml && "$KIKITORI_CMD $*" == *workers.py* ]]; then
+  kikitori_install cluster
+fi
 exec python3 -m kikitori run "$@"

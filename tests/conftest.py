@@ -1,11 +1,13 @@
 import fcntl
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import FULL, QUICK, ROOT, WORDS, run_recipe, write_tone_corpus
+from local_slurm import running_slurm
 
 from kikitori.augment.signals import coloured_noise, simulated_room
 from kikitori.config import load_config
@@ -106,3 +108,12 @@ def work(trained, tones, tmp_path):
     """A finished work directory that a test may change."""
     shutil.copytree(trained, tmp_path / "work", symlinks=True)
     return tmp_path / "work"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """The environment for the clients of a Slurm on loopback."""
+    if not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))) or os.geteuid():
+        pytest.skip("needs Slurm's daemons and munge (Debian: slurmctld slurmd slurm-client munge), and root")
+    with tempfile.TemporaryDirectory() as folder, running_slurm(Path(folder)) as environment:
+        yield environment

@@ -8,6 +8,17 @@ import subprocess
 from helpers import wait_until
 
 
+def queue(cluster, *flags):
+    words = ["squeue", "-a", "-h", "-r", "-o%i", *flags]
+    return subprocess.run(words, env=cluster, capture_output=True, text=True, check=True).stdout.split()
+
+
+def submissions(cluster):
+    """How many the controller has taken so far."""
+    words = ["squeue", "-a", "-h", "-tall", "-o%F"]
+    return len(set(subprocess.run(words, env=cluster, capture_output=True, text=True, check=True).stdout.split()))
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -39,7 +50,8 @@ def running_slurm(folder):
         "PartitionName": "main Nodes=ALL Default=YES",
     }
     (folder / "spool").mkdir()
-    (folder / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    others = "PartitionName=hidden Nodes=ALL Hidden=YES\nPartitionName=short Nodes=ALL MaxTime=1\n"
+    (folder / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in settings.items()) + others)
     (folder / "key").write_bytes(os.urandom(128))
     (folder / "key").chmod(0o400)
     environment = {**os.environ, "SLURM_CONF": str(folder / "slurm.conf")}

@@ -89,3 +89,14 @@ def test_shards_are_consecutive_and_balanced():
         shards = split_evenly(range(200), weights, parts)
         assert [item for shard in shards for item in shard] == list(range(200)) and len(shards) == min(parts, 200)
         assert max(weights[shard].sum() for shard in shards) <= weights.sum() / parts + weights.max()
+
+
+def test_a_command_that_quotes_nothing_and_drops_the_environment(tmp_path, monkeypatch):
+    """As Kaldi's scripts do with the log's path, and a scheduler with the variables."""
+    site = tmp_path / "site.sh"
+    site.write_text('log=$(echo "$2" | sed s/JOB/1/); env -i /bin/sh -c "/bin/sh $4 1 > $log 2>&1"')
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("KIKITORI_CACHE", str(tmp_path / "my cache"))
+    with Jobs(1, ["sh", str(site)]) as jobs:
+        assert jobs.call(tmp_path / "my work/x", os.getenv, key="KIKITORI_CACHE") == str(tmp_path / "my cache")
+    assert (tmp_path / "my work/x.1.log").exists() and not list(tmp_path.glob(".kikitori-*"))

@@ -1,16 +1,13 @@
 """utils/slurm.py against a real Slurm, and against a scripted one for the faults that are hard to cause."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 from helpers import ROOT, hypotheses_of, run_recipe, stages_run, start_recipe, wait_until
-from local_slurm import running_slurm
+from local_slurm import queue, submissions
 
 SLURM = [sys.executable, ROOT / "utils" / "slurm.py"]
 SHORT = "merged.passes = 2\nmerged.stc_updates = 0\nsat.passes = 1\nsat.fmllr_updates = 0\n"
@@ -25,6 +22,11 @@ script=${*: -1}
 case $action in
   run) SLURM_ARRAY_TASK_ID=0 bash "$script" ;;
   late) (sleep 1; SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & ;;
+  unanswered|accepted) [ "$action" = accepted ] && echo "$number 0 $state" >> queue && {
+      (sleep 1; SLURM_ARRAY_JOB_ID=$number SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & }
+    echo "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation" >&2; exit 1 ;;
+  twice) for id in "$number" 1; do SLURM_ARRAY_JOB_ID=$id SLURM_ARRAY_TASK_ID=0 bash "$script"; done ;;
+  full) echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2; exit 1 ;;
   refuse) echo "invalid partition" >&2; exit 1 ;;
 esac
 [ "$state" = - ] || echo "$number 0 $state" >> queue
@@ -36,8 +38,8 @@ echo "$number;cluster"
 def scripted(tmp_path):
     for name, text in (
         ("sbatch", SBATCH),
-        ("squeue", "#!/bin/sh\ncat queue"),
-        ("scancel", "#!/bin/sh\ntouch cancelled"),
+        ("squeue", '#!/bin/sh\necho "$* $SQUEUE_PARTITION" >> asked; cat queue'),
+        ("scancel", '#!/bin/sh\necho "$* $SCANCEL_STATE" >> cancelled'),
     ):
         (tmp_path / name).write_text(text)
         (tmp_path / name).chmod(0o755)
@@ -50,7 +52,8 @@ def scripted(tmp_path):
         done = subprocess.run(
             words,
             cwd=tmp_path,
-            env={**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"},
+            env=os.environ
+            | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SQUEUE_PARTITION": "X", "SCANCEL_STATE": "X"},
             capture_output=True,
             text=True,
         )
@@ -80,26 +83,43 @@ def test_files_that_show_late_are_waited_for(scripted):
     assert scripted("late COMPLETED", site="file_delay = 60")[:2] == (0, 1)
 
 
+@pytest.mark.parametrize(
+    ("plan", "submitted"),
+    [("accepted RUNNING, run -", 1), ("unanswered -, twice -", 2), ("full -, run -", 2)],
+    ids=["accepted in silence", "accepted late", "a limit on submissions"],
+)
+def test_a_job_runs_once_whatever_became_of_a_submission(scripted, tmp_path, plan, submitted):
+    assert scripted(plan)[:2] == (0, submitted)
+    assert (tmp_path / "ran").read_text() == "3\n"
+
+
+def test_only_our_jobs_are_asked_for_but_in_every_partition_of_the_named_cluster(scripted, tmp_path):
+    status, _, message = scripted("skip PENDING QOSMaxWallDurationPerJobLimit", site="options = -M far")
+    assert status == 1 and "can never start the jobs: QOSMaxWall" in message
+    asked, cancelled = (set((tmp_path / name).read_text().split()) for name in ("asked", "cancelled"))
+    assert {"--clusters=far", f"--user={os.getuid()}"} < asked & cancelled and "X" not in asked | cancelled
+    assert "--all" in asked
+
+
+def test_a_hidden_partition_causes_no_second_submission(cluster, tmp_path):
+    (tmp_path / "site").write_text("file_delay = 0\npartition = hidden")
+    before, words = submissions(cluster), [*SLURM, "--config", "site", "x.log", "eval", "sleep 5; echo once >> ran"]
+    subprocess.run(words, cwd=tmp_path, env=cluster | {"SQUEUE_PARTITION": "main"}, check=True)
+    assert submissions(cluster) == before + 1 and (tmp_path / "ran").read_text() == "once\n"
+
+
+def test_a_job_that_can_never_start_is_not_awaited(cluster, tmp_path):
+    words = [*SLURM, "--partition", "short", "--time", "10", "x.log", "true"]
+    done = subprocess.run(words, cwd=tmp_path, env=cluster, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 1 and "PartitionTimeLimit" in done.stderr and wait_until(lambda: not queue(cluster))
+
+
 def test_options_reach_sbatch_and_its_refusal_reaches_the_user(scripted, tmp_path):
     site = "partition = long  # why\nmem = 1G\noptions = --account=speech --comment='a b'"
     status, _, message = scripted("refuse -", "--mem", "3G", "--num-threads", "2", "--max-jobs-run", "5", site=site)
     flags = (tmp_path / "submitted").read_text().split()
     assert {"--partition=long", "--mem=3G", "--cpus-per-task=2", "--array=0-0%5", "--account=speech"} < set(flags)
     assert status == 1 and "invalid partition" in message and "--mem=1G" not in flags
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    if not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))) or os.geteuid():
-        pytest.skip("needs Slurm's daemons and munge (Debian: slurmctld slurmd slurm-client munge), and root")
-    with tempfile.TemporaryDirectory() as folder, running_slurm(Path(folder)) as environment:
-        yield environment
-
-
-def queue(cluster, *flags):
-    return subprocess.run(
-        ["squeue", "-h", "-r", "-o%i", *flags], env=cluster, capture_output=True, text=True, check=True
-    ).stdout.split()
 
 
 @pytest.mark.slow
@@ -112,6 +132,8 @@ def test_stage_5_onward_on_slurm_gives_the_hypotheses_of_a_local_run(cluster, to
     )
     assert stages_run(output) == list(range(5, 13)) and hypotheses_of(work) == hypotheses_of(local)
     assert "as Slurm job" in (work / "exp/mmi/log/denominator.2.log").read_text()
+    on_slurm = ["as Slurm job" in path.read_text() for path in work.glob("exp/merged/log/*.2.log")]
+    assert any(on_slurm) and not all(on_slurm)  # a pass as brief as these is submitted only the first time
 
 
 def test_a_cancelled_job_fails_the_request_and_ends_the_others(cluster, tmp_path):

@@ -1,6 +1,8 @@
 """From the flags of run.sh to a run of the driver, and its closing table."""
 
 import argparse
+import contextlib
+import functools
 
 from kikitori.config import Config, load_config, read_settings
 from kikitori.driver.flags import LAST_STAGE, options_from_flags
@@ -8,17 +10,21 @@ from kikitori.driver.job_command import job_command
 from kikitori.driver.running import Driver
 from kikitori.driver.workdir import WorkDir
 from kikitori.errors import KikitoriError
+from kikitori.jobs.pool.handle import is_pool, running_pool
 from kikitori.paths import recipe_directory
 
 
 def run_recipe(arguments: argparse.Namespace) -> None:
     work = WorkDir(arguments.work)
     config = _configuration(arguments, work)
-    job_command(arguments.cmd)
+    words = job_command(arguments.cmd)
     if (arguments.stage or 0) > arguments.stop_stage:
         raise KikitoriError("--stage is after --stop-stage, so nothing would run.")
     passed = ["--work", str(work.root.absolute()), "--nj", str(arguments.nj), "--cmd", arguments.cmd]
-    driver = Driver(work, config, passed, arguments.stage, arguments.stop_stage)
+    pool = functools.partial(running_pool, words, arguments.nj, work.exp / "log")
+    driver = Driver(
+        work, config, passed, pool if is_pool(words) else contextlib.nullcontext, arguments.stage, arguments.stop_stage
+    )
     if arguments.dry_run:
         driver.explain()
         return

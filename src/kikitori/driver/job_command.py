@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from kikitori.errors import KikitoriError
+from kikitori.jobs.pool.handle import check_pool, is_pool
 from kikitori.paths import recipe_directory
 
 
@@ -19,4 +20,6 @@ def job_command(cmd: str) -> list[str]:
     found = next((Path(path).absolute() for path in candidates if path and Path(path).is_file()), None)
     if found is None:
         raise KikitoriError(f"--cmd: there is no program {program}, on PATH or in utils/. Check cmd.sh.")
+    if is_pool([str(found)]):
+        check_pool([str(found), *options])
     return [] if found.resolve() == (recipe / "utils" / "run.py").resolve() and not options else [str(found), *options]

@@ -5,7 +5,8 @@ import importlib
 import os
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,6 +47,7 @@ class Driver:
     work: WorkDir
     config: Config
     script_arguments: Sequence[str]
+    workers: Callable[[], AbstractContextManager[object]]  # around the stages that run
     first: int | None  # --stage: trust the stages before it, and run it whether or not it has changed
     last: int
 
@@ -55,10 +57,10 @@ class Driver:
             yield spec
 
     def run(self) -> None:
-        with locked(self.work.exp / ".lock"):
+        with locked(self.work.exp / ".lock"), ExitStack() as stack:
             comment = "Every option of the latest run, as the stage scripts read them. Edits here are overwritten."
             write_settings(self.work.run_config, values_of(self.config), comment)
-            stamps, times = Stamps(self.work.exp / ".stamps"), []
+            stamps, times = Stamps(self.work.exp / ".stamps"), list[dict[str, object]]()
             if (self.first or 0) <= _LAST_TO_READ_ROOMS:
                 check_responses(self.config)
             for spec in self._stages():
@@ -69,6 +71,8 @@ class Driver:
                 if not (reason := self._reason(spec, stamps, fingerprint)):
                     _say(f"{_title(spec)} is up to date.")
                     continue
+                if not times and spec.number <= _COMBINING_STAGE:
+                    stack.enter_context(self.workers())
                 line, started = f"{_title(spec)}: {spec.summary}", time.monotonic()
                 again = "" if reason == UNFINISHED else f"; again because {reason}"
                 try:
@@ -144,7 +148,7 @@ class Driver:
         environment = {**single_threaded(), "PATH": path, ATTEMPT_VARIABLE: attempt, TITLE_VARIABLE: _title(spec)}
         environment[ASKED_VARIABLE] = "yes" if spec.number == self.first else ""
         if script.suffix == ".py":
-            _load_library()
+            load_library()
             status = run_forked(script, self.script_arguments, environment)
         else:
             status = run_child([str(script), *self.script_arguments], environment)
@@ -156,7 +160,7 @@ class Driver:
 
 
 @functools.cache
-def _load_library() -> None:
+def load_library() -> None:
     """Importing numba and starting LLVM take a second. Done here, once, every forked stage has them for free."""
     os.environ.update(single_threaded())
     importlib.import_module("kikitori.decode.decoder")

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -30,6 +30,11 @@ class Share(list[Item]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Share, (self.copy(),)
+
+
+def share_count(arguments: Iterable[Mapping[str, Any]]) -> int:
+    """The items in all the jobs' shares."""
+    return sum(len(value) for own in arguments for value in own.values() if isinstance(value, Share))
 
 
 class Meter:

@@ -47,3 +47,10 @@ def _start(request: Request, job: int) -> "subprocess.Popen[bytes]":
             start_new_session=True,
             preexec_fn=die_with_parent,
         )
+
+
+def run_one(request: Request, job: int, folder: Path, environment: dict[str, str]) -> list[int]:
+    """On a worker, as if in the process that made the request."""
+    os.chdir(folder)
+    os.environ.update(environment)
+    return run_request(request._replace(jobs=range(job, job + 1)))

@@ -7,7 +7,9 @@ that live only while their jobs run; nothing that a run keeps is one.
 import logging
 import os
 import pickle
+import shlex
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +21,7 @@ from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_PASSED_ON = ("KIKITORI_CACHE", "KIKITORI_ROOT", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HF_HOME", "HF_HUB_OFFLINE")
 _TAIL_LINES = 15
 
 
@@ -31,11 +34,23 @@ class Outcome(NamedTuple):
     value: Any = None
     message: str = ""  # of an error that is the user's to fix
     failed: bool = False
+    seconds: float = 0.0
+
+
+class Killed(KikitoriError):
+    """A job ended without a word."""
 
 
 def single_threaded() -> dict[str, str]:
     """Environment for one BLAS thread in each job; the jobs are what runs in parallel."""
     return dict.fromkeys(_THREAD_VARIABLES, "1")
+
+
+def exports() -> list[str]:
+    """Shell lines that give a job our folder and what it needs of our environment, which a scheduler may drop."""
+    names = (*_PASSED_ON, "PATH", "PYTHONPATH", "PYTHONUTF8")
+    lines = [f"export {name}={shlex.quote(os.environ[name])}" for name in names if name in os.environ]
+    return [f"cd {shlex.quote(str(Path.cwd()))}", *lines]
 
 
 def limit_threads() -> None:
@@ -89,15 +104,17 @@ def failure(job: int, log: Path, outcome: Outcome | None) -> KikitoriError:
     lines = log.read_text(errors="replace").splitlines()[-_TAIL_LINES:] if log.exists() else ["(it has no log)"]
     what = "failed" if outcome else "was killed or could not finish"
     tail = "\n".join(f"    {line}" for line in lines)
-    return KikitoriError(f"Job {job} {what}. The end of {log}:\n{tail}\nRemove the cause and run again to resume.")
+    kind = KikitoriError if outcome else Killed
+    return kind(f"Job {job} {what}. The end of {log}:\n{tail}\nRemove the cause and run again to resume.")
 
 
 def _main(folder: Path, job: str) -> None:
     limit_threads()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    outcome = perform(pickle.loads((folder / f"{job}.task").read_bytes()))
+    task = pickle.loads((folder / f"{job}.task").read_bytes())
+    started, outcome = time.monotonic(), perform(task)
     with atomic_file(folder / f"{job}.result") as file:
-        pickle.dump((outcome.message, outcome.failed), file)
+        pickle.dump((outcome.message, outcome.failed, time.monotonic() - started), file)
         pickle.dump(outcome.value, file, pickle.HIGHEST_PROTOCOL)
     sys.exit(int(outcome.failed))
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from kikitori.jobs.processes import die_with_parent
-from kikitori.jobs.progress import Meter, Share
+from kikitori.jobs.progress import Meter, share_count
 from kikitori.jobs.task import Outcome, Task, failure, limit_threads, perform, save_task, task_command
 
 _SECONDS_BETWEEN_LOOKS = 0.3
@@ -26,15 +26,16 @@ class Workers:
         self._processes: list[Any] = []
         self._pipes: list[Connection] = []
 
-    def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path) -> list[Any]:
-        """A failed task is saved in `folder`, so that it can be run again by hand."""
+    def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, first: int = 1) -> list[Any]:
+        """The jobs count from `first`. A failed task is saved in `folder`, so that it can be run again by hand."""
         while len(self._pipes) < min(self._limit, len(tasks)):
             self._start()
-        shares = (value for task in tasks for value in task.arguments.values() if isinstance(value, Share))
-        with Meter(logs[0].name.partition(".")[0] if logs else "", sum(map(len, shares))) as meter:
-            return self._collect(tasks, logs, folder, meter)
+        with Meter(logs[0].name.partition(".")[0], share_count(task.arguments for task in tasks)) as meter:
+            return self._collect(tasks, logs, folder, first, meter)
 
-    def _collect(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, meter: Meter) -> list[Any]:
+    def _collect(
+        self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, first: int, meter: Meter
+    ) -> list[Any]:
         values: list[Any] = [None] * len(tasks)
         running: dict[Any, int] = {}
 
@@ -59,12 +60,17 @@ class Workers:
             if outcome is None or outcome.failed:
                 self.close()
                 with contextlib.suppress(OSError), logs[index].open("a") as log:  # the disk may be full
-                    save_task(folder, index + 1, tasks[index])
-                    print("# To run it again:", shlex.join(task_command(folder, str(index + 1))), file=log)
-                raise failure(index + 1, logs[index], outcome)
+                    save_task(folder, index + first, tasks[index])
+                    print("# To run it again:", shlex.join(task_command(folder, str(index + first))), file=log)
+                raise failure(index + first, logs[index], outcome)
             values[index] = outcome.value
             submit(index + self._limit)
         return values
+
+    def interrupt(self) -> None:
+        """From another thread: the job that is running fails."""
+        for process in self._processes:
+            process.kill()
 
     def close(self) -> None:
         for process, pipe in zip(self._processes, self._pipes, strict=True):
@@ -92,13 +98,14 @@ def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
     sys.stdout, sys.stderr = sys.__stdout__ or sys.stdout, sys.__stderr__ or sys.stderr
     logging.getLogger("kikitori").handlers = [logging.StreamHandler()]  # to the job's log, and not the stage's
     limit_threads()
+    where = f"{os.getpid()} on {os.uname().nodename}"
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             task, log = pipe.recv()
             with log.open("wb") as file:  # by descriptor, to catch what C libraries print too
                 os.dup2(file.fileno(), 1)
                 os.dup2(file.fileno(), 2)
-            os.write(1, f"# {task.function.__module__}.{task.function.__name__} in worker {os.getpid()}\n".encode())
+            os.write(1, f"# {task.function.__module__}.{task.function.__name__} in worker {where}\n".encode())
             started = time.monotonic()
             outcome = perform(task)
             sys.stdout.flush()

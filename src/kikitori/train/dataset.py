@@ -1,9 +1,7 @@
 """A set of utterances as jobs see it: where each one's features, alignment and transform lie, in batches."""
 
 import dataclasses
-import functools
 import hashlib
-import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -223,8 +221,7 @@ class Dataset:
 
     def total(self, jobs: Jobs, log: Path, function: Callable[..., Result], **shared: Any) -> Result:
         """The sum of what `map` would return."""
-        tasks = [{"shard": shard, **shared} for shard in self.shards(jobs.count)]
-        return functools.reduce(operator.add, jobs.results(log, function, tasks))
+        return jobs.total(log, function, [{"shard": shard, **shared} for shard in self.shards(jobs.count)])
 
     def _changed(self, change: Callable[[Item], Item]) -> "Dataset":
         return dataclasses.replace(
