@@ -1,73 +1,83 @@
 #!/usr/bin/env python3
-"""Time a training pass on the training set, and on it repeated under new ids: utils/benchmark_scaling.py WORK
+"""What grows with the data: utils/benchmark_scaling.py OUT [--copies 10] -- FLAGS OF run.sh
 
-WORK is a finished run. A pass is one alignment, one accumulation and one update of exp/merged, in new workers, so
-that it reads and projects its features. A second pass shows what the workers gain by keeping them.
+It runs conf/baseline.conf from audio to score, in OUT/1 on the training set and in OUT/10 on copies of it at ten
+speeds, as new speakers. For both it prints each stage's time and memory, the core seconds of a pass, and the files.
 """
 
 import argparse
-import resource
-import tempfile
+import contextlib
+import re
+import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+import numpy as np
+import psutil
 
-from kikitori.config import load_config
+from kikitori.config import write_settings
 from kikitori.console import command
-from kikitori.driver.workdir import WorkDir
-from kikitori.hmm.storage import load_model
-from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import load_lexicon
-from kikitori.options import Schedule
-from kikitori.train.dataset import Dataset, load_dataset
-from kikitori.train.trainer import Trainer
+from kikitori.errors import KikitoriError
+from kikitori.io.tsv import read_tsv
+
+_JOB = re.compile(r"# \S+\.(\w+) in worker .*after ([\d.]+) s\n$", re.DOTALL)
 
 
-def repeated(data: Dataset, copies: int, folder: Path) -> Dataset:
-    """Each copy reads its features through a link of its own, so that no cache takes it for another."""
-    archives = {path: number for number, path in enumerate({item.features.path for item in data.items})}
-    items = []
-    for copy in range(copies):
-        for path, number in archives.items():
-            (folder / f"{copy}.{number}.ark").symlink_to(path)
-        for item in data.items:
-            features = item.features._replace(path=str(folder / f"{copy}.{archives[item.features.path]}.ark"))
-            items.append(item._replace(key=f"{copy}-{item.key}", speaker=f"{copy}-{item.speaker}", features=features))
-    return data.subset(items)
+def watched(words: list[str], work: Path) -> dict[str, float]:
+    """The most memory of the driver with its stage, and of any one job."""
+    run, peaks = psutil.Popen(words, stdout=sys.stderr), defaultdict[str, float](float)
+    while run.poll() is None:
+        with contextlib.suppress(psutil.Error, ValueError):
+            name = f"stage {max(work.glob('exp/log/[0-9]*.log')).stem}"
+            stages = run.children()
+            sizes = {"driver": run.memory_info().rss + sum(own.memory_info().rss for own in stages)}
+            sizes["job"] = max((job.memory_info().rss for own in stages for job in own.children()), default=0)
+            for kind, size in sizes.items():
+                peaks[f"MB, {kind}, {name}"] = max(peaks[f"MB, {kind}, {name}"], size / 1e6)
+        time.sleep(0.2)
+    if run.returncode:
+        raise KikitoriError("The run failed; see above.")
+    return peaks
+
+
+def pass_seconds(exp: Path) -> dict[str, float]:
+    steps: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for path in exp.glob("*/**/log/*.log"):
+        if not path.is_relative_to(exp / "final") and (found := _JOB.match(path.read_text(errors="replace"))):
+            steps[f"core seconds, {path.relative_to(exp).parts[0]}, {found[1]}"][path.name.rsplit(".", 2)[0]] += float(
+                found[2]
+            )
+    return {name: float(np.mean(list(passes.values()))) for name, passes in steps.items()}
+
+
+def measure(work: Path, copies: int, flags: list[str]) -> dict[str, float]:
+    if (work / "exp").exists():
+        raise KikitoriError(f"{work} has a run in it, so stages would be skipped. Give an empty OUT.")
+    speeds = tuple(round(1 + 0.02 * (step - copies // 2), 2) for step in range(copies) if step != copies // 2)
+    write_settings(work / "copies.conf", {"augment.speeds": speeds}, "The copies.")
+    own = ["--config=conf/baseline.conf", f"--config={work / 'copies.conf'}", f"--work={work}", "--cmd=run.py"]
+    figures = watched([sys.executable, "-m", "kikitori", "run", *own, *flags], work) | pass_seconds(work / "exp")
+    for row in read_tsv(work / "exp/times.tsv"):
+        figures[f"seconds, stage {int(row['stage']):02d}_{row['name']}"] = float(row["seconds"])
+    for name in ("data", "exp"):
+        sizes = [path.stat().st_size for path in (work / name).rglob("*") if path.is_file()]
+        figures |= {f"files, {name}": len(sizes), f"MB on disk, {name}": sum(sizes) / 1e6}
+    return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("--copies", type=int, default=10)
-    arguments = parser.parse_args()
-    work = WorkDir(arguments.work)
-    threadpool_limits(1)
+    parser.add_argument("out", type=Path, metavar="OUT")
+    parser.add_argument("--copies", type=int, choices=range(2, 21), default=10, metavar="N")
+    cut = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
+    arguments = parser.parse_args(sys.argv[1:cut])
     with command():
-        config, lexicon, model = (
-            load_config([work.run_config]),
-            load_lexicon(work.exp / "ali"),
-            load_model(work.exp / "merged"),
+        small, large = (
+            measure(arguments.out.absolute() / str(n), n, sys.argv[cut + 1 :]) for n in (1, arguments.copies)
         )
-        original = load_dataset(work.data / work.read_sets().train, lexicon)
-        for copies in (1, arguments.copies):
-            with tempfile.TemporaryDirectory() as scratch, Jobs(2) as jobs:
-                data, trainer = (
-                    repeated(original, copies, Path(scratch)),
-                    Trainer(lexicon, config.train, jobs, Path(scratch)),
-                )
-                warm_up = data.subset(data.items[:2])  # loading the kernels is no part of a pass
-                trainer.train(model, trainer.align(warm_up, model), Schedule(1, 1, 1, 1), name="warm_up")
-                times = []
-                for name in ("first", "second"):
-                    started = time.perf_counter()
-                    trainer.train(model, trainer.align(data, model), Schedule(1, 1, 1, 1), name=name)
-                    times.append(time.perf_counter() - started)
-            largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
-            print(
-                f"{data.hours:.1f} hours: passes of {times[0]:.1f} and {times[1]:.1f} s, largest job {largest:.0f} MB"
-            )
+        for name in sorted(small.keys() & large.keys()):
+            print(f"{name:<50}{small[name]:>10.1f}{large[name]:>10.1f}{large[name] / max(small[name], 0.01):>8.1f}")
 
 
 if __name__ == "__main__":
