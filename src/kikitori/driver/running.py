@@ -161,9 +161,9 @@ class Driver:
 
 @functools.cache
 def load_library() -> None:
-    """Importing numba and starting LLVM take a second. Done here, once, every forked stage has them for free."""
+    """Importing the library and starting LLVM take seconds. Done here, once, every forked stage has them for free."""
     os.environ.update(single_threaded())
-    importlib.import_module("kikitori.decode.decoder")
+    importlib.import_module("kikitori.stage.script")
     importlib.import_module("kikitori.hmm.hashing").new_table(1)
 
 

@@ -9,7 +9,6 @@ from kikitori.io.datadir import read_label_tables, read_people
 from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, read_transcripts
 from kikitori.methods.ensemble.oracle import oracle_by_speaker
-from kikitori.report.page import write_report
 from kikitori.score.errors import sum_counts
 from kikitori.score.grid import score_grid
 from kikitori.score.results import Result, write_results
@@ -81,6 +80,8 @@ class Scoring:
                 results.append(oracle_by_speaker(members, reference.speakers))
         write_results(self._context.exp, results, final, self._synthetic)
         shown = {own.test_set: self._used[decode] for decode, own in self._results.items() if own.system == final}
+        from kikitori.report.page import write_report  # matplotlib would slow every other stage
+
         write_report(self._context.root, results, self._references | shown, final)
 
     def _reference(self, test: Path) -> Reference:

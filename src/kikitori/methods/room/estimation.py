@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.interpolate
+import scipy
 
 from kikitori.arrays import Array, ranges
 from kikitori.augment.signals import simulated_room

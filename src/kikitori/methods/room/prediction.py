@@ -7,7 +7,7 @@ train the model's projection again and to move its Gaussians. Its tree stays, an
 import dataclasses
 
 import numpy as np
-import scipy.signal
+import scipy  # which loads scipy.signal only when it is used; that takes half a second
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.features.cepstra import static_features
