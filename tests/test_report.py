@@ -1,5 +1,6 @@
 import base64
 import html.parser
+import re
 import shutil
 
 from helpers import run_recipe
@@ -46,3 +47,14 @@ def test_hostile_words_and_ids_stay_text(work, tones, tmp_path):
     )
     assert "&lt;b&gt;" in page.pictures["Word error rates with their intervals"]
     assert "\t'=$(x) <b> [1]\t" in (work / "exp/results.tsv").read_text()
+
+
+def test_problems_and_errors_by_label_are_shown_and_empty_sections_are_not(work, tones, tmp_path):
+    test = shutil.copytree(tones["--test"], tmp_path / "test")
+    (test / "spk2age").write_text("t0 30\nt1 9\nt2 30\n")
+    run_recipe(tones | {"--test": test}, work)
+    (work / "exp/ali/problems.tsv").write_text("recording\tstart\tend\tkind\ttext\nstory\t1.5\t2\tunspoken\tka su\n")
+    run_recipe(tones | {"--test": test}, work, "--stage", 12)
+    text = " ".join(Page(work / "exp/report.html").text.split())
+    assert "exp/ali/problems.tsv: 1 unspoken" in text and "story 1.5 2 unspoken ka su" in text
+    assert re.search(r"By age age WER % words 9 [\d.]+ \d+ 30 ", text) and "Noise and rooms" not in text

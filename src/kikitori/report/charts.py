@@ -31,7 +31,7 @@ def systems_chart(rows: Sequence[Mapping[str, str]]) -> str:
         }
         for column in ("wer", "wer_low", "wer_high")
     }
-    figure, (axes,) = panels(1, size=(min(11.0, 4.0 + 0.2 * len(sets) * len(systems)), 3.4))
+    figure, (axes,) = panels(1, size=(min(11.0, 5.0 + 0.2 * len(sets) * len(systems)), 3.4))
     intervals = {system: (values["wer_low"][system], values["wer_high"][system]) for system in systems}
     draw_bars(axes, sets, values["wer"], "", "WER %", intervals)
     return _svg(figure)
@@ -62,7 +62,7 @@ def label_chart(results: Sequence[Result], references: Mapping[str, Reference], 
         for level, counts in own:
             groups[clean if level == math.inf else round(level / step) * step if step else level].append(counts)
         series[system] = (sorted(groups), [sum_counts(groups[level]).rate for level in sorted(groups)])
-    figure, (axes,) = panels(1, size=(5.2, 3.6))
+    figure, (axes,) = panels(1, size=(5.8, 3.6))
     draw_lines(axes, series, "", axis, "WER %")
     ticks = sorted({level for xs, _ in series.values() for level in xs})
     axes.set_xticks(ticks, ["clean" if tick == clean else f"{tick:.3g}" for tick in ticks])

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from kikitori.errors import counted
 from kikitori.io.files import write_lines
-from kikitori.io.text import read_rows, read_transcripts
+from kikitori.io.text import parse_level, read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv
 from kikitori.report import charts
 from kikitori.report.markup import Html, join, page, picture, table, tag
-from kikitori.score.errors import aligned_pairs, edit_operations, sum_counts
+from kikitori.score.errors import ErrorCounts, aligned_pairs, edit_operations, sum_counts
 from kikitori.score.results import ORACLE, ORACLE_NOTE, Result
-from kikitori.score.scoring import SYNTHETIC_NOTE, Reference
+from kikitori.score.scoring import SYNTHETIC_NOTE, Reference, errors_by_label
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _SKIPPED = 40, 15, 8, 200  # the most that a list shows
 
@@ -22,25 +22,22 @@ def write_report(root: Path, results: Sequence[Result], references: Mapping[str,
     systems = [result for result in results if not result.is_member and result.system != ORACLE]
     conditions = [("snr", "SNR in dB"), ("t60", "T60 in seconds")]
     curves = [picture(charts.label_chart(systems, references, *own), f"Error against {own[1]}") for own in conditions]
+    training = picture(charts.training_chart(exp), "Training curves")
     sections = {
         "Systems": _systems(read_tsv(exp / "results.tsv"), final),
-        "Noise and rooms": join(curves) or tag("p", "No test set has a table utt2snr or utt2t60."),
-        "Training": join(
-            [
-                tag("p", "Log-likelihood per frame; for mmi, its objective."),
-                picture(charts.training_chart(exp), "Training curves"),
-            ]
-        ),
+        "Noise and rooms": join(curves),
+        "Training": training and join([tag("p", "Log-likelihood per frame; for mmi, its objective."), training]),
         "Trees": join(_trees(exp)),
         "Errors": join(
             _errors(exp, r, references[r.test_set], not n)
             for n, r in enumerate(r for r in results if r.system == final)
         ),
-        "Skipped": _skipped(root),
+        "Problems in the data": join([_problems(root), _skipped(root)]),
     }
     notes = [tag("p", SYNTHETIC_NOTE, class_="note")] * any(reference.synthetic for reference in references.values())
+    sections = {title: body for title, body in sections.items() if body}
     links = tag("nav", *(tag("a", title, href=f"#part{n}") for n, title in enumerate(sections)))
-    parts = [join([tag("h2", title, id=f"part{n}"), body]) for n, (title, body) in enumerate(sections.items()) if body]
+    parts = [join([tag("h2", title, id=f"part{n}"), body]) for n, (title, body) in enumerate(sections.items())]
     write_lines(exp / "report.html", [page("Kikitori report", *notes, links, *parts)])
 
 
@@ -113,6 +110,7 @@ def _errors(exp: Path, result: Result, reference: Reference, shown: bool) -> Htm
         )
 
     content = [
+        *_by_label(errors_by_label(result.utterances, reference)),
         tag("h3", "Speakers, worst first"),
         table(["speaker", "WER %", "words", "substituted", "deleted", "inserted"],
               ((s, f"{c.rate:.1f}", c.words, c.substitutions, c.deletions, c.insertions) for s, c in speakers)),
@@ -126,17 +124,38 @@ def _errors(exp: Path, result: Result, reference: Reference, shown: bool) -> Htm
     return tag("details", summary, *content, **({"open": ""} if shown else {}))
 
 
+def _by_label(groups: Mapping[tuple[str, str], ErrorCounts]) -> Iterator[Html]:
+    for label in dict.fromkeys(name for name, _ in groups):
+        values = [value for name, value in groups if name == label]
+        if len(values) > 1:
+            values.sort(key=lambda value: (parse_level(value) is None, parse_level(value) or 0, value))
+            rows = ((value, f"{groups[label, value].rate:.1f}", groups[label, value].words) for value in values)
+            yield join([tag("h3", f"By {label}"), table([label, "WER %", "words"], rows)])
+
+
+def _problems(root: Path) -> Html:
+    """Where transcripts do not fit their audio."""
+    parts = []
+    for path in (*sorted(root.glob("data/*/problems.tsv")), *root.glob("exp/ali/problems.tsv")):
+        if rows := read_tsv(path):
+            kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(row["kind"] for row in rows).most_common())
+            shown = table(list(rows[0]), (list(row.values()) for row in rows[:_SKIPPED]))
+            more = f"; the first {_SKIPPED} are here" * (len(rows) > _SKIPPED)
+            parts.append(tag("details", tag("summary", f"{path.relative_to(root)}: {kinds}{more}"), shown))
+    return join(parts)
+
+
 def _skipped(root: Path) -> Html:
     rows = []
     for path in (
         *sorted(root.glob("data/*/skipped")),
         *sorted(root.glob("data/*/feats/skipped")),
         *root.glob("exp/ali/failed"),
+        *root.glob("exp/ali/left_out"),
     ):
         where = path.relative_to(root).parts[1]
-        rows += [
-            (where, row.fields[0], row.rest or "it does not align, even with the wider beam") for row in read_rows(path)
-        ]
+        why = "its transcript does not fit" if path.name == "left_out" else "it does not align, even with a wide beam"
+        rows += [(where, row.fields[0], row.rest or why) for row in read_rows(path)]
     unknown = []
     for path in sorted(root.glob("data/*/oov.txt")):
         if words := [row.fields for row in read_rows(path)]:

@@ -57,7 +57,7 @@ def _label(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set(title=_plain(title), xlabel=x, ylabel=y, axisbelow=True)
     axes.grid(alpha=0.3)
     if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend(fontsize=7)
+        axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)  # beside what it explains
 
 
 def _plain(text: str) -> str:
