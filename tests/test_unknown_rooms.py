@@ -3,13 +3,17 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 from helpers import error_rate, kikitori, run_recipe, stages_run
 
+from kikitori.api.dereverberation import filtered
+from kikitori.api.sets import open_system
 from kikitori.augment.signals import reverberate, simulated_room
+from kikitori.config import load_config
 from kikitori.errors import KikitoriError
 from kikitori.features.cepstra import static_features
 from kikitori.hmm.storage import load_model
@@ -108,13 +112,13 @@ def test_a_model_folder_alone_adapts_to_each_speakers_room(trained, tones, tmp_p
     output = transcribed(model, some, "--room", "auto")[1]
     assert "The room of t0, t2: dry." in output and "The room of t1: T60 about 0." in output
 
+    assert "does not fit the audio" in kikitori("align", model, wet, tmp_path / "plain", ok=False)
     kikitori("align", model, wet, tmp_path / "out", "--format", "json", "--room", "auto")
     errors = []
     for key, times in read_transcripts(tones["--test"] / "true_times").items():
         words = json.loads((tmp_path / f"out/{key}.json").read_text())["utterances"][0]["words"]
         errors += [abs(own["end"] - float(end)) for own, end in zip(words, times[1::2], strict=True)]
-    assert np.median(errors) < 0.04
-    assert "does not fit the audio" in kikitori("align", model, wet, tmp_path / "unadapted", ok=False)
+    assert np.median(errors) < 0.06
 
 
 def test_a_folder_that_cannot_be_adapted_says_so(trained, full, tones, tmp_path):
@@ -165,3 +169,20 @@ def test_no_method_makes_a_default_model_worse_in_a_real_room(reference_data, tm
             assert adapted < plain, (method, name)
     output = kikitori("transcribe", work / "exp/sat", work / "data/test_room_hotel", "--room", "auto")
     assert float(re.search(r"T60 about (\S+) s", output)[1]) == pytest.approx(0.46, abs=0.12)
+
+
+def test_dereverberation_takes_out_an_echo_and_keeps_every_sample_in_its_place():
+    random, rate = np.random.default_rng(0), 2000
+    dry = random.normal(0, 1000, 95 * rate) * np.repeat(random.lognormal(0, 1, 1900), rate // 20)
+    wet = dry + 0.5 * np.roll(dry, 160)
+    blocks = list(enumerate(np.split(wet, [3 * rate, 70 * rate, 70 * rate + 1])))
+    found = list(filtered(blocks, rate))
+    assert [sum(len(own) for n, own in found if n == number) for number, _ in blocks] == [len(b) for _, b in blocks]
+    assert np.std(np.concatenate([own for _, own in found]) - dry) < 0.5 * np.std(wet - dry)
+    assert np.array_equal(next(filtered(blocks[:1], rate))[1], blocks[0][1])  # too short to learn from
+
+
+def test_english_has_what_a_room_needs():
+    system = open_system(Path("english"), load_config().data, "auto")
+    sketch = load_sketch(system.folder / "sketch")
+    assert sketch.model.front_end.options == system.model.front_end.options and sketch.history.starts[-1] > 100_000

@@ -109,7 +109,7 @@ def _extract(
     results: list[_Found | str] = []
     for number, speech in shard:
         try:
-            duration, rate, blocks = _open(speech.audio, options.sample_rate)
+            duration, rate, blocks = open_audio(speech.audio, options.sample_rate)
             analysis = analyse(blocks, options)
         except UnusableAudio as error:
             results.append(str(error))
@@ -132,7 +132,7 @@ def _store(analysis: Analysis, cuts: Sequence[int], options: FeatureOptions, pat
             yield _Stored(first, len(part), archive.add(str(first), part), place, cmvn_stats(part, options))
 
 
-def _open(audio: Clip | Samples, rate: int) -> tuple[float, int, Iterator[Array]]:
+def open_audio(audio: Clip | Samples, rate: int) -> tuple[float, int, Iterator[Array]]:
     if isinstance(audio, Samples):
         return len(audio.values) / audio.rate, audio.rate, iter([resample(audio.values, audio.rate, rate)])
     info = probe(audio)

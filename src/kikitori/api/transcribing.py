@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
+from kikitori.api.dereverberation import dereverberated
 from kikitori.api.results import Span, Transcript
 from kikitori.api.speech import Speech, prepare
 from kikitori.api.system import System
@@ -19,9 +20,18 @@ from kikitori.train.dataset import Dataset
 
 def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch: Path) -> dict[str, Transcript | str]:
     """For audio that cannot be used, the reason."""
-    _, pieces, durations, failures = prepared = prepare(speech, system.model.front_end.options, True, jobs, scratch)
+    options = system.model.front_end.options
+    _, _, durations, failures = prepared = prepare(speech, options, True, jobs, scratch)
     words: dict[str, list[Span]] = {key: [] for key in durations}
     for adapted, data, folder in system.by_room(speech, prepared, jobs, scratch):
+        pieces = prepared.pieces
+        if adapted is not system:
+            keys = {pieces[item.key].key for item in data.items}
+            drier = dereverberated(
+                [own for own in speech if own.key in keys], options.sample_rate, jobs, folder / "wpe"
+            )
+            data, pieces, _, lost = prepare(drier, options, True, jobs, folder)
+            failures |= lost
         for (key, _), timed in sorted(read_ctm(_decode(adapted, system.model, data, jobs, folder) / "ctm").items()):
             whole, offset = pieces[key]
             words[whole] += [
