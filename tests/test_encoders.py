@@ -211,7 +211,8 @@ def test_every_stage_and_command_works_on_whisper_tiny(tiny, full_flags, tmp_pat
     rates = {row["system"]: float(row["wer"]) for row in read_tsv(work / "exp/results.tsv")}
     assert max(rates[name] for name in ("mmi", "rover", "selected", "vocabulary")) < 15 and "room_hall" in rates
     assert error_rate(work / "exp/final/decode_test") == rates["rover"]
-    for name in ("tri", "vocabulary", "tree", "merged", "sat", "mmi", "room_hall", "rover/systems/N0"):
+    member = min(work.glob("exp/rover/systems/N*"))
+    for name in ("tri", "vocabulary", "tree", "merged", "sat", "mmi", "room_hall", member):
         model, uses = load_model(work / "exp" / name), name not in ("tri", "vocabulary")
         assert model.front_end.options.encoder_checksum == tiny.encoder_checksum * uses
         assert not uses or (model.mixtures.scale == 0.4 and model.front_end.reduction.shape == (8, 385))
