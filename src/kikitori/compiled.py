@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -12,14 +13,23 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
+from llvmlite.binding import get_host_cpu_name
+from numba.core import caching, serialize, types
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from kikitori.io.files import atomic_file, cache_directory
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A kernel's entry depends on its own file, and on these, which are compiled into kernels elsewhere.
-_SHARED_SOURCES = ("compiled.py", *(f"hmm/{name}.py" for name in ("simd", "scores", "graph", "tree", "hashing", "dag")))
+_SHARED_SOURCES = (
+    "compiled.py",
+    "simd.py",
+    *(f"hmm/{name}.py" for name in ("scores", "graph", "tree", "hashing", "dag")),
+)
 _CHECKSUM_BYTES = 32
 
 CACHE_ROOT = os.environ.get("NUMBA_CACHE_DIR") or str(cache_directory())
@@ -47,14 +57,23 @@ def _kernel_cache() -> Path:
 KERNEL_CACHE = _kernel_cache()
 
 
+def announce_compiling(task: str) -> None:
+    """Say why a task is about to be slow, if it is the first of its kind with this cache and this kind of CPU."""
+    mark = KERNEL_CACHE / f"begun-{task}-{get_host_cpu_name()}"
+    if not mark.exists():
+        log.info("Compiling for this machine, only this once. That adds up to half a minute.")
+        with contextlib.suppress(OSError):
+            mark.touch()
+
+
 class _Entries:
     """One checksummed file for each signature and CPU model, in place of numba's index.
 
     Jobs that update that index at the same time can leave it pointing at code for another signature or another CPU.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}.{variant}"
         self._source = _digest(Path(function.__code__.co_filename))
 
     def _path(self, key: Any) -> Path:
@@ -73,16 +92,52 @@ class _Entries:
             file.write(hashlib.sha256(data).digest() + data)
 
 
+class _Cache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        settings: Any = numba.config
+        previous, settings.CACHE_DIR = settings.CACHE_DIR, str(KERNEL_CACHE)
+        try:
+            super().__init__(function)
+        finally:
+            settings.CACHE_DIR = previous
+        self._cache_file: Any = _Entries(function, variant)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Machine code needs only numba's runtime. The compiler takes 0.4 s to load, and can wait for a miss."""
+        rtsys.initialize(target_context)
+        return cast(Any, self)._load_overload(sig, target_context)
+
+
+class _Inner(CPUDispatcher):
+    """A kernel as other kernels call it: no wrapper for Python, and no variant for each constant or kind of integer."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions={**options, "no_cpython_wrapper": True})
+        self._cache = _Cache(function, "inner")
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = map(types.unliteral, args)
+        return super().get_call_template(tuple(types.int64 if own == types.int32 else own for own in plain), kws)
+
+
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options)
+        self._cache = _Cache(function, "outer")
+
+    @functools.cached_property
+    def _inner(self) -> _Inner:
+        return _Inner(self.py_func, self.targetoptions)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._inner)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
-    settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(KERNEL_CACHE)
-    try:
-        dispatcher._cache = caching.FunctionCache(function)
-    finally:
-        settings.CACHE_DIR = previous
-    dispatcher._cache._cache_file = _Entries(function)
-    return cast(Function, dispatcher)
+    return cast(
+        Function, _Kernel(function, {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options)
+    )
 
 
 def kernel(function: Function) -> Function:

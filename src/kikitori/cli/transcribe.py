@@ -15,6 +15,7 @@ from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, path_in
 from kikitori.api.sets import open_system, process, report_failures, working
 from kikitori.api.transcribing import transcribe_all
 from kikitori.cli.arguments import data_options
+from kikitori.compiled import announce_compiling
 from kikitori.console import write_output
 from kikitori.errors import KikitoriError, counted
 from kikitori.io.datadir import DataDir, data_dir_of
@@ -43,6 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
     new_graph = bool(options.lm or options.lexicon or arguments.vocabulary)
+    announce_compiling("transcribing")
     with working(data.utterances, arguments.nj, logged=new_graph) as (jobs, scratch):  # kaldilm prints as it works
         if arguments.vocabulary:
             use_vocabulary(system, Path(arguments.vocabulary), options.encoding, jobs, scratch / "graphs")

@@ -164,6 +164,7 @@ def load_library() -> None:
     """Importing the library and starting LLVM take seconds. Done here, once, every forked stage has them for free."""
     os.environ.update(single_threaded())
     importlib.import_module("kikitori.stage.script")
+    importlib.import_module("kikitori.compiled").announce_compiling("training")
     importlib.import_module("kikitori.hmm.hashing").new_table(1)
 
 

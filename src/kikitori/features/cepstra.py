@@ -19,6 +19,7 @@ from kikitori.features.spectrum import (
 )
 from kikitori.features.suppression import suppress_noise
 from kikitori.options import FeatureOptions
+from kikitori.repeatable import logarithm, product
 
 _LOUDNESS_POWER = 0.33333
 _WARPING = {8000: 0.31, 10000: 0.35, 12000: 0.37, 16000: 0.42, 22050: 0.45, 48000: 0.55}  # nearest to the mel scale
@@ -53,7 +54,9 @@ def _analyse(samples: Array, options: FeatureOptions) -> Array:
         return _lpc(samples, options)
     energies = mel_energies(samples, options)
     energies = suppress_noise(energies) if options.suppress_noise == "on" else energies
-    return np.log(energies) @ cosine_transform(options) if options.kind == "mfcc" else _plp(energies, options)
+    return (
+        product(logarithm(energies), cosine_transform(options)) if options.kind == "mfcc" else _plp(energies, options)
+    )
 
 
 @functools.cache

@@ -4,23 +4,26 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
 from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.spectrum import frame_seconds
 from kikitori.options import FeatureOptions
+from kikitori.repeatable import coarsened, product
 
 _DELTA_FILTER = np.array([-2, -1, 0, 1, 2]) / 10
-_FRAMES_AT_ONCE = 1 << 14  # spliced frames are large, and a recording may last hours
 
 
 def splice(features: Array, reach: int) -> Array:
-    """Each frame with `reach` neighbours on either side, earliest first. The end frames are repeated."""
-    padded = features[np.clip(np.arange(-reach, len(features) + reach), 0, len(features) - 1)]
-    dimension = features.shape[1]
-    return np.ascontiguousarray(sliding_window_view(padded.ravel(), (2 * reach + 1) * dimension)[::dimension])
+    """Each frame with `reach` neighbours on either side, earliest first. The end frames are repeated.
+
+    The rows overlap in memory, so the result is small, and cannot be written to.
+    """
+    padded = np.ascontiguousarray(np.concatenate([*[features[:1]] * reach, features, *[features[-1:]] * reach]))
+    spliced = np.ndarray((len(features), (2 * reach + 1) * features.shape[1]), padded.dtype, padded, 0, padded.strides)
+    spliced.flags.writeable = False
+    return spliced
 
 
 def delta_projection(dimension: int, order: int) -> Array:
@@ -35,7 +38,7 @@ def delta_projection(dimension: int, order: int) -> Array:
 def apply_affine(features: Array, transform: Array) -> Array:
     """`transform` is [A b], of shape (D, D + 1)."""
     transform = transform.astype(np.float32)
-    moved = features @ transform[:, :-1].T
+    moved = product(features, transform[:, :-1].T)
     moved += transform[:, -1]
     return np.asarray(moved)
 
@@ -92,7 +95,7 @@ class FrontEnd:
         )
 
     def followed_by(self, matrix: Array) -> "FrontEnd":
-        return dataclasses.replace(self, projection=matrix @ self.projection)
+        return dataclasses.replace(self, projection=coarsened(matrix @ self.projection))
 
     def joined(self, normalised: Array, encoded: Array) -> Array:
         """What is spliced, if there is a reduction."""
@@ -103,12 +106,4 @@ class FrontEnd:
         return np.hstack([normalised, rows_at_frames(reduced, len(normalised), self.options)])
 
     def apply(self, normalised: Array) -> Array:
-        matrix, reach = self.projection.T.astype(np.float32), self.reach
-        if len(normalised) <= _FRAMES_AT_ONCE:
-            return np.asarray(splice(normalised, reach) @ matrix)
-        blocks = []
-        for start in range(0, len(normalised), _FRAMES_AT_ONCE):
-            before = min(start, reach)
-            spliced = splice(normalised[start - before : start + _FRAMES_AT_ONCE + reach], reach)
-            blocks.append(spliced[before : before + _FRAMES_AT_ONCE] @ matrix)
-        return np.concatenate(blocks)
+        return product(splice(normalised, self.reach), self.projection.T)

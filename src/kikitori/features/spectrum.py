@@ -9,6 +9,7 @@ import scipy.fft
 from kikitori.arrays import Array
 from kikitori.compiled import kernel
 from kikitori.options import FeatureOptions
+from kikitori.repeatable import product
 
 PREEMPHASIS = 0.97
 LOWEST_FREQUENCY = 20.0
@@ -86,7 +87,7 @@ def autocorrelations(samples: Array, options: FeatureOptions, lags: int) -> Iter
 
 def mel_energies(samples: Array, options: FeatureOptions) -> Array:
     """(frames, mel bins) of power."""
-    blocks = [block @ mel_filters(options) for block in power_spectra(samples, options)]
+    blocks = [product(block, mel_filters(options)) for block in power_spectra(samples, options)]
     return np.maximum(np.concatenate([np.zeros((0, options.mel_bins), np.float32), *blocks]), ENERGY_FLOOR)
 
 
@@ -102,7 +103,11 @@ def _cut_frames(samples: Array, shift: int, taper: Array, frames: Array) -> None
         for i in range(length // 8):
             for lane in range(8):
                 row[lane] += piece[8 * i + lane]
-        total = row[:8].sum() + piece[length // 8 * 8 :].sum()
+        total = np.float32(0)
+        for i in range(8):
+            total += row[i]
+        for i in range(length // 8 * 8, length):
+            total += piece[i]
         offset = np.float32(total / length * (1 - PREEMPHASIS))
         row[0] = (piece[0] - emphasis * piece[0] - offset) * taper[0]
         current, weights, rest = piece[1:], taper[1:], row[1:]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array, rows_of
+from kikitori.repeatable import logarithm
 
 
 class PackedMixtures(NamedTuple):
@@ -18,6 +19,7 @@ class PackedMixtures(NamedTuple):
     constants: Array  # (members,) float32, with the log weight
     whiteners: Array  # (Gaussians, dimension, 2) float32: scale and shift
     scale: np.float32
+    largest: int  # of the mixtures
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,9 @@ class Mixtures:
         whiteners = np.empty((*self.means.shape, 2), np.float32)
         scales = np.sqrt(0.5 / self.variances.astype(np.float32))
         whiteners[..., 0], whiteners[..., 1] = scales, -self.means * scales
-        normalisers = np.log(scales).sum(axis=1, dtype=np.float64) - 0.5 * self.dimension * np.log(np.pi)
+        normalisers = logarithm(scales).sum(axis=1, dtype=np.float64) - 0.5 * self.dimension * np.log(np.pi)
         constants = (normalisers[self.members] + np.log(self.weights)).astype(np.float32)
+        offsets, members = self.offsets.astype(np.int64), self.members.astype(np.int64)
         return PackedMixtures(
-            self.offsets.astype(np.int64), self.members.astype(np.int64), constants, whiteners, np.float32(self.scale)
+            offsets, members, constants, whiteners, np.float32(self.scale), int(np.diff(offsets).max())
         )

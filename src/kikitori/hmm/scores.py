@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kikitori import simd
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, inline_kernel, kernel
-from kikitori.hmm import simd
 from kikitori.hmm.mixtures import Mixtures, PackedMixtures
-from kikitori.hmm.simd import LANES, aligned_rows
+from kikitori.simd import LANES, aligned_rows
 
 
 class Scores(NamedTuple):
@@ -29,7 +29,7 @@ class Scores(NamedTuple):
 
 
 def member_scratch(mixtures: PackedMixtures) -> Array:
-    return aligned_rows(int(np.diff(mixtures.offsets).max()) + 3)
+    return aligned_rows(mixtures.largest + 3)
 
 
 def mixture_scores(mixtures: Mixtures, features: Array, ways: int = 1) -> Scores:

@@ -1,17 +1,18 @@
 """Kaldi's ark and scp files.
 
-kaldi-io reads and writes the plain payloads. It gets only open files, because it runs some names through a
+kaldi-io writes matrices, and reads the rarer payloads. It gets only open files, because it runs some names through a
 shell. Keys (it assumes Latin-1), scp lines and compressed matrices (it fails on them) are our own.
 """
 
 import contextlib
 import io
 import itertools
+import math
 import os
 import struct
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import BinaryIO, Literal, NamedTuple
+from typing import Any, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,9 @@ os.environ.update(_environment)
 Kind = Literal["matrix", "integers"]
 _MAX_KEY_LENGTH = 4096
 _INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
+_FLOAT = np.dtype("<f4")
+_HEAD_BYTES = {"integers": 7, "matrix": 15}
+_HARMLESS_BYTES = 1 << 24
 
 
 class Location(NamedTuple):
@@ -123,14 +127,26 @@ def _read_key(file: BinaryIO) -> str:
     return key.decode(errors="replace")
 
 
+def _read_values(file: BinaryIO, dtype: np.dtype[Any], *shape: int) -> Array:
+    size = dtype.itemsize * math.prod(shape)
+    if min(shape) < 0 or size > _HARMLESS_BYTES:
+        require_bytes(file, dtype.itemsize, *shape)
+    return np.frombuffer(file.read(size), dtype).reshape(shape)
+
+
 def _read_payload(file: BinaryIO, kind: Kind) -> Array:
     start = file.tell()
-    head = file.read(15)
-    file.seek(start)
+    head = file.read(_HEAD_BYTES[kind])
     try:
+        # Every pass reads these two, and kaldi-io would take longer over them than the pass does.
+        if kind == "integers" and head.startswith(b"\0B\4"):
+            return _read_values(file, _INTEGER, *struct.unpack_from("<i", head, 3))["value"].copy()
+        if kind == "matrix" and head.startswith(b"\0BFM "):
+            return _read_values(file, _FLOAT, *struct.unpack_from("<xixi", head, 5))
+        file.seek(start)
         if kind == "integers":
             if head.startswith(b"\0B"):
-                require_bytes(file, 5, *struct.unpack_from("<i", head, 3))
+                raise ValueError
             return np.array(kaldi_io.read_vec_int(file), np.int32)
         if head.startswith(b"\0BCM"):
             return read_compressed(file)

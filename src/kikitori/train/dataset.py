@@ -1,7 +1,9 @@
 """A set of utterances as jobs see it: where each one's features, alignment and transform lie, in batches."""
 
 import dataclasses
+import functools
 import hashlib
+import pickle
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,7 +48,16 @@ class Batch:
     number: int
     items: tuple[Item, ...]
 
-    @property
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled_batch, (self.number, self._pickled)
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        """Every pass sends the batch to a job, and pickle is slow with named tuples."""
+        rows = [tuple(tuple(own) if type(own) is Location else own for own in item) for item in self.items]
+        return pickle.dumps(rows, pickle.HIGHEST_PROTOCOL)
+
+    @functools.cached_property
     def offsets(self) -> Array:
         """Of each utterance's frames in the batch's arrays."""
         return offsets_of([item.frames for item in self.items])
@@ -128,6 +139,13 @@ class Batch:
                 )
             labels[start : start + item.frames] = own
         return labels
+
+
+def _unpickled_batch(number: int, pickled: bytes) -> Batch:
+    items = (
+        Item(*row[:4], *(place and Location(*place) for place in row[4:-1]), row[-1]) for row in pickle.loads(pickled)
+    )
+    return Batch(number, tuple(items))
 
 
 _cache: dict[tuple[Any, ...], tuple[bytes, Array]] = {}

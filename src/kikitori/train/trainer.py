@@ -25,6 +25,7 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, save_lexicon
 from kikitori.lang.tones import phone_families
 from kikitori.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
+from kikitori.repeatable import product
 from kikitori.train.accumulate import (
     PassStats,
     accumulate_pass,
@@ -262,7 +263,7 @@ class Trainer:
         stride = math.ceil(data.frames / _STC_FRAMES)
         stats = data.total(self.jobs, self.log(name), accumulate_stc, model=model, stride=stride)
         matrix = estimate_stc(stats.transform, model.mixtures, stats.gaussians.moments)
-        mixtures = dataclasses.replace(model.mixtures, means=(model.mixtures.means @ matrix.T).astype(np.float32))
+        mixtures = dataclasses.replace(model.mixtures, means=product(model.mixtures.means, matrix.T))
         return dataclasses.replace(model, front_end=model.front_end.followed_by(matrix), emissions=mixtures)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, kernel
 from kikitori.hmm.mixtures import Mixtures
+from kikitori.repeatable import coarsened, product, whole_lanes
 from kikitori.train.statistics import MemberPosteriors, on_grid, split_moments
 
 _FRAMES_AT_ONCE = 256
@@ -27,7 +28,9 @@ def estimate_lda(class_moments: Array, scatter: Array, dimension: int) -> Array:
     within += 1e-9 * (np.trace(within) / len(within) + 1e-3) * np.eye(len(within))  # for dimensions that never vary
     whitener = np.linalg.inv(np.linalg.cholesky(within))
     _, directions = np.linalg.eigh(whitener @ (explained - np.outer(mean, mean)) @ whitener.T)
-    return np.asarray(directions[:, ::-1][:, :dimension].T @ whitener)
+    rows = directions[:, ::-1][:, :dimension].T @ whitener
+    largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)
+    return np.asarray(rows * np.sign(largest))  # LAPACK leaves the sign of an eigenvector to chance
 
 
 @dataclass
@@ -62,14 +65,15 @@ def transform_stats(mixtures: Mixtures, posteriors: MemberPosteriors, features: 
     )
     extended = np.ones((len(frames), dimension + 1), np.float32)
     extended[:, :-1] = features[frames]
-    products = np.empty((_FRAMES_AT_ONCE, (dimension + 1) * (dimension + 2) // 2), np.float32)
+    entries = (dimension + 1) * (dimension + 2) // 2
+    products = np.zeros((_FRAMES_AT_ONCE, whole_lanes(entries)), np.float32)
     quadratic = np.zeros((dimension, products.shape[1]))
     for start in range(0, len(frames), _FRAMES_AT_ONCE):
         block = extended[start : start + _FRAMES_AT_ONCE]
         _outer_products(block, products)
-        quadratic += precisions[start : start + _FRAMES_AT_ONCE].T @ products[: len(block)]
+        quadratic += product(precisions[start : start + _FRAMES_AT_ONCE].T, products[: len(block)])
     linear = targets.T.astype(np.float64) @ extended
-    return TransformStats(float(posteriors.weights.sum()), on_grid(linear), on_grid(quadratic))
+    return TransformStats(float(posteriors.weights.sum()), on_grid(linear), on_grid(quadratic[:, :entries]))
 
 
 @hot_kernel
@@ -113,7 +117,7 @@ def estimate_fmllr(stats: TransformStats) -> Array:
                 row = np.array([[1.0, 0.0]])
                 _update_rows(row, np.eye(1), inverses, stats.linear[i, free][None].copy(), stats.occupancy)
                 transform[i, free] = row[0]
-    return transform
+    return coarsened(transform)
 
 
 def estimate_stc(stats: TransformStats, mixtures: Mixtures, moments: Array) -> Array:
@@ -128,7 +132,7 @@ def estimate_stc(stats: TransformStats, mixtures: Mixtures, moments: Array) -> A
     transform = np.eye(dimension)
     if (inverses := _safe_inverses(scatters)) is not None:
         _update_rows(transform, np.eye(dimension), inverses, np.zeros((dimension, dimension)), stats.occupancy)
-    return transform
+    return coarsened(transform)
 
 
 def _safe_inverses(matrices: Array) -> Array | None:

@@ -17,8 +17,8 @@ _PERTURBATION = 0.2  # standard deviations between a Gaussian and each of its ha
 
 def variance_floor(moments: Array, fraction: float) -> Array:
     """A fraction of the mean variance within the rows, weighted by their occupancy."""
-    within = moments[:, 0] @ mean_and_variance(moments)[1] / max(moments[:, 0].sum(), 1e-10)
-    return np.asarray(np.maximum(fraction * within, _SMALLEST_VARIANCE))
+    within = np.einsum("g,gd->d", moments[:, 0], mean_and_variance(moments)[1]) / max(moments[:, 0].sum(), 1e-10)
+    return np.asarray(np.maximum(fraction * within, _SMALLEST_VARIANCE).astype(np.float32), float)
 
 
 def update_mixtures(
