@@ -8,9 +8,9 @@ import pytest
 from helpers import ROOT
 from scipy.special import softmax
 
-from kikitori.aligner.boundaries import Phones, Shapes, estimate_shapes, first_edge, half_moments, refine_edges
-from kikitori.aligner.boundaries_corpus import SHAPES_FILE, load_shapes, save_shapes, time_phones
-from kikitori.aligner.boundaries_kernels import edge_scores, posterior_means
+from kikitori.aligner.boundaries.corpus import SHAPES_FILE, load_shapes, save_shapes, time_phones
+from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, first_edge, half_moments, refine_edges
+from kikitori.aligner.boundaries.kernels import edge_scores, posterior_means
 from kikitori.aligner.results import Alignment, Phone, Word
 from kikitori.api.speech import Samples, Speech, prepare
 from kikitori.errors import KikitoriError

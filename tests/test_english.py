@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, script
 
 import kikitori
-from kikitori.aligner.boundaries_corpus import load_shapes, phones_of_labels, time_phones
+from kikitori.aligner.boundaries.corpus import load_shapes, phones_of_labels, time_phones
 from kikitori.aligner.passes import align_speech
 from kikitori.api.speech import Samples, Speech, prepare
 from kikitori.api.system import System

@@ -16,9 +16,11 @@ from kikitori import stage
 from kikitori.cli.main import build_parser
 from kikitori.config import KEYS
 from kikitori.io.tsv import read_tsv
+from kikitori.jobs.cluster import Site
 from kikitori.paths import corpus_names
 
 PINNED = (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
+SCRIPTS = ("utils/run.py", "utils/slurm.py", "utils/workers.py", "utils/compare.py")
 STORED = ROOT / "tests" / "stored" / "version_1"
 
 
@@ -31,8 +33,9 @@ def surface():
             if action.dest in ("format", "method"):
                 yield from (f"flag {command} --{action.dest} {choice}" for choice in action.choices)
     yield from (f"key {key}" for key in KEYS)
+    yield from (f"cluster {field.name}" for field in dataclasses.fields(Site))
     yield from (f"corpus {name}" for name in corpus_names())
-    for pattern in ("steps/*.py", "local/experiments/*.sh", "utils/run.py", "utils/slurm.py", "conf/*.conf"):
+    for pattern in ("steps/*.py", "local/experiments/*.sh", *SCRIPTS, "conf/*.conf"):
         yield from (f"file {path.relative_to(ROOT)}" for path in sorted(ROOT.glob(pattern)))
     yield from (f"stage {name}" for name in stage_surface())
     for name in kikitori.__all__:

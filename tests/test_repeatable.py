@@ -1,7 +1,11 @@
 """Arithmetic whose bits do not depend on the CPU."""
 
+import os
+
 import numpy as np
 import pytest
+from helpers import run_recipe
+from numpy._core._multiarray_umath import __cpu_dispatch__, __cpu_features__
 
 from kikitori.features.frontend import splice
 from kikitori.repeatable import coarsened, logarithm, product
@@ -38,3 +42,20 @@ def test_coarsening_hides_last_bits_and_keeps_each_row_at_its_own_scale():
     matrix = random.normal(size=(20, 30)) * np.logspace(-5, 5, 20)[:, None]
     assert coarsened(matrix * (1 + 1e-13 * random.normal(size=matrix.shape))).tobytes() == coarsened(matrix).tobytes()
     assert (np.abs(coarsened(matrix) - matrix).max(axis=1) <= 2**-16 * np.abs(matrix).max(axis=1)).all()
+
+
+def models(work):
+    return {name: (work / "exp" / name / "model.npz").read_bytes() for name in ("mono", "tri", "tree", "merged", "sat")}
+
+
+@pytest.mark.skipif(not __cpu_features__.get("FMA3"), reason="needs an x86 CPU that can pass for an older one")
+def test_the_vector_instructions_of_blas_and_numpy_change_no_model(trained, tones, tmp_path):
+    older = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": " ".join(__cpu_dispatch__)}
+    run_recipe(tones, tmp_path, "--stop-stage", 7, env=os.environ | older)
+    ours, theirs = models(trained), models(tmp_path)
+    assert [name for name in ours if ours[name] != theirs[name]] == []
+
+
+def test_another_seed_gives_other_mixtures(trained, tones, tmp_path):
+    run_recipe(tones, tmp_path / "work", "--stop-stage", 3, settings="train.seed = 1")
+    assert (tmp_path / "work/exp/mono/model.npz").read_bytes() != models(trained)["mono"]

@@ -4,7 +4,7 @@ import pytest
 from helpers import all_paths, emitted, graph_of, path_costs, random_graph, random_mixtures, slow_log_likelihoods
 from scipy.special import logsumexp
 
-from kikitori.hmm import dag
+from kikitori.hmm import dag, viterbi
 from kikitori.hmm import search as search_module
 from kikitori.hmm.align import best_labels, forward_backward
 from kikitori.hmm.mixtures import Mixtures
@@ -89,3 +89,27 @@ def test_graph_that_is_too_short_or_too_long():
     graph = graph_of([(0, 1, 0, 0, 0), (1, 2, 0, 0, 0)], [np.inf, np.inf, 0])
     assert not search(graph, table_scores(np.zeros((1, 1))), Beams()).complete
     assert search(graph, table_scores(np.zeros((3, 1))), Beams()) is None
+
+
+@pytest.mark.parametrize("room", [None, (6, 100), (1000, 1)])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_best_path_alone_matches_enumeration_however_little_room_it_has(monkeypatch, seed, room):
+    if room:
+        monkeypatch.setattr(viterbi, "_buffers", lambda: [np.empty(size, viterbi._TOKEN) for size in room])
+    random = np.random.default_rng(seed)
+    graph, table = random_graph(random), random.normal(0, 2, (1 + seed % 5, 3)).astype(np.float32)
+    paths, found = all_paths(graph, len(table)), viterbi.viterbi(graph, table_scores(table), np.inf)
+    if paths:
+        costs = path_costs(paths, table)
+        best = [
+            emitted(path, "label") for (path, _), cost in zip(paths, costs, strict=True) if cost < costs.min() + 1e-5
+        ]
+        assert found.tolist() in best
+    else:
+        assert found is None
+
+
+def test_the_best_path_alone_is_lost_outside_the_beam():
+    graph = graph_of([(0, 0, 0, 0, 0), (0, 1, 1, 0, 0), (1, 2, 1, 0, 0)], [np.inf, np.inf, 0])
+    scores = table_scores(np.array([[0, -10.0]] * 4))
+    assert viterbi.viterbi(graph, scores, 5) is None and viterbi.viterbi(graph, scores, 11).tolist() == [0, 0, 1, 2]

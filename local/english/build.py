@@ -18,8 +18,8 @@ import numpy as np
 from realign import realign
 
 import kikitori
-from kikitori.aligner.boundaries import Shapes
-from kikitori.aligner.boundaries_corpus import save_shapes
+from kikitori.aligner.boundaries.corpus import save_shapes
+from kikitori.aligner.boundaries.edges import Shapes
 from kikitori.arrays import Array
 from kikitori.augment.sources import make_noises, make_rooms
 from kikitori.config import load_config

@@ -100,6 +100,7 @@ class TrainOptions:
     variance_prior: NonNegative
     min_occupancy: Positive
     mixture_power: Fraction
+    seed: Count
 
 
 @dataclass(frozen=True)

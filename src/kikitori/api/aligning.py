@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.aligner.boundaries_corpus import load_shapes, time_phones
+from kikitori.aligner.boundaries.corpus import load_shapes, time_phones
 from kikitori.aligner.passes import align_speech
 from kikitori.aligner.results import Alignment, Hints
 from kikitori.api.results import Problem, Span, Transcript
@@ -23,10 +23,9 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import SILENCE_ID, UNKNOWN_WORD
 from kikitori.lang.normaliser import Token
+from kikitori.lang.plain_text import SENTENCE_END
 
 log = logging.getLogger(__name__)
-
-_SENTENCE_END = re.compile(r"[.!?…。！？؟।][\W_]*$")
 
 
 def align_all(
@@ -93,7 +92,7 @@ def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
         breaks |= {place} if token.starts_line else set()
         tags |= {place} if token.is_tag and not re.search(r"\d:\d|:$|^</?[ibu]>", token.written) else set()
         place += len(compounds.ids(token.readings)) if token.readings else 0
-        breaks |= {place} if _SENTENCE_END.search(token.written) else set()
+        breaks |= {place} if SENTENCE_END.search(token.written) else set()
     return Hints(tuple(sorted(breaks)), tuple(sorted(tags)))
 
 

@@ -40,6 +40,7 @@ Result = TypeVar("Result")
 
 _RETRY_WIDENING = 3  # of the beam, for an utterance that ends inside a word
 _FIRST_PASS_LATTICE_BEAM = 4.0
+_FIRST_PASS_SECONDS = 40  # of each speaker; the second transform is from all the speech
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 _MEMBER_EFFORT = 0.4  # what one member's search misses, another's finds
 
@@ -118,13 +119,14 @@ class Passes:
     def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path, heard: Path | None) -> Dataset:
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
         narrow = Beams(self.options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale)
+        some = data.of_each_speaker(_FIRST_PASS_SECONDS)
         if heard:
-            self._force(data, heard, narrow, folder)
+            self._force(some, heard, narrow, folder)
             options = narrowed(self.options, _MEMBER_EFFORT)
             beams = beams._replace(beam=options.beam, max_active=options.max_active)
         else:
-            self._search(data, narrow, folder, "decode.1")
-        data = self._adapt(data, folder, "fmllr.1")
+            self._search(some, narrow, folder, "decode.1")
+        data = data.with_transforms(self._adapt(some, folder, "fmllr.1").transforms)
         self._search(data, beams, folder, "decode.2")
         data = self._adapt(data, folder, "fmllr.2")
         self._rescore(data, folder, folder)

@@ -17,7 +17,7 @@ from kikitori.features.encoders.files import settle_encoder
 from kikitori.features.normalise import cmvn_stats
 from kikitori.features.suppression import rough_snr
 from kikitori.io.ark import Location, ark_writer, write_ark, write_scp
-from kikitori.io.audio import UnusableAudio, read_blocks
+from kikitori.io.audio import Clip, UnusableAudio, read_blocks
 from kikitori.io.datadir import Utterance, check_losses, read_data_dir
 from kikitori.io.files import listed, remove
 from kikitori.io.store import read_options, write_json
@@ -28,7 +28,7 @@ from kikitori.options import FeatureOptions
 
 log = logging.getLogger(__name__)
 
-_NOISY_SNR, _SNR_UTTERANCES = 18, 100
+_NOISY_SNR, _SNR_UTTERANCES, _SNR_JOBS = 18, 100, 4
 _HIGHEST_AUTOMATIC_RATE = 16000  # speech has little above 8 kHz that helps to recognise it
 
 
@@ -41,7 +41,7 @@ class _Extracted:
     skipped: dict[str, str] = field(default_factory=dict)
 
 
-def settle_options(options: FeatureOptions, train: Path) -> FeatureOptions:
+def settle_options(options: FeatureOptions, train: Path, jobs: Jobs) -> FeatureOptions:
     """Decide what is left to the training set. A rate of 0 is its median rate, at most 16 kHz."""
     rates = sorted(read_numbers(train / "utt2sample_rate").values())
     rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
@@ -59,18 +59,26 @@ def settle_options(options: FeatureOptions, train: Path) -> FeatureOptions:
         options = dataclasses.replace(options, pitch="on" if tonal else "off")
     if options.suppress_noise != "auto":
         return options
-    if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate)) < _NOISY_SNR:
+    if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate, jobs)) < _NOISY_SNR:
         log.info("The training audio is noisy (median SNR about %.0f dB), so noise is suppressed.", snr)
         return dataclasses.replace(options, suppress_noise="on")
     return dataclasses.replace(options, suppress_noise="off")
 
 
-def _median_snr(folder: Path, rate: int) -> float:
-    utterances, snrs = read_data_dir(folder).utterances, []
-    for index in np.random.default_rng(0).permutation(len(utterances))[:_SNR_UTTERANCES]:
+def _median_snr(folder: Path, rate: int, jobs: Jobs) -> float:
+    utterances = read_data_dir(folder).utterances
+    clips = [utterances[i].clip for i in np.random.default_rng(0).permutation(len(utterances))[:_SNR_UTTERANCES]]
+    shares = split_evenly(clips, [1] * len(clips), min(jobs.count, _SNR_JOBS))
+    parts = jobs.map(folder / "log" / "snr", _snrs, [{"clips": own, "rate": rate} for own in shares])
+    return float(np.median([snr for part in parts for snr in part] or [np.inf]))
+
+
+def _snrs(clips: Sequence[Clip], rate: int) -> list[float]:
+    snrs = []
+    for clip in clips:
         with contextlib.suppress(UnusableAudio):
-            snrs.append(rough_snr(next(read_blocks(utterances[index].clip, rate)), rate))
-    return float(np.median(snrs)) if snrs else np.inf
+            snrs.append(rough_snr(next(read_blocks(clip, rate)), rate))
+    return snrs
 
 
 def read_feature_options(folder: Path) -> FeatureOptions:

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _MAX_WORDS = 10_000_000  # their n-grams are counted in memory
 _ARPA_MARK = re.compile(r"\s*(\\(data|end)\\|\\\d+-grams:|ngram\s+\d+\s*=\s*\d+|iARPA)\s*$")
 _ARPA_ENTRY = re.compile(r"\s*-\d+[.,]\d+\s")
-_SENTENCE_END = re.compile(r"[.!?…。！？؟।॥][\W_]*$")
+SENTENCE_END = re.compile(r"[.!?…。！？؟।॥][\W_]*$")
 _ABBREVIATION = re.compile(r"\W*(\w{1,3}|(\w\.)+\w)\.")
 
 
@@ -43,7 +43,7 @@ def read_text(path: Path, encoding: str = "") -> list[list[str]] | None:
 
 def _unwrapped(rows: list[list[str]]) -> Iterable[list[str]]:
     """A line ends a sentence, unless it is prose in which most sentences end inside lines."""
-    at_ends = sum(bool(_SENTENCE_END.search(row[-1])) for row in rows if row)
+    at_ends = sum(bool(SENTENCE_END.search(row[-1])) for row in rows if row)
     inside = sum(len(_sentences(row)) - 1 for row in rows if row)
     is_wrapped = 2 * at_ends < len(rows) < 10 * inside and inside > at_ends
     return [list(itertools.chain(*rows))] if is_wrapped else rows
@@ -55,7 +55,7 @@ def _sentences(words: Sequence[str]) -> list[list[str]]:
         place
         for place, (word, following) in enumerate(itertools.pairwise(words), 1)
         if not word[-1].isalnum()
-        and _SENTENCE_END.search(word)
+        and SENTENCE_END.search(word)
         and not following[0].islower()
         and not (_ABBREVIATION.fullmatch(word) and not word.islower())
     ]

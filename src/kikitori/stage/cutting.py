@@ -6,7 +6,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.aligner.long_recordings import Cut, Piece, Problem, cut_recordings, is_long, judge_cut
+from kikitori.aligner.long_recordings.cutting import Cut, Piece, Problem, cut_recordings, is_long, judge_cut
 from kikitori.driver.context import StageContext
 from kikitori.errors import counted
 from kikitori.features.extract import settle_options
@@ -60,7 +60,7 @@ def _cut(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon: 
     if not part.is_current:
         part.begin()
         plain = dataclasses.replace(config.features, suppress_noise="off", pitch="off", encoder="")
-        features = settle_options(plain, context.data / name)
+        features = settle_options(plain, context.data / name, context.jobs)
         cut = cut_recordings(utterances, seconds, lexicon, features, config.train, context.jobs, path.parent)
         write_json(path, "cut", vars(cut))
         part.finish()

@@ -67,7 +67,9 @@ class Stage:
     def extract_features(self, name: str) -> None:
         """Of data/`name`, unless they are up to date. What [features] leaves open is decided on the training set."""
         context, folder = self._context, self._context.data / name
-        options = self._features = self._features or settle_options(self.config.features, context.train_set)
+        options = self._features = self._features or settle_options(
+            self.config.features, context.train_set, context.jobs
+        )
         tables = [path for path in find_files(context, expand(["@audio:{set}"])) if path.parent == folder]
         audio = status_digest(Path(row.rest) for row in read_rows(folder / "wav.scp"))
         made = "feats.scp cmvn.scp encoded.scp utt2num_frames features.json feats/*.ark"

@@ -71,7 +71,7 @@ def accumulate_unadapted(shard: Shard, model: Model) -> GaussianStats:
 def _soft_posteriors(batch: Batch, model: Model, aligner: Aligner, stats: PassStats) -> Posteriors:
     """Also adds the transition counts and the log-likelihood to `stats`."""
     parts = []
-    for _, start, trellis in aligner.trellises(model, batch, soft=True):
+    for _, start, trellis in aligner.trellises(model, batch):
         posteriors, labels, log_likelihood = forward_backward(trellis)
         stats.transitions += np.bincount(labels // POSITIONS, on_grid(posteriors.weights), len(stats.transitions))
         stats.log_likelihood += on_grid(log_likelihood)

@@ -1,23 +1,27 @@
 """Aligning a dataset, and turning its alignments into state posteriors."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError
-from kikitori.hmm.align import Posteriors, align, best_labels, uniform_labels
-from kikitori.hmm.expand import hmm_set
+from kikitori.hmm.align import Posteriors, transcript_graph, uniform_labels
+from kikitori.hmm.expand import expand, hmm_set
 from kikitori.hmm.factors import asked_factors, with_answers
+from kikitori.hmm.graph import Graph
 from kikitori.hmm.history import History, join_histories
 from kikitori.hmm.labels import phone_spans, state_contexts
 from kikitori.hmm.model import Model, scores_of
-from kikitori.hmm.search import Beams, Trellis
+from kikitori.hmm.scores import Scores
+from kikitori.hmm.search import Beams, Trellis, search
 from kikitori.hmm.topology import Topology, phone_of_label
 from kikitori.hmm.tree import find_pdfs
+from kikitori.hmm.viterbi import viterbi
 from kikitori.io.ark import Location, write_ark
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, LexiconArrays
@@ -25,6 +29,8 @@ from kikitori.options import TrainOptions
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 log = logging.getLogger(__name__)
+
+Found = TypeVar("Found")
 
 _POSTERIOR_BEAM = 20.0  # paths this far below the best, in log-likelihood, carry no weight worth counting
 
@@ -34,23 +40,36 @@ class Aligner:
     lexicon: LexiconArrays
     options: TrainOptions
 
-    def trellises(self, model: Model, batch: Batch, soft: bool) -> Iterator[tuple[Item, int, Trellis]]:
-        """Each utterance that aligns, with the first of its frames in the batch.
+    def labels(self, model: Model, batch: Batch) -> Iterator[tuple[str, Array]]:
+        """The best path of each utterance that aligns."""
+        return ((item.key, labels) for item, _, labels in self._searched(model, batch, viterbi))
 
-        The tree may ask about factors that hold for a whole utterance.
-        """
+    def trellises(self, model: Model, batch: Batch) -> Iterator[tuple[Item, int, Trellis]]:
+        """All the paths that carry weight, with the first of the utterance's frames in the batch."""
+        return self._searched(model, batch, _likely_paths)
+
+    def _searched(
+        self, model: Model, batch: Batch, attempt: Callable[[Graph, Scores, float], Found | None]
+    ) -> Iterator[tuple[Item, int, Found]]:
+        """The tree may ask about factors that hold for a whole utterance."""
         hmms = hmm_set(model.topology, model.tree)
         codes = batch.factor_codes() if asked_factors(model.tree) else None
-        beams = [Beams(beam, _POSTERIOR_BEAM * soft) for beam in (self.options.beam, self.options.retry_beam)]
         for item, start, features in batch.utterances(model.front_end):
             if codes is not None:
                 hmms = hmms._replace(tree=with_answers(model.tree, codes[start]))
+            graph = expand(transcript_graph(self.lexicon, np.array(item.words, np.int32)), hmms)
             scores = scores_of(model.emissions, features)
-            trellis = align(hmms, self.lexicon, np.array(item.words, np.int32), scores, beams)
-            if trellis is None:
-                log.info("%s does not align, even at beam %g.", item.key, beams[-1].beam)
+            for beam in (self.options.beam, self.options.retry_beam):
+                if (found := attempt(graph, scores, beam)) is not None:
+                    yield item, start, found
+                    break
             else:
-                yield item, start, trellis
+                log.info("%s does not align, even at beam %g.", item.key, beam)
+
+
+def _likely_paths(graph: Graph, scores: Scores, beam: float) -> Trellis | None:
+    trellis = search(graph, scores, Beams(beam, _POSTERIOR_BEAM))
+    return trellis if trellis and trellis.complete else None
 
 
 def align_dataset(data: Dataset, model: Model, aligner: Aligner, jobs: Jobs, log_name: Path, folder: Path) -> Dataset:
@@ -79,8 +98,7 @@ def _with_alignments(data: Dataset, parts: list[dict[str, Location]], log_name: 
 def _align(shard: Shard, model: Model, aligner: Aligner, folder: Path) -> dict[str, Location]:
     locations: dict[str, Location] = {}
     for batch in shard:
-        labels = ((item.key, best_labels(trellis)) for item, _, trellis in aligner.trellises(model, batch, False))
-        locations |= write_ark(folder / f"ali.{batch.number}.ark", labels)
+        locations |= write_ark(folder / f"ali.{batch.number}.ark", aligner.labels(model, batch))
     return locations
 
 

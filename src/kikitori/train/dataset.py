@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import pickle
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -203,6 +204,20 @@ class Dataset:
         items = self.items
         quota = np.cumsum([0] + [1] * len(items)) * min(1.0, minutes / 60 / self.hours)
         return self.subset(item for item, taken in zip(items, np.diff(np.ceil(quota)), strict=True) if taken)
+
+    def of_each_speaker(self, seconds: float) -> "Dataset":
+        """At least so much of each speaker, or all that there is, taken evenly. The batches keep their numbers."""
+        keys, spoken = set(), defaultdict[str, list[Item]](list)
+        for item in self.items:
+            spoken[item.speaker].append(item)
+        for items in spoken.values():
+            share, passed, taken = seconds / frame_seconds(self.options) / sum(item.frames for item in items), 0, 0
+            for item in items:
+                passed += item.frames
+                if taken < share * passed:
+                    keys.add(item.key)
+                    taken += item.frames
+        return self.select(keys)
 
     def with_alignments(self, locations: Mapping[str, Location]) -> "Dataset":
         return self._changed(lambda item: item._replace(alignment=locations.get(item.key)))

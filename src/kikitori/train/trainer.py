@@ -175,7 +175,8 @@ class Trainer:
             emissions = self._updated(model.emissions, stats.emissions)
             if number < schedule.passes and isinstance(emissions, Mixtures):
                 target = first + max(size - first, 0) * min(number, growing) // growing
-                emissions = mix_up(emissions, target, options.mixture_power, options.min_occupancy, number, per_leaf)
+                seed = number + schedule.passes * options.seed
+                emissions = mix_up(emissions, target, options.mixture_power, options.min_occupancy, seed, per_leaf)
             topology = reestimate_transitions(model.topology, stats.transitions)
             return dataclasses.replace(model, emissions=emissions, topology=topology), data, figures
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
+from kikitori.features.encoders.stream import RATE
 
 # Each new length of audio compiles its own products, and oneDNN would keep a thousand of them.
 os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "16")
@@ -16,8 +17,6 @@ os.environ.setdefault("LRU_CACHE_CAPACITY", "16")
 
 import torch
 import transformers
-
-RATE = 16000
 
 
 class Network:

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from kikitori.features.encoders.networks import Network
 
 ROW_SECONDS = 0.02
-_RATE, _HOP, _SHORTEST = 16000, 320, 400  # the last is the fewest samples that give a row
+RATE = 16000
+_HOP, _SHORTEST = 320, 400  # the last is the fewest samples that give a row
 _WINDOW, _CONTEXT = 1000, 100  # in rows. Of a window, the context at an inner edge is heard but not kept.
 _LEVEL = 0.1  # the RMS, of full scale, to which the loud frames of a window are brought
 
@@ -23,8 +24,8 @@ class EncoderStream:
 
     def __init__(self, options: FeatureOptions) -> None:
         self._network = _network(options)
-        self._converter = soxr.ResampleStream(options.sample_rate, _RATE, 1) if options.sample_rate != _RATE else None
-        lead = round(options.frame_length_ms * _RATE / 2000) - self._network.centre
+        self._converter = soxr.ResampleStream(options.sample_rate, RATE, 1) if options.sample_rate != RATE else None
+        lead = round(options.frame_length_ms * RATE / 2000) - self._network.centre
         self._samples, self._skip = np.zeros(max(-lead, 0), np.float32), max(lead, 0)
         self._rows: list[Array] = []
 

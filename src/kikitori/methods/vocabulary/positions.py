@@ -69,7 +69,7 @@ def _accumulate(shard: Shard, model: Model, aligner: Aligner, units: Array, word
     counts, transitions = scipy.sparse.csr_array(shape), np.zeros(len(topology.sources))
     for batch in shard:
         parts, states = [], [np.zeros(0, np.int64)]
-        for _, start, trellis in aligner.trellises(model, batch, soft=True):
+        for _, start, trellis in aligner.trellises(model, batch):
             posteriors, labels, _ = forward_backward(trellis)
             np.add.at(transitions, labels // POSITIONS, on_grid(posteriors.weights))
             kept = posteriors.weights > MIN_STATE_POSTERIOR

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from kikitori.aligner import results
-from kikitori.aligner.long_recordings_models import (
+from kikitori.aligner.long_recordings.models import (
     FRAME_SECONDS,
     as_utterances,
     cutting_features,
@@ -22,7 +22,7 @@ from kikitori.aligner.long_recordings_models import (
     first_pieces,
     train_triphones,
 )
-from kikitori.aligner.long_recordings_pieces import Span, choose_pieces
+from kikitori.aligner.long_recordings.pieces import Span, choose_pieces
 from kikitori.aligner.passes import align_speech
 from kikitori.errors import KikitoriError, counted, examples
 from kikitori.io.datadir import Utterance

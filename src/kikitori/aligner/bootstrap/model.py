@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.bootstrap_chain import Band, Chain, Occupancy, make_chain, occupancy
-from kikitori.aligner.bootstrap_speech import Sketch
+from kikitori.aligner.bootstrap.chain import Band, Chain, Occupancy, make_chain, occupancy
+from kikitori.aligner.bootstrap.speech import Sketch
 from kikitori.arrays import Array
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 

@@ -1,4 +1,4 @@
-"""A first alignment of long recordings, from no model at all.
+"""Learning the phones from a flat start, and placing the words with them.
 
 The model is kept weak until it has found the text: a sharp one finds support for any alignment, and never leaves the
 first that it meets. Several starts are tried in turn, until the text fits clearly better than its words in reverse.
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 
-from kikitori.aligner.bootstrap_model import (
+from kikitori.aligner.bootstrap.model import (
     Phones,
     Take,
     Window,
@@ -21,7 +21,7 @@ from kikitori.aligner.bootstrap_model import (
     reestimate,
     sentence_pauses,
 )
-from kikitori.aligner.bootstrap_speech import STEP
+from kikitori.aligner.bootstrap.speech import STEP
 from kikitori.arrays import Array
 
 log = logging.getLogger(__name__)

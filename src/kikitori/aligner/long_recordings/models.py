@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from kikitori.aligner.bootstrap import MINUTE, learn_phones, place_words
-from kikitori.aligner.bootstrap_model import make_take
-from kikitori.aligner.bootstrap_speech import find_speech, sketch
-from kikitori.aligner.long_recordings_pieces import Span, choose_pieces
+from kikitori.aligner.bootstrap.model import make_take
+from kikitori.aligner.bootstrap.placing import MINUTE, learn_phones, place_words
+from kikitori.aligner.bootstrap.speech import find_speech, sketch
+from kikitori.aligner.long_recordings.pieces import Span, choose_pieces
 from kikitori.arrays import Array
 from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats

@@ -1,4 +1,4 @@
-"""The loops of `boundaries`. Half k, which is row halves[k] of a table, runs from edges[k] to edges[k + 1]."""
+"""The loops of `edges`. Half k, which is row halves[k] of a table, runs from edges[k] to edges[k + 1]."""
 
 import math
 

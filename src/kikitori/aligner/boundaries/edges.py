@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.boundaries_kernels import add_moments, edge_scores, posterior_means
+from kikitori.aligner.boundaries.kernels import add_moments, edge_scores, posterior_means
 from kikitori.arrays import Array, offsets_of, ranges, rows_of
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID

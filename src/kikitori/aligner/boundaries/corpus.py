@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.aligner.boundaries import Phones, Shapes, estimate_shapes, half_moments, refine_edges
+from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, half_moments, refine_edges
 from kikitori.aligner.results import Alignment
 from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError

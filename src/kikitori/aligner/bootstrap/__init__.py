@@ -1,0 +1,1 @@
+"""A first alignment of long recordings, from no model at all."""

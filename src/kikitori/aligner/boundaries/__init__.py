@@ -1,0 +1,1 @@
+"""Placing the edges of aligned phones more exactly than the recogniser does."""

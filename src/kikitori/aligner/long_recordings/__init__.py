@@ -1,0 +1,1 @@
+"""Cutting long training recordings into utterances."""
