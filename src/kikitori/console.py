@@ -12,7 +12,7 @@ from pathlib import Path
 
 from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import write_lines
-from kikitori.jobs.processes import exit_on_signals
+from kikitori.jobs.processes import exit_on_signals, reuse_freed_memory
 from kikitori.jobs.progress import ERASE_LINE
 
 
@@ -88,9 +88,8 @@ def command() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a word must not crash a message where the locale is ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
     exit_on_signals()
-    gc.set_threshold(
-        50_000
-    )  # at the usual 700, a third of the time to load a large lexicon goes into looking for cycles
+    reuse_freed_memory()
+    gc.set_threshold(50_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
     try:
         yield
     except KikitoriError as error:

@@ -4,6 +4,7 @@ numba vectorises neither `exp` nor a loop that keeps several sums in registers. 
 portable vector types, which it maps to AVX-512, AVX2, SSE or NEON. None of them checks bounds.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
@@ -41,7 +42,7 @@ class _VectorModel(models.PrimitiveModel):
 def aligned_rows(count: int) -> Array:
     """An uninitialised (count, LANES) array whose rows do not straddle cache lines."""
     raw = np.empty((count + 1) * LANES, np.float32)
-    skip = -raw.ctypes.data % (4 * LANES) // 4
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % (4 * LANES) // 4
     return raw[skip : skip + count * LANES].reshape(count, LANES)
 
 

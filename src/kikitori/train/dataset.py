@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
@@ -65,25 +66,28 @@ class Batch:
 
     def features(self, front_end: FrontEnd, adapted: bool = True) -> Array:
         """(frames, dimension), through each speaker's transform if there is one. Do not write to it."""
-        placed = [item.transform for item in self.items if item.transform and adapted]
-        transforms = dict(zip(dict.fromkeys(placed), read_at(dict.fromkeys(placed)), strict=True))
+        placed = dict.fromkeys(item.transform for item in self.items if item.transform and adapted)
+        transforms = dict(zip(placed, read_at(placed), strict=True))
         written = np.array(Path(self.items[0].features.path).stat().st_mtime_ns)  # an archive may be made anew
         matrices = (written, front_end.projection, front_end.reduction, *transforms.values())
         recipe = hashlib.sha256(b"".join(a.tobytes() for a in matrices if a is not None)).digest()
         identity = (
             without_encoder(front_end.options),
+            bool(transforms),
             *(item.features for item in self.items),
             *(item.cmvn for item in self.items),
         )
         if identity in _cache and _cache[identity][0] == recipe:
             return _cache[identity][1]
         _cache.pop(identity, None)
-        offsets = self.offsets
-        features = np.empty((offsets[-1], front_end.dimension), np.float32)
-        for item, start, static in zip(self.items, offsets, self.inputs(front_end), strict=False):
-            own = front_end.apply(static)
-            moved = apply_affine(own, transforms[item.transform]) if item.transform in transforms else own
-            features[start : start + item.frames] = moved
+        if transforms:
+            features, end = self.features(front_end, adapted=False).copy(), 0
+            for place, items in itertools.groupby(self.items, lambda item: item.transform):
+                start, end = end, end + sum(item.frames for item in items)
+                if place:
+                    features[start:end] = apply_affine(features[start:end], transforms[place])
+        else:
+            features = np.concatenate([front_end.apply(static) for static in self.inputs(front_end)])
         if sum(held.nbytes for _, held in _cache.values()) + features.nbytes <= _CACHE_BYTES:
             _cache[identity] = (recipe, features)
         return features
