@@ -41,6 +41,7 @@ Result = TypeVar("Result")
 _RETRY_WIDENING = 3  # of the beam, for an utterance that ends inside a word
 _FIRST_PASS_LATTICE_BEAM = 4.0
 _FIRST_PASS_SECONDS = 40  # of each speaker; the second transform is from all the speech
+_FIRST_ESTIMATES, _SECOND_ESTIMATES = 2, 3  # of the transforms; each picks the Gaussians with the one before
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 _MEMBER_EFFORT = 0.4  # what one member's search misses, another's finds
 
@@ -126,10 +127,13 @@ class Passes:
             beams = beams._replace(beam=options.beam, max_active=options.max_active)
         else:
             self._search(some, narrow, folder, "decode.1")
-        data = data.with_transforms(self._adapt(some, folder, "fmllr.1").transforms)
+        for turn in range(1, _FIRST_ESTIMATES + 1):
+            some = self._adapt(some, folder, f"fmllr.1.{turn}")
+        data = data.with_transforms(some.transforms)
         self._search(data, beams, folder, "decode.2")
-        data = self._adapt(data, folder, "fmllr.2")
-        self._rescore(data, folder, folder)
+        for turn in range(1, _SECOND_ESTIMATES + 1):
+            data = self._adapt(data, folder, f"fmllr.2.{turn}")
+            self._rescore(data, folder, folder)
         write_scp(folder / "trans.scp", data.transforms)
         return data
 
