@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from kikitori.io.ark import Location
+from kikitori.train import keeping
 from kikitori.train.dataset import Item, batched
 
 
@@ -34,3 +35,20 @@ def test_a_batch_reaches_a_job_unchanged(config):
     batches = random_dataset(config.features, 0).batches
     arrived = pickle.loads(pickle.dumps(batches))
     assert repr(arrived) == repr(batches)
+
+
+@pytest.mark.parametrize(("memory", "file", "most"), [(10**6, 0, 12), (0, 10**6, 12), (900, 10**6, 12), (900, 900, 59)])
+def test_a_keeper_gives_each_recipe_its_own_array_and_makes_it_once(monkeypatch, memory, file, most):
+    for name, value in (("_MEMORY_BYTES", memory), ("_FILE_BYTES", file), ("_FREE_BYTES", 0)):
+        monkeypatch.setattr(keeping, name, value)
+    keeper, made = keeping.Keeper(), []
+
+    def array(name, recipe):
+        return np.random.default_rng([name, recipe]).normal(size=(10 + 9 * (recipe % 2), 3))
+
+    for recipe in range(3):
+        for name in [0, 1, 2, 3] * 5:
+            found = keeper.get(name, recipe, lambda: made.append(name) or array(name, recipe))  # noqa: B023
+            np.testing.assert_array_equal(found, array(name, recipe))
+    assert 12 <= len(made) <= most
+    keeper.forget()

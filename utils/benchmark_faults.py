@@ -32,7 +32,8 @@ from kikitori.io.datadir import read_data_dir
 from kikitori.jobs.runner import InlineJobs
 from kikitori.lang.lexicon import UNKNOWN_WORD_ID
 from kikitori.lang.normaliser import usual_words
-from kikitori.train.dataset import Dataset, forget_features
+from kikitori.train.dataset import Dataset
+from kikitori.train.keeping import kept
 
 FAULTY = 0.1  # of the sentences are missing from the transcript, and as many were never spoken
 NOISY, NOISE_SECONDS, NOISE_DECIBELS = (
@@ -135,7 +136,7 @@ class Bench:
     def align(self, data: Dataset) -> list[Alignment]:
         with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
             found = align_speech(data, self.system.model, self.lexicon, InlineJobs(), Path(folder))
-        forget_features()
+        kept.forget()
         return [found[key] for key in sorted(found)]
 
 

@@ -42,7 +42,7 @@ class _VectorModel(models.PrimitiveModel):
 def aligned_rows(count: int) -> Array:
     """An uninitialised (count, LANES) array whose rows do not straddle cache lines."""
     raw = np.empty((count + 1) * LANES, np.float32)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % (4 * LANES) // 4
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % (4 * LANES) // 4
     return raw[skip : skip + count * LANES].reshape(count, LANES)
 
 

@@ -20,7 +20,7 @@ from kikitori.errors import KikitoriError
 from kikitori.io.audio import FULL_SCALE, Clip
 from kikitori.io.text import words_with_breaks
 from kikitori.jobs.runner import InlineJobs, Jobs
-from kikitori.train.dataset import forget_features
+from kikitori.train.keeping import kept
 
 Audio = str | os.PathLike[str] | Array
 
@@ -57,7 +57,7 @@ class Recogniser:
             try:
                 result = task(self._system, [speech], InlineJobs(), Path(scratch))[speech.key]
             finally:
-                forget_features()
+                kept.forget()
         if isinstance(result, str):
             raise KikitoriError(result)
         return result

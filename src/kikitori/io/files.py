@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,11 @@ def cache_directory() -> Path:
     """Where compiled kernels and downloaded corpora are kept."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "kikitori"
     return Path(os.environ.get("KIKITORI_CACHE") or default)
+
+
+def temporary_folder() -> str:
+    """For large files. /tmp is often held in memory, and /var/tmp is not."""
+    return "/var/tmp" if not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK) else tempfile.gettempdir()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.lang.lexicon import POSITIONS
-from kikitori.train.alignment import AlignedFrames, Aligner
+from kikitori.train.alignment import AlignedFrames, Aligner, labels_and_pdfs
 from kikitori.train.dataset import Batch, Shard
 from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid
 from kikitori.train.stream_statistics import StreamStats
@@ -44,17 +44,15 @@ def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> Pass
     emissions = model.emissions
     zeros = GaussianStats.zeros(emissions) if isinstance(emissions, Mixtures) else StreamStats.zeros(emissions)
     stats = PassStats(zeros, np.zeros(len(model.topology.sources)))
-    for batch in shard:
-        if aligner:
+    if aligner:
+        for batch in shard:
             posteriors = _soft_posteriors(batch, model, aligner, stats)
             posteriors = posteriors._replace(weights=posteriors.weights * batch.frame_weights()[posteriors.frames])
-        else:
-            aligned = AlignedFrames.of(batch, model.topology)
-            posteriors = aligned.posteriors(model)
-            stats.transitions += np.bincount(aligned.labels // POSITIONS, minlength=len(stats.transitions))
-        log_likelihood = stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
-        if not aligner:
-            stats.log_likelihood += log_likelihood
+            stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
+    else:
+        for batch, labels, posteriors in labels_and_pdfs(shard, model):
+            stats.transitions += np.bincount(labels // POSITIONS, minlength=len(stats.transitions))
+            stats.log_likelihood += stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
     return stats
 
 

@@ -1,5 +1,6 @@
 """Aligning a dataset, and turning its alignments into state posteriors."""
 
+import functools
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, LexiconArrays
 from kikitori.options import TrainOptions
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
+from kikitori.train.keeping import digest_of, kept, versions
 
 log = logging.getLogger(__name__)
 
@@ -142,6 +144,22 @@ class AlignedFrames:
     def speech_posteriors(self, model: Model) -> Posteriors:
         """Without the pauses, which tell a transform about the recording and not about the speech."""
         return self.posteriors(model).select(phone_of_label(model.topology)[self.labels] != SILENCE_ID)
+
+
+def labels_and_pdfs(shard: Shard, model: Model) -> Iterator[tuple[Batch, Array, Posteriors]]:
+    """Of each batch's aligned frames. Most passes have the alignments and the tree of the one before."""
+    topology = model.topology
+    structure = digest_of([*model.tree, topology.sources, topology.targets, topology.pdf_classes])
+
+    def make(batch: Batch) -> Array:
+        aligned = AlignedFrames.of(batch, topology)
+        return np.stack([aligned.frames, aligned.labels, aligned.posteriors(model).pdfs])
+
+    for batch in shard:
+        places = tuple(place for item in batch.items for place in (item.alignment, item.factors))
+        name, recipe = tuple(item.features for item in batch.items), versions(own.path for own in places if own)
+        frames, labels, pdfs = kept.get(name, (structure, places, recipe), functools.partial(make, batch))
+        yield batch, labels, Posteriors(frames, pdfs, batch.frame_weights()[frames])
 
 
 def collect_history(shard: Shard, model: Model) -> History:

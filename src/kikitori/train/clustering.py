@@ -10,11 +10,13 @@ import numpy as np
 from kikitori.arrays import Array, offsets_of
 from kikitori.compiled import hot_kernel, kernel
 from kikitori.errors import KikitoriError
-from kikitori.hmm.tree import CENTRE, LEAF, PDF_CLASS, Tree
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEAF, PDF_CLASS, Tree
 from kikitori.options import TreeOptions
 from kikitori.train.contexts import ContextStats
 from kikitori.train.questions import Question
 from kikitori.train.statistics import mean_and_variance
+
+_LEAVES_AT_ONE_HOUR, _FRAMES_IN_AN_HOUR = 2500, 360_000
 
 
 class _QuestionArrays(NamedTuple):
@@ -36,7 +38,8 @@ def grow_tree(
     """`roots` (phones, pdf classes) numbers the trees from 0. Every tree asks `first`, if both answers have frames.
 
     With `options.leaves` at 0, a split is made if its gain in log-likelihood exceeds
-    penalty * dimension * log(occupancy of the root): the MDL criterion (Shinoda and Watanabe, 2000).
+    penalty * dimension * log(occupancy of the root): the MDL criterion (Shinoda and Watanabe, 2000). Then
+    `most_leaves` is the limit.
     """
     packed = _QuestionArrays(
         np.array([question.column for question in questions], np.int64),
@@ -54,11 +57,21 @@ def grow_tree(
     for occupancy, node, rows in tree.starts(first):
         description = options.mdl_penalty * len(floor) * math.log(max(occupancy, 1))
         consider(node, rows, 0.0 if options.leaves else description)
-    while candidates and not 0 < options.leaves <= tree.leaves:
+    limit = options.leaves or most_leaves(stats)
+    while candidates and tree.leaves < limit:
         _, node, best, rows, threshold = heapq.heappop(candidates)
         for child, own in tree.split(node, questions[best], rows):
             consider(child, own, threshold)
     return tree.finished()
+
+
+def most_leaves(stats: ContextStats) -> int:
+    """The description length takes frames for independent, so on copies of the same speech it would never stop.
+
+    On other speech it stops well below this. Factors may double the leaves, which are merged again afterwards.
+    """
+    hours, factors = stats.moments[:, 0].sum() / _FRAMES_IN_AN_HOUR, stats.contexts.shape[1] > CONTEXT_COLUMNS
+    return round(_LEAVES_AT_ONE_HOUR * max(hours, 1) ** 0.25 * (1 + factors))
 
 
 def grow_by_rule(

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import itertools
 import pickle
 from collections import defaultdict
@@ -25,10 +24,9 @@ from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.lang.lexicon import Lexicon
 from kikitori.options import FeatureOptions
+from kikitori.train.keeping import digest_of, kept, versions
 
 Result = TypeVar("Result")
-
-_CACHE_BYTES = 500 << 20  # of features in each worker; batches beyond that are computed again in each pass
 
 
 class Item(NamedTuple):
@@ -68,29 +66,21 @@ class Batch:
         """(frames, dimension), through each speaker's transform if there is one. Do not write to it."""
         placed = dict.fromkeys(item.transform for item in self.items if item.transform and adapted)
         transforms = dict(zip(placed, read_at(placed), strict=True))
-        written = np.array(Path(self.items[0].features.path).stat().st_mtime_ns)  # an archive may be made anew
-        matrices = (written, front_end.projection, front_end.reduction, *transforms.values())
-        recipe = hashlib.sha256(b"".join(a.tobytes() for a in matrices if a is not None)).digest()
-        identity = (
-            without_encoder(front_end.options),
-            bool(transforms),
-            *(item.features for item in self.items),
-            *(item.cmvn for item in self.items),
-        )
-        if identity in _cache and _cache[identity][0] == recipe:
-            return _cache[identity][1]
-        _cache.pop(identity, None)
-        if transforms:
+        recipe = digest_of([front_end.projection, front_end.reduction, *transforms.values()])
+        sources = tuple((item.features, item.cmvn) for item in self.items)
+
+        def make() -> Array:
+            if not transforms:
+                return np.concatenate([front_end.apply(static) for static in self.inputs(front_end)])
             features, end = self.features(front_end, adapted=False).copy(), 0
             for place, items in itertools.groupby(self.items, lambda item: item.transform):
                 start, end = end, end + sum(item.frames for item in items)
                 if place:
                     features[start:end] = apply_affine(features[start:end], transforms[place])
-        else:
-            features = np.concatenate([front_end.apply(static) for static in self.inputs(front_end)])
-        if sum(held.nbytes for _, held in _cache.values()) + features.nbytes <= _CACHE_BYTES:
-            _cache[identity] = (recipe, features)
-        return features
+            return features
+
+        name = (without_encoder(front_end.options), bool(transforms), sources)
+        return kept.get(name, (recipe, versions([self.items[0].features.path])), make)
 
     def utterances(self, front_end: FrontEnd) -> Iterator[tuple[Item, int, Array]]:
         """Each item, the place of its first frame in the batch, and its features."""
@@ -147,17 +137,9 @@ class Batch:
 
 
 def _unpickled_batch(number: int, pickled: bytes) -> Batch:
-    items = (
-        Item(*row[:4], *(place and Location(*place) for place in row[4:-1]), row[-1]) for row in pickle.loads(pickled)
-    )
+    rows = pickle.loads(pickled)
+    items = (Item._make((*row[:4], *(own and Location(*own) for own in row[4:-1]), row[-1])) for row in rows)
     return Batch(number, tuple(items))
-
-
-_cache: dict[tuple[Any, ...], tuple[bytes, Array]] = {}
-
-
-def forget_features() -> None:
-    _cache.clear()
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ from kikitori.train.accumulate import (
 from kikitori.train.adaptation import adapt_speakers, aligned_speech
 from kikitori.train.alignment import Aligner, align_dataset, align_uniformly, collect_history
 from kikitori.train.checkpoint import Figures, Pass, run_passes
-from kikitori.train.clustering import grow_tree
+from kikitori.train.clustering import grow_tree, most_leaves
 from kikitori.train.contexts import ContextStats, accumulate_contexts, sum_groups
 from kikitori.train.dataset import Dataset
 from kikitori.train.lda import discriminant_front_end
@@ -121,7 +121,13 @@ class Trainer:
         options = dataclasses.replace(options, mdl_penalty=options.mdl_penalty / scale)
         floor, first = variance_floor(stats.moments, self.options.variance_floor), self.labelling.first_question
         shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
-        return self.jobs.call(self.log("tree"), grow_tree, roots=self.monophones(topology).roots, **shared)
+        tree = self.jobs.call(self.log("tree"), grow_tree, roots=self.monophones(topology).roots, **shared)
+        if not options.leaves and pdf_count(tree) >= most_leaves(stats) and self.seed is None:
+            log.warning(
+                "%s: the tree was stopped at %s leaves. If the data repeats the same speech, set tree.leaves lower.",
+                *(self.folder.name, f"{pdf_count(tree):,}"),
+            )
+        return tree
 
     def merge(
         self, model: Model, data: Dataset, passes_before: int, name: str = "before_merging"

@@ -10,6 +10,7 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.errors import KikitoriError
+from kikitori.io.files import temporary_folder
 
 MAX_HOURS = 24  # in one recording
 
@@ -41,7 +42,7 @@ class Bytes:
     def temporary() -> "Bytes":
         """It has no name, so nothing is left behind even by a process that is killed."""
         try:
-            with tempfile.TemporaryFile(dir=_temporary_folder()) as file:
+            with tempfile.TemporaryFile(dir=temporary_folder()) as file:
                 return Bytes(os.dup(file.fileno()))
         except OSError as error:
             raise _no_room(error) from None
@@ -117,13 +118,8 @@ class Spool:
         return np.frombuffer(data, np.float32).reshape(count, self.channels)
 
 
-def _temporary_folder() -> str:
-    """/tmp is often held in memory, and /var/tmp is not."""
-    return "/var/tmp" if not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK) else tempfile.gettempdir()
-
-
 def _no_room(error: OSError) -> KikitoriError:
     return KikitoriError(
-        f"{_temporary_folder()}: decoded audio cannot be kept here ({error.strerror}). "
+        f"{temporary_folder()}: decoded audio cannot be kept here ({error.strerror}). "
         "Set TMPDIR to a folder with more free space."
     )
