@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEFT, RIGHT, find_pdfs, pdf_count
+from kikitori.train import clustering
 from kikitori.train.clustering import grow_tree
 from kikitori.train.contexts import ContextStats, distinct_rows, sum_groups
 from kikitori.train.questions import cluster_phones, phonetic_questions
@@ -42,6 +43,11 @@ def test_mdl_threshold_against_a_direct_computation(config, planted):
     parent, yes, no = (len(x) * np.log(x.var(axis=0)).sum() for x in (frames, frames[inside], frames[~inside]))
     balance = 0.5 * (parent - yes - no) / (2 * np.log(4000))
     assert [pdf_count(grow(config, planted, mdl_penalty=balance * factor)) for factor in (0.999, 1.001)] == [2, 1]
+
+
+def test_a_tree_that_would_not_stop_has_a_limit_unless_its_size_is_given(config, planted, monkeypatch):
+    monkeypatch.setattr(clustering, "_LEAVES_AT_ONE_HOUR", 5)
+    assert [pdf_count(grow(config, planted, **own)) for own in ({"mdl_penalty": 0}, {"leaves": 7})] == [5, 7]
 
 
 def test_leaf_count_and_least_occupancy(config, planted):

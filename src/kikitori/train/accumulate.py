@@ -19,6 +19,8 @@ from kikitori.train.stream_statistics import StreamStats
 from kikitori.train.transforms import TransformStats, transform_stats
 
 MIN_STATE_POSTERIOR = 1e-4
+# A pdf is scored on 16 frames at once, so a large model takes several batches together. The sums are exact either way.
+_FRAMES_PER_PDF, _MOST_FRAMES = 24, 300_000
 
 
 @dataclass
@@ -50,9 +52,17 @@ def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> Pass
             posteriors = posteriors._replace(weights=posteriors.weights * batch.frame_weights()[posteriors.frames])
             stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
     else:
-        for batch, labels, posteriors in labels_and_pdfs(shard, model):
+        wanted = min(_FRAMES_PER_PDF * emissions.pdf_count, _MOST_FRAMES) if isinstance(emissions, Mixtures) else 0
+        features: list[Array] = []
+        parts: list[tuple[int, Posteriors]] = []
+        for number, (batch, labels, posteriors) in enumerate(labels_and_pdfs(shard, model), 1):
             stats.transitions += np.bincount(labels // POSITIONS, minlength=len(stats.transitions))
-            stats.log_likelihood += stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
+            parts.append((sum(map(len, features)), posteriors))
+            features.append(batch.features(model.front_end))
+            if number == len(shard) or sum(map(len, features)) >= wanted:
+                joined = np.concatenate(features) if len(features) > 1 else features[0]
+                stats.log_likelihood += stats.emissions.observe(emissions, joined, join_posteriors(parts))
+                features, parts = [], []
     return stats
 
 
