@@ -22,7 +22,7 @@ from kikitori.io.datadir import Utterance, check_losses, read_data_dir
 from kikitori.io.files import listed, remove
 from kikitori.io.store import read_options, write_json
 from kikitori.io.text import read_numbers, read_rows, write_table
-from kikitori.jobs.runner import Jobs
+from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.options import FeatureOptions
 
@@ -41,7 +41,7 @@ class _Extracted:
     skipped: dict[str, str] = field(default_factory=dict)
 
 
-def settle_options(options: FeatureOptions, train: Path, jobs: Jobs) -> FeatureOptions:
+def settle_options(options: FeatureOptions, train: Path, jobs: Jobs | None = None) -> FeatureOptions:
     """Decide what is left to the training set. A rate of 0 is its median rate, at most 16 kHz."""
     rates = sorted(read_numbers(train / "utt2sample_rate").values())
     rate = options.sample_rate or min(int(rates[len(rates) // 2]), _HIGHEST_AUTOMATIC_RATE)
@@ -59,7 +59,7 @@ def settle_options(options: FeatureOptions, train: Path, jobs: Jobs) -> FeatureO
         options = dataclasses.replace(options, pitch="on" if tonal else "off")
     if options.suppress_noise != "auto":
         return options
-    if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate, jobs)) < _NOISY_SNR:
+    if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate, jobs or InlineJobs())) < _NOISY_SNR:
         log.info("The training audio is noisy (median SNR about %.0f dB), so noise is suppressed.", snr)
         return dataclasses.replace(options, suppress_noise="on")
     return dataclasses.replace(options, suppress_noise="off")
