@@ -13,6 +13,8 @@ from kikitori.aligner.passes import align_speech
 from kikitori.aligner.results import Hints
 from kikitori.aligner.search import Costs, Frames, best_path
 from kikitori.api.speech import Samples, Speech, prepare
+from kikitori.augment.signals import reverberate
+from kikitori.augment.sources import response_clip
 from kikitori.hmm.align import align, best_labels
 from kikitori.hmm.expand import hmm_set
 from kikitori.hmm.labels import frame_pdfs, phone_spans
@@ -23,6 +25,7 @@ from kikitori.hmm.topology import standard_topology
 from kikitori.hmm.tree import monophone_tree, pdf_count
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon
+from kikitori.methods.room.response import read_response
 from kikitori.train.dataset import load_dataset
 
 RATE = 16000
@@ -79,12 +82,14 @@ def test_a_true_transcript_has_no_problem_and_labels_as_in_training(aligned, tra
 
 
 @pytest.mark.parametrize("system", ["mmi", "room_hall", "vocabulary"])
-def test_every_kind_of_model_finds_untranscribed_speech(aligned, full, system):
+def test_every_kind_of_model_finds_untranscribed_speech(aligned, full, recordings, system):
     random = np.random.default_rng(0)
     words = draw(random, 20, OURS)
     samples, times = joined(
         speak(words[:10], random), (speak(draw(random, 30, OTHERS), random)[0], []), speak(words[10:], random)
     )
+    if system == "room_hall":  # to a model for the hall, dry tones are hardly more like speech than a pause is
+        samples = reverberate(samples, read_response(response_clip(recordings / "rooms/hall.wav"), RATE))
     found = aligned(samples, words, system, work=full)
     assert {(problem.kind, problem.first_word) for problem in found.problems} == {("untranscribed", 10)}
     assert (
