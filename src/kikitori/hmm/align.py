@@ -71,10 +71,15 @@ def align(
     """Try each of the beams until one reaches the end of the transcript."""
     graph = expand(transcript_graph(lexicon, words), hmms)
     for beams in attempts:
-        trellis = search(graph, scores, beams)
-        if trellis is not None and trellis.complete:
+        if trellis := search_to_the_end(graph, scores, beams):
             return trellis
     return None
+
+
+def search_to_the_end(graph: Graph, scores: Scores, beams: Beams) -> Trellis | None:
+    """None unless a path reaches a final state."""
+    trellis = search(graph, scores, beams)
+    return trellis if trellis and trellis.complete else None
 
 
 def best_labels(trellis: Trellis, acoustic_scale: float = 1.0) -> Array:

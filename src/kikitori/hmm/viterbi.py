@@ -10,10 +10,10 @@ import numpy as np
 
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel
-from kikitori.hmm.align import best_labels
+from kikitori.hmm.align import best_labels, search_to_the_end
 from kikitori.hmm.graph import Graph
 from kikitori.hmm.scores import Scores, log_likelihood
-from kikitori.hmm.search import Beams, search
+from kikitori.hmm.search import Beams
 
 _TOKEN = np.dtype([("cost", "f8"), ("state", "u4"), ("before", "u4"), ("label", "i4"), ("unused", "i4")])
 _TOKENS, _WAITING = 1 << 21, 1 << 12
@@ -25,8 +25,8 @@ def viterbi(graph: Graph, scores: Scores, beam: float) -> Array | None:
     labels, slots = np.empty(scores.frames, np.int32), np.zeros(len(graph.states), np.uint32)
     status = _best_path(graph, scores, float(beam), *_buffers(), slots, labels)
     if status == _FULL:  # `search` can drop dead paths as it goes
-        trellis = search(graph, scores, Beams(beam, 0))
-        return best_labels(trellis) if trellis and trellis.complete else None
+        trellis = search_to_the_end(graph, scores, Beams(beam, 0))
+        return best_labels(trellis) if trellis else None
     return labels if status == _FOUND else None
 
 

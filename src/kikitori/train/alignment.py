@@ -11,7 +11,7 @@ import numpy as np
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError
-from kikitori.hmm.align import Posteriors, transcript_graph, uniform_labels
+from kikitori.hmm.align import Posteriors, search_to_the_end, transcript_graph, uniform_labels
 from kikitori.hmm.expand import expand, hmm_set
 from kikitori.hmm.factors import asked_factors, with_answers
 from kikitori.hmm.graph import Graph
@@ -19,7 +19,7 @@ from kikitori.hmm.history import History, join_histories
 from kikitori.hmm.labels import phone_spans, state_contexts
 from kikitori.hmm.model import Model, scores_of
 from kikitori.hmm.scores import Scores
-from kikitori.hmm.search import Beams, Trellis, search
+from kikitori.hmm.search import Beams, Trellis
 from kikitori.hmm.topology import Topology, phone_of_label
 from kikitori.hmm.tree import find_pdfs
 from kikitori.hmm.viterbi import viterbi
@@ -70,8 +70,7 @@ class Aligner:
 
 
 def _likely_paths(graph: Graph, scores: Scores, beam: float) -> Trellis | None:
-    trellis = search(graph, scores, Beams(beam, _POSTERIOR_BEAM))
-    return trellis if trellis and trellis.complete else None
+    return search_to_the_end(graph, scores, Beams(beam, _POSTERIOR_BEAM))
 
 
 def align_dataset(data: Dataset, model: Model, aligner: Aligner, jobs: Jobs, log_name: Path, folder: Path) -> Dataset:
