@@ -1,4 +1,5 @@
-import io
+"""Reading audio of every format, at its true length."""
+
 import multiprocessing
 import os
 import signal
@@ -8,23 +9,13 @@ import sys
 import tracemalloc
 import zipfile
 
-import av
 import numpy as np
 import pytest
-import scipy.signal
 import soundfile
+from audio_files import CODECS, NOISE, RATE, encode, info, lag, read, tone, write
 
-from kikitori.errors import KikitoriError
-from kikitori.io.audio import Clip, UnusableAudio, may_be_audio, probe, read_blocks, read_clip, sound_fault
-from kikitori.io.media import commands, ffmpeg, recordings, spool
-
-
-def tone(rate=16000, hertz=440):
-    return 0.3 * np.sin(2 * np.pi * hertz * np.arange(rate) / rate)
-
-
-def read(source, **fields):
-    return read_clip(Clip("rec", str(source), **fields), 16000) / 32768
+from kikitori.io.audio import Clip, UnusableAudio, may_be_audio, read_blocks, read_clip
+from kikitori.io.media import ffmpeg, recordings, spool
 
 
 @pytest.mark.parametrize(
@@ -69,77 +60,6 @@ def test_extra_chunk_is_passed_over(tmp_path):
     body = data[8:36] + b"junk" + struct.pack("<I", 3) + b"abc\0" + data[36:]
     (tmp_path / "b.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
     np.testing.assert_array_equal(read(tmp_path / "b.wav"), read(tmp_path / "a.wav"))
-
-
-@pytest.mark.parametrize("stated", [0, 100, 0x7FFFFFFF, 0xFFFFFFFF])
-def test_command_is_read_to_the_end_whatever_its_header_says(tmp_path, stated):
-    soundfile.write(tmp_path / "a.wav", tone(), 16000)
-    data = (tmp_path / "a.wav").read_bytes()
-    (tmp_path / "stream").write_bytes(data[:40] + struct.pack("<I", stated) + data[44:])
-    np.testing.assert_allclose(read(f"cat {tmp_path}/stream |"), tone(), atol=1e-4)
-
-
-def test_failing_command_shows_id_status_and_message():
-    with pytest.raises(KikitoriError, match=r"(?s)rec .*status 7.*\nno tape"):
-        read("echo no tape >&2; exit 7 |")
-
-
-RATE = 16000
-NOISE = scipy.signal.lfilter([0.03], [1, -0.9], np.random.default_rng(0).standard_normal(8 * RATE))
-CODECS = {
-    "m4a": "aac",
-    "mp4": "aac",
-    "3gp": "aac",
-    "aac": "aac",
-    "webm": "libopus",
-    "opus": "libopus",
-    "caf": "alac",
-    "mka": "flac",
-    "oga": "flac",
-    "flac": "flac",
-    "mp3": "libmp3lame",
-    "wma": "wmav2",
-    "mov": "pcm_s24be",
-}
-
-
-class Pipe(io.BytesIO):
-    def seekable(self):
-        return False
-
-
-def encode(path, samples=NOISE, codec=None, rate=RATE, piped=False, film=0, start=0, layout="mono", **options):
-    """`film` is the seconds of video, in which the sound begins at `start` samples."""
-    target = Pipe() if piped else str(path)
-    with av.open(target, "w", format=path.suffix[1:] if piped else None, options=options) as container:
-        stream = container.add_stream(codec or CODECS[path.suffix[1:]], rate, layout=layout)
-        stream.bit_rate = 48000
-        if film:
-            video = container.add_stream("mpeg4", 1, width=16, height=16)
-            for picture in [av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8), "rgb24") for _ in range(film)]:
-                container.mux(video.encode(picture))
-            container.mux(video.encode())
-        frame = av.AudioFrame.from_ndarray(np.rint(samples * 32768).astype(np.int16).reshape(1, -1), "s16", layout)
-        frame.sample_rate, frame.pts = rate, start
-        container.mux(stream.encode(frame) + stream.encode())
-    if piped:
-        path.write_bytes(target.getvalue())
-    return path
-
-
-def write(path, samples=NOISE, **options):
-    soundfile.write(path, samples, RATE, **options)
-    return path
-
-
-def info(path):
-    return probe(Clip("rec", str(path)))
-
-
-def lag(samples, second):
-    """By how many samples that second of NOISE comes late."""
-    match = scipy.signal.correlate(samples, NOISE[second * RATE :][: RATE // 2], "valid")
-    return int(match.argmax()) - second * RATE
 
 
 @pytest.mark.parametrize("suffix", ["m4a", "mp4", "3gp", "webm", "caf", "mka", "oga", "mov", "mp3", "wma", "aac"])
@@ -254,51 +174,6 @@ def test_tags_after_a_wav_are_not_samples(tmp_path, trailer):
     assert info(tmp_path / "b.wav") == info(f"cat {tmp_path}/b.wav |") == (RATE, 1, 8, 0)
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "au", "nist", "rf64", "w64", "caf", "mp3", "webm", "wma"])
-def test_half_a_file_says_what_is_missing(tmp_path, suffix):
-    path = (encode if suffix in ("webm", "wma") else write)(tmp_path / f"a.{suffix}")
-    data = path.read_bytes()
-    path.write_bytes(data[: len(data) // 2])
-    found = info(path)
-    assert found.seconds == pytest.approx(4, abs=0.5) and len(read(path)) == pytest.approx(found.seconds * RATE, abs=1)
-    assert found.seconds + found.missing_seconds == pytest.approx(8, abs=0.3)
-    for size in (0, 20):
-        path.write_bytes(data[:size])
-        with pytest.raises(UnusableAudio):
-            read(path)
-
-
-@pytest.mark.parametrize("suffix", ["mp3", "m4a", "opus", "oga", "aac", "webm"])
-@pytest.mark.parametrize("noisy", [False, True])
-def test_damage_is_reported_and_later_times_stay(tmp_path, suffix, noisy):
-    path = encode(tmp_path / f"a.{suffix}", **({"cluster_time_limit": "1000"} if suffix == "webm" else {}))
-    data, before = path.read_bytes(), read(path)
-    start, size = len(data) * 3 // 10, len(data) // 25
-    path.write_bytes(
-        data[:start] + (np.random.default_rng(0).bytes(size) if noisy else bytes(size)) + data[start + size :]
-    )
-    assert 0.25 < info(path).missing_seconds < 2.1
-    for second in (4, 7):
-        assert abs(lag(read(path), second) - lag(before, second)) <= {"aac": 1024, "webm": 16}.get(suffix, 0)
-
-
-def test_any_bytes_give_samples_or_a_clear_error(tmp_path):
-    random, outcomes = np.random.default_rng(0), set()
-    files = [encode(tmp_path / f"a.{suffix}", NOISE[:6000]) for suffix in CODECS]
-    for path in files + [write(tmp_path / f"b.{suffix}", NOISE[:6000]) for suffix in ("wav", "ogg", "nist", "aiff")]:
-        whole = path.read_bytes()
-        for _ in range(20):
-            at, size = random.integers(random.choice([64, 600, len(whole)])), random.choice([1, 4, 300])
-            new = [random.bytes(size), bytes(size), b"\xff" * size, b""][random.integers(4)]
-            path.write_bytes(whole[:at] + new + whole[at + size :] * int(random.random() < 0.9))
-            try:
-                samples = read_clip(Clip("a", str(path), random.choice([0, 0.1]), 1), info(path).rate)
-                outcomes.add(bool(np.isfinite(samples).all()))
-            except KikitoriError:
-                outcomes.add("refused")
-    assert outcomes == {True, "refused"}
-
-
 @pytest.mark.parametrize("suffix", ["m4a", "mp3"])
 def test_segments_share_one_decode_also_in_forks(tmp_path, monkeypatch, suffix):
     path, made, start = encode(tmp_path / f"a.{suffix}"), [], spool.Spool.__init__
@@ -343,31 +218,6 @@ def test_memory_does_not_follow_the_recording(tmp_path, source):
     assert count == len(samples) and peak < len(samples)  # a quarter of its size as float32
 
 
-def test_limit_on_length_holds_for_every_route(tmp_path, monkeypatch):
-    for module in (spool, recordings, commands):
-        monkeypatch.setattr(module, "MAX_HOURS", 1 / 3600)
-    for source in (encode(tmp_path / "a.m4a"), encode(tmp_path / "a.mp3"), "cat /dev/zero |"):
-        with pytest.raises(KikitoriError, match="limit for one recording"):
-            info(source)
-
-
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        ("list.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:8\n#EXTINF:8,\n{}/a.aac\n#EXT-X-ENDLIST\n"),
-        ("list.m4a", "ffconcat version 1.0\nfile a.aac\n"),
-    ],
-)
-def test_playlists_are_refused(tmp_path, monkeypatch, name, text):
-    monkeypatch.chdir(tmp_path)
-    encode(tmp_path / "a.aac")
-    (tmp_path / name).write_text(text.format(tmp_path))
-    with av.open(name) as container:
-        assert container.streams.audio
-    with pytest.raises(UnusableAudio):
-        read(name)
-
-
 @pytest.mark.parametrize("name", ["concat:other.m4a", "file:other.m4a", "-", "caf\udce9.x", "a%d.raw"])
 @pytest.mark.parametrize("suffix", ["m4a", "flac"])
 def test_name_is_only_a_name(tmp_path, monkeypatch, name, suffix):
@@ -377,21 +227,6 @@ def test_name_is_only_a_name(tmp_path, monkeypatch, name, suffix):
         info(name)
     encode(tmp_path / f"a.{suffix}").rename(name)
     assert info(name).seconds == 8
-
-
-@pytest.mark.parametrize(
-    "command", ["{} | cat |", "{} | cat | head -c 1000 |", "({} | cat) | cat |", "{} | cat; true |"]
-)
-def test_failure_anywhere_in_a_pipeline_is_an_error(tmp_path, command):
-    half = f"sh -c 'head -c 9000 {write(tmp_path / 'a.wav')}; echo read error >&2; exit 3'"
-    with pytest.raises(KikitoriError, match=r"(?s)rec .*status 3.*\nread error"):
-        read(command.format(half))
-
-
-@pytest.mark.parametrize("writer", ["cat {}", "cat {} | cat", "(trap '' PIPE; LC_ALL=C exec cat {})"])
-def test_reader_that_has_had_enough_is_no_failure(tmp_path, writer):
-    source = f"{writer.format(write(tmp_path / 'a.wav'))} | head -c {44 + 2 * RATE} |"
-    np.testing.assert_array_equal(read(source), read(tmp_path / "a.wav", end=1))
 
 
 def test_audio_is_known_by_its_content(tmp_path):
@@ -405,30 +240,3 @@ def test_audio_is_known_by_its_content(tmp_path):
         (tmp_path / "other").write_bytes(data)
         assert not may_be_audio(tmp_path / "other"), data[:20]
     assert not may_be_audio(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("channels", "channel", "fault"),
-    [
-        ([NOISE], None, ""),
-        ([NOISE / 300], None, ""),
-        ([np.r_[0 * NOISE, NOISE[:100]]], None, ""),
-        ([NOISE, 0 * NOISE], None, ""),
-        ([NOISE, -NOISE], 1, ""),
-        ([0 * NOISE], None, "it is digital silence"),
-        ([0 * NOISE + 0.2, 0 * NOISE], None, "it is digital silence"),
-        ([NOISE, 0 * NOISE], 1, "channel 1 is digital silence; choose another with --channel"),
-        ([NOISE, -NOISE], None, "cancel"),
-        ([np.r_[NOISE / 100, NOISE], np.r_[NOISE[::-1] / 100, -0.95 * NOISE]], None, "--channel"),
-    ],
-)
-def test_sound_faults(tmp_path, channels, channel, fault):
-    found = sound_fault(Clip("a", str(write(tmp_path / "a.wav", np.column_stack(channels))), channel=channel))
-    assert fault in found and bool(found) == bool(fault)
-
-
-@pytest.mark.parametrize("channels", [1, 2])
-def test_sound_fault_stops_early_and_keeps_to_its_clip(tmp_path, channels):
-    samples = np.column_stack([np.r_[np.zeros(RATE), NOISE, np.nan]] * channels)  # reading the last is an error
-    path = write(tmp_path / "a.wav", samples, subtype="FLOAT")
-    assert not sound_fault(Clip("a", str(path))) and sound_fault(Clip("a", str(path), 0.2, 1))
