@@ -1,4 +1,4 @@
-"""A vector of 16 float32 lanes for use inside kernels.
+"""A vector of 16 float32 lanes, and a wide one of 4 float64 lanes, for use inside kernels.
 
 numba vectorises neither `exp` nor a loop that keeps several sums in registers. These intrinsics emit LLVM's
 portable vector types, which it maps to AVX-512, AVX2, SSE or NEON. None of them checks bounds.
@@ -18,7 +18,8 @@ from numba.extending import intrinsic, models, register_model
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel
 
-LANES = 16
+LANES, WIDE_LANES = 16, 4
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDE_LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _LN2 = math.log(2)
@@ -26,17 +27,19 @@ _ROUNDER = 1.5 * 2**23  # adding it leaves a small float32's nearest integer in 
 
 
 class VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Float32x16")
+    def __init__(self, wide: bool) -> None:
+        super().__init__(name="Float64x4" if wide else "Float32x16")
+        self.wide = wide
 
 
-_vector: Any = VectorType()
+_vector: Any = VectorType(False)
+_wide: Any = VectorType(True)
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, _DOUBLES if numba_type.wide else _FLOATS)
 
 
 def aligned_rows(count: int) -> Array:
@@ -52,28 +55,62 @@ def _element(context: Any, builder: Any, signature: Any, arguments: Any, stride:
     return builder.gep(data, [builder.mul(index, index.type(stride))])
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
+def _broadcast(builder: Any, scalar: Any, kind: Any = _FLOATS) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)([0] * kind.count))
 
 
-def _load(typing: Any, rows: Any, index: Any) -> Any:
-    """Row `index` of a contiguous (n, LANES) float32 array."""
+def _loader(name: str, result: Any, stride: int) -> Any:
+    """From element `stride * index` on, of a contiguous array taken as flat. A wide vector may come from float32."""
 
+    def typed(typing: Any, values: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            wanted = context.get_value_type(result)
+            stored = ir.VectorType(context.get_value_type(values.dtype), wanted.count)
+            address = _element(context, builder, signature, arguments, stride)
+            loaded = builder.load(builder.bitcast(address, stored.as_pointer()), align=4, typ=stored)
+            return loaded if stored == wanted else builder.fpext(loaded, wanted)
+
+        return result(values, index), emit
+
+    typed.__name__ = typed.__qualname__ = name
+    return intrinsic(typed)
+
+
+def _storer(name: str, stride: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _element(context, builder, signature, arguments, LANES)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4, typ=_FLOATS)
-
-    return _vector(rows, index), emit
-
-
-def _store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _element(context, builder, signature, arguments, LANES)
-        builder.store(arguments[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        address = _element(context, builder, signature, arguments, stride)
+        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return types.none(rows, index, value), emit
+    def typed(typing: Any, values: Any, index: Any, value: Any) -> Any:
+        return types.none(values, index, value), emit
+
+    typed.__name__ = typed.__qualname__ = name
+    return intrinsic(typed)
+
+
+def _splat_wide(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _broadcast(builder, arguments[0], _DOUBLES)
+
+    return _wide(types.float64), emit
+
+
+def _lanes_above(typing: Any, a: Any, b: Any) -> Any:
+    """Bit i is set if a > b in lane i."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered(">", *arguments), ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(a, b), emit
+
+
+def _lowest_bit(typing: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.uint64(types.int64), emit
 
 
 def _load_splat(typing: Any, values: Any, index: Any) -> Any:
@@ -117,7 +154,7 @@ def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 def _binary(name: str, build: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(typing: Any, a: Any, b: Any) -> Any:
-        return _vector(a, b), lambda context, builder, signature, arguments: build(builder, *arguments)
+        return a(a, b), lambda context, builder, signature, arguments: build(builder, *arguments)
 
     typed.__name__ = typed.__qualname__ = name
     return intrinsic(typed)
@@ -139,8 +176,11 @@ def _octave(builder: Any, value: Any, base: Any) -> Any:
     return builder.sitofp(builder.ashr(difference, _INTEGERS([23] * LANES)), _FLOATS)
 
 
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
+load, store = _loader("load", _vector, LANES), _storer("store", LANES)  # a row of an (n, LANES) array
+load_at, load_wide, store_at = _loader("load_at", _vector, 1), _loader("load_wide", _wide, 1), _storer("store_at", 1)
+splat_wide: Any = intrinsic(_splat_wide)
+lanes_above: Any = intrinsic(_lanes_above)
+lowest_bit: Any = intrinsic(_lowest_bit)
 load_splat: Any = intrinsic(_load_splat)
 splat: Any = intrinsic(_splat)
 prefetch: Any = intrinsic(_prefetch)

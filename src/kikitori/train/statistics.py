@@ -15,7 +15,7 @@ from kikitori.compiled import hot_kernel, inline_kernel, kernel
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures, PackedMixtures
 from kikitori.hmm.scores import member_scratch, score_members
-from kikitori.simd import LANES, aligned_rows
+from kikitori.simd import LANES, WIDE_LANES, aligned_rows
 
 _ROUNDER = 1.5 * 2.0**32  # (x + this) - this rounds a float64 to a multiple of 2**-20
 _MIN_POSTERIOR = 1e-3  # of a Gaussian within its pdf
@@ -75,29 +75,41 @@ def mean_and_variance(moments: Array) -> tuple[Array, Array]:
 def member_posteriors(mixtures: Mixtures, features: Array, posteriors: Posteriors) -> MemberPosteriors:
     """Share each state posterior out among the pdf's Gaussians, dropping the negligible shares."""
     packed = mixtures.packed
-    order, offsets = _group_by_pdf(posteriors.pdfs, mixtures.pdf_count)
+    features, grouped = np.ascontiguousarray(features), _group_by_pdf(posteriors, mixtures.pdf_count)
     block, scratch = aligned_rows(mixtures.dimension + 2), member_scratch(packed)
-    capacity = 8 * len(order) + 1
+    capacity = 8 * len(posteriors.pdfs) + 1
     while True:
         found = MemberPosteriors(np.empty(capacity, np.int32), np.empty(capacity, np.int32), np.empty(capacity), 0.0)
-        count, total = _share_out(packed, features, posteriors, order, offsets, block, scratch, found)
+        count, total = _share_out(packed, features, *grouped, block, scratch, np.empty(LANES), found)
         if count < capacity:
             return MemberPosteriors(found.frames[:count], found.members[:count], found.weights[:count], total)
         capacity = count + 1
 
 
 @kernel
-def _group_by_pdf(pdfs: Array, count: int) -> tuple[Array, Array]:
-    offsets = np.zeros(count + 2, np.int64)
+def _group_by_pdf(posteriors: Posteriors, count: int) -> tuple[Array, Array, Array]:
+    """The frames and weights in the order of their pdfs, and where each pdf's begin."""
+    pdfs, offsets = posteriors.pdfs, np.zeros(count + 2, np.int64)
     for pdf in pdfs:
-        offsets[pdf + 2] += 1
+        offsets[np.uint64(pdf + 2)] += 1
     for i in range(count):
         offsets[i + 2] += offsets[i + 1]
-    order = np.empty(len(pdfs), np.int64)
+    frames, weights = np.empty(len(pdfs), np.int32), np.empty(len(pdfs))
     for i in range(len(pdfs)):
-        order[offsets[pdfs[i] + 1]] = i
-        offsets[pdfs[i] + 1] += 1
-    return order, offsets
+        place = np.uint64(offsets[np.uint64(pdfs[i] + 1)])
+        frames[place], weights[place] = posteriors.frames[i], posteriors.weights[i]
+        offsets[np.uint64(pdfs[i] + 1)] += 1
+    return frames, weights, offsets
+
+
+@inline_kernel
+def _prefetch_row(features: Array, frame: int) -> None:
+    """As far as the usual 40 dimensions go."""
+    start = frame * features.shape[1]
+    simd.prefetch(features, start)
+    simd.prefetch(features, start + LANES)
+    simd.prefetch(features, start + 2 * LANES)
+    simd.prefetch(features, start + features.shape[1] - 1)
 
 
 @inline_kernel
@@ -109,11 +121,12 @@ def _rounded(value: float) -> float:
 def _share_out(
     mixtures: PackedMixtures,
     features: Array,
-    posteriors: Posteriors,
-    order: Array,
+    frames: Array,
+    weights: Array,
     offsets: Array,
     block: Array,
     scratch: Array,
+    scales: Array,
     found: MemberPosteriors,
 ) -> tuple[int, float]:
     """The frames of one pdf are gathered into blocks. Returns the entries needed and the total log-likelihood."""
@@ -125,34 +138,56 @@ def _share_out(
         for start in range(offsets[pdf], offsets[pdf + 1], LANES):
             lanes = min(LANES, offsets[pdf + 1] - start)
             for lane in range(lanes):
-                row = features[posteriors.frames[order[start + lane]]]
+                row = features[np.uint64(frames[np.uint64(start + lane)])]
+                _prefetch_row(features, frames[np.uint64(min(start + lane + LANES, len(frames) - 1))])
                 for k in range(dimension):
-                    block[k, lane] = row[k]
+                    block[k, np.uint64(lane)] = row[k]
             best, total = score_members(mixtures, pdf, block, 0, scratch)
             simd.store(block, dimension, total)
             simd.store(block, dimension + 1, simd.add(best, simd.log(total)))
             for lane in range(lanes):
-                entry = order[start + lane]
-                weight = posteriors.weights[entry]
+                weight = weights[np.uint64(start + lane)]
                 log_likelihood += _rounded(weight * block[dimension + 1, lane])
-                threshold, scale = _MIN_POSTERIOR * block[dimension, lane], weight / block[dimension, lane]
-                for i in range(mixtures.offsets[pdf + 1] - first):
-                    slot = np.uint64(min(count, len(found.frames) - 1))  # written always: a branch would mispredict
-                    found.frames[slot], found.members[slot] = posteriors.frames[entry], first + i
-                    found.weights[slot] = _rounded(scratch[i, lane] * scale)
-                    count += scratch[i, lane] > threshold
+                scales[lane] = weight / block[dimension, lane]
+            least = simd.multiply(total, simd.splat(_MIN_POSTERIOR))
+            for i in range(mixtures.offsets[pdf + 1] - first):
+                waiting = simd.lanes_above(simd.load(scratch, i), least) & ((1 << lanes) - 1)
+                while waiting:
+                    own, slot = simd.lowest_bit(waiting), np.uint64(min(count, len(found.frames) - 1))
+                    found.frames[slot], found.members[slot] = frames[np.uint64(start) + own], first + i
+                    found.weights[slot] = _rounded(scratch[i, own] * scales[own])
+                    count, waiting = count + 1, waiting & (waiting - 1)
     return count, log_likelihood
 
 
-@hot_kernel
 def add_frames(moments: Array, features: Array, frames: Array, rows: Array, weights: Array) -> None:
     """Add each listed frame, with its weight, to a row of `moments` (rows, 1 + 2 * dimension)."""
+    assert moments.flags.c_contiguous and moments.dtype == np.float64
+    _add_frames(moments, np.ascontiguousarray(features), frames, rows, weights)
+
+
+@inline_kernel
+def _add_rounded(moments: Array, index: int, values: Any) -> None:
+    rounder = simd.splat_wide(_ROUNDER)
+    rounded = simd.subtract(simd.add(values, rounder), rounder)
+    simd.store_at(moments, index, simd.add(simd.load_wide(moments, index), rounded))
+
+
+@hot_kernel
+def _add_frames(moments: Array, features: Array, frames: Array, rows: Array, weights: Array) -> None:
     dimension = features.shape[1]
+    whole = dimension - dimension % WIDE_LANES
     for i in range(len(frames)):
-        x, weight, row = features[frames[i]], weights[i], moments[rows[i]]
-        row[0] += weight
-        sums, squares = row[1 : 1 + dimension], row[1 + dimension :]
-        for k in range(dimension):
-            weighted = weight * x[k]
-            sums[k] += _rounded(weighted)
-            squares[k] += _rounded(weighted * x[k])
+        _prefetch_row(features, frames[np.uint64(min(i + 2 * LANES, len(frames) - 1))])
+        frame, row, weight = np.uint64(frames[i]), np.uint64(rows[i]), weights[i]
+        moments[row, 0] += weight
+        sums = rows[i] * moments.shape[1] + 1
+        for k in range(0, whole, WIDE_LANES):
+            x = simd.load_wide(features, frames[i] * dimension + k)
+            weighted = simd.multiply(simd.splat_wide(weight), x)
+            _add_rounded(moments, sums + k, weighted)
+            _add_rounded(moments, sums + dimension + k, simd.multiply(weighted, x))
+        for k in range(whole, dimension):
+            value = features[frame, np.uint64(k)]
+            moments[row, np.uint64(1 + k)] += _rounded(weight * value)
+            moments[row, np.uint64(1 + dimension + k)] += _rounded(weight * value * value)

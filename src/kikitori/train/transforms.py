@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kikitori import simd
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel, kernel
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.repeatable import coarsened, product, whole_lanes
+from kikitori.simd import LANES, aligned_rows
 from kikitori.train.statistics import MemberPosteriors, on_grid, split_moments
 
 _FRAMES_AT_ONCE = 256
@@ -56,17 +58,19 @@ class TransformStats:
 
 def transform_stats(mixtures: Mixtures, posteriors: MemberPosteriors, features: Array) -> TransformStats:
     """`features` are those that the transform will apply to; the posteriors may come from others."""
-    frames, rows = np.unique(posteriors.frames, return_inverse=True)
+    seen = np.bincount(posteriors.frames) > 0
+    frames, rows = np.flatnonzero(seen), (np.cumsum(seen) - 1)[posteriors.frames]
     dimension = features.shape[1]
     precisions, targets = np.zeros((2, len(frames), dimension), np.float32)
     means, variances = (np.asarray(a, np.float32) for a in (mixtures.means, mixtures.variances))
     _sum_precisions(
         means, variances, rows, mixtures.members[posteriors.members], posteriors.weights, precisions, targets
     )
-    extended = np.ones((len(frames), dimension + 1), np.float32)
+    extended = np.ones((len(frames) + LANES, dimension + 1), np.float32)[: len(frames)]  # with room to read past it
     extended[:, :-1] = features[frames]
     entries = (dimension + 1) * (dimension + 2) // 2
-    products = np.zeros((_FRAMES_AT_ONCE, whole_lanes(entries)), np.float32)
+    products = aligned_rows((_FRAMES_AT_ONCE + 1) * whole_lanes(entries) // LANES).reshape(_FRAMES_AT_ONCE + 1, -1)
+    products[:] = 0
     quadratic = np.zeros((dimension, products.shape[1]))
     for start in range(0, len(frames), _FRAMES_AT_ONCE):
         block = extended[start : start + _FRAMES_AT_ONCE]
@@ -92,14 +96,17 @@ def _sum_precisions(
 
 @hot_kernel
 def _outer_products(frames: Array, products: Array) -> None:
-    """Row t of `products` gets the upper triangle of the outer product of frame t with itself."""
+    """Row t of `products` gets the upper triangle of the outer product of frame t with itself.
+
+    Whole vectors are read and written, so up to LANES elements past the last frame and its row.
+    """
     size = frames.shape[1]
     for t in range(len(frames)):
-        start = 0
+        start = t * products.shape[1]
         for i in range(size):
-            factor, rest, out = frames[t, i], frames[t, i:], products[t, start:]
-            for j in range(size - i):
-                out[j] = factor * rest[j]
+            factor = simd.load_splat(frames, t * size + i)
+            for j in range(0, size - i, LANES):
+                simd.store_at(products, start + j, simd.multiply(factor, simd.load_at(frames, t * size + i + j)))
             start += size - i
 
 
