@@ -106,7 +106,7 @@ def ogg_layout(data: Bytes) -> OggLayout:
     starts: list[int] = []
     expected: dict[int, int] = {}
     whole, opening = True, False
-    for position, first, serial, number in _ogg_pages(data):
+    for position, first, serial, number, _ in _ogg_pages(data):
         if first and not opening:
             starts.append(position)
         whole &= first or expected.get(serial) == number
@@ -114,8 +114,21 @@ def ogg_layout(data: Bytes) -> OggLayout:
     return OggLayout(starts or [0], whole)
 
 
-def _ogg_pages(data: Bytes) -> Iterator[tuple[int, bool, int, int]]:
-    """Of each page with a right checksum: position, whether it opens a stream, serial and page number (RFC 3533)."""
+def ogg_packets(data: Bytes) -> Iterator[tuple[int, bytes]]:
+    """Each with the serial number of its stream. No page may be missing."""
+    begun: dict[int, bytes] = {}
+    for _, _, serial, _, page in _ogg_pages(data):
+        start = end = 27 + page[26]
+        for size in page[27:start]:
+            end += size
+            if size < 255:
+                yield serial, begun.pop(serial, b"") + page[start:end]
+                start = end
+        begun[serial] = begun.get(serial, b"") + page[start:end]
+
+
+def _ogg_pages(data: Bytes) -> Iterator[tuple[int, bool, int, int, bytes]]:
+    """Each page with a right checksum, after its position, whether it opens a stream, serial and number (RFC 3533)."""
     file, position = io.BufferedReader(Window(data), 1 << 16), 0
     while len(header := file.read(27)) == 27:
         if header.startswith(b"OggS"):
@@ -125,7 +138,7 @@ def _ogg_pages(data: Bytes) -> Iterator[tuple[int, bool, int, int]]:
             checksum = zlib.crc32(page.translate(_REVERSED_BITS), 0xFFFFFFFF) ^ 0xFFFFFFFF
             if checksum.to_bytes(4, "big").translate(_REVERSED_BITS) == header[22:26]:
                 serial, number = struct.unpack_from("<II", header, 14)
-                yield position, bool(header[5] & 2), serial, number
+                yield position, bool(header[5] & 2), serial, number, page
                 position += len(page)
                 continue
         ahead = data.read(position + 1, 4096).find(b"OggS")

@@ -13,7 +13,7 @@ from pathlib import PurePath
 import soundfile
 
 from kikitori.arrays import Array
-from kikitori.io.media import layout, mpeg
+from kikitori.io.media import layout, mpeg, opus
 from kikitori.io.media.commands import command_output
 from kikitori.io.media.spool import MAX_HOURS, Bytes, Spool, UnusableAudio, Window, system_bytes, too_long
 
@@ -43,7 +43,7 @@ class Recording:
         self.rate = self.channels = self.frames = 0
         self.missing_seconds = 0.0
         self._ffmpeg: Callable[[], tuple[Spool, float]] | None = None
-        self._seeks = True
+        self._seeks, self._is_opus = True, False
         with self._reading():
             data = _open_bytes(source, output)
             self._examine(data)
@@ -66,6 +66,11 @@ class Recording:
                     yield spool.read(first, count)
                     first += count
                 return
+            if self._is_opus and not first and (counts := list(counts)) == [self.frames]:
+                data = _open_bytes(self.source, self._output)
+                if (whole := opus.decode_whole(data, self.rate, self.channels, self.frames)) is not None:
+                    yield whole
+                    return
             with self._sound(soundfile.SoundFile if self._seeks else _Stream) as sound:
                 if first:
                     # libsndfile lands in the wrong place when it seeks into the last page of Vorbis.
@@ -98,6 +103,7 @@ class Recording:
         with sound:
             self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
             self._seeks = sound.seekable() and not sound.subtype.startswith("MPEG")
+            self._is_opus = sound.subtype == "OPUS"
             if sound.format == "MP3":
                 self._examine_mp3(data)
             elif sound.format == "FLAC":
