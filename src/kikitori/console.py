@@ -1,5 +1,6 @@
 """How every command talks to the user, and how it ends."""
 
+import atexit
 import gc
 import io
 import logging
@@ -89,7 +90,8 @@ def command() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     exit_on_signals()
     reuse_freed_memory()
-    gc.set_threshold(50_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
+    gc.set_threshold(500_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
+    atexit.register(gc.freeze)  # nor need they be looked for at the end
     try:
         yield
     except KikitoriError as error:

@@ -1,6 +1,7 @@
 """Running the stages in order, and like make only those whose inputs, options or script have changed."""
 
 import functools
+import gc
 import importlib
 import os
 import sys
@@ -166,6 +167,7 @@ def load_library() -> None:
     importlib.import_module("kikitori.stage.script")
     importlib.import_module("kikitori.compiled").announce_compiling("training")
     importlib.import_module("kikitori.hmm.hashing").new_table(1)
+    gc.freeze()  # a fork that looked for cycles in all this would have to copy its pages
 
 
 def _title(spec: StageSpec) -> str:

@@ -69,9 +69,12 @@ def read_rows(path: Path, encoding: str | None = "") -> Iterator[Row]:
     It is None for a file to which --encoding does not apply.
     """
     for number, line in enumerate(read_lines(path, encoding), 1):
-        fields = (line if line.isascii() else unicodedata.normalize("NFC", line)).split()
-        if fields:
+        if fields := fields_of(line):
             yield Row(path, number, line.strip(), fields)
+
+
+def fields_of(line: str) -> list[str]:
+    return (line if line.isascii() else unicodedata.normalize("NFC", line)).split()
 
 
 def read_lines(path: Path, encoding: str | None = "") -> list[str]:

@@ -1,6 +1,7 @@
 """Pronunciation lexicons, as they are stored and in the array form that graphs are built from."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +15,7 @@ from kikitori.arrays import Array, offsets_of, rows_of
 from kikitori.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
-from kikitori.io.text import read_rows
+from kikitori.io.text import fields_of, read_lines
 from kikitori.lang.writing import TONE_LETTERS, Writing
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
@@ -68,7 +69,7 @@ class Lexicon:
 
     def in_order(self) -> "Lexicon":
         """With its words numbered as they will be once it is saved and loaded."""
-        entries = sorted(self.pronunciations, key=lambda entry: (entry.word != UNKNOWN_WORD, entry.word))
+        entries = sorted(self.pronunciations, key=lambda entry: "" if entry.word == UNKNOWN_WORD else entry.word)
         return replace(self, pronunciations=tuple(entries))
 
     def with_entries(self, entries: Iterable[Pronunciation]) -> "Lexicon":
@@ -105,7 +106,8 @@ class Lexicon:
         entries = self.pronunciations
         phone_ids = {phone: index for index, phone in enumerate(self.phones)}
         token_offsets = offsets_of([len(entry.phones) for entry in entries])
-        tokens = POSITIONS * np.array([phone_ids[phone] for entry in entries for phone in entry.phones], np.int32)
+        spoken = itertools.chain.from_iterable(entry.phones for entry in entries)
+        tokens = POSITIONS * np.fromiter(map(phone_ids.__getitem__, spoken), np.int32)
         tokens[token_offsets[:-1]] += BEGIN
         tokens[token_offsets[1:] - 1] += END
         return LexiconArrays(
@@ -177,17 +179,31 @@ def load_lexicon(folder: Path) -> Lexicon:
         and all(isinstance(header.get(key, ""), str) for key in ("language", "letters"))
     ):
         raise KikitoriError(f"{folder / 'lexicon.json'} is damaged. Copy it again, or run the stage that writes it.")
-    known = set(phones)
-    entries = []
-    for row in read_rows(folder / "lexicon.txt"):
-        try:
-            word, probability, silence, *spoken = row.fields
-            entry = Pronunciation(word, tuple(spoken), float(probability), float(silence))
-            valid = spoken and known.issuperset(spoken) and 0 < entry.probability <= 1 and 0 < entry.silence_after < 1
-        except ValueError:
-            valid = False
-        if not valid:
-            raise row.error("expected 'word probability silence-probability phone ...'. Edit the --lexicon instead.")
-        entries.append(entry)
+    entries = _read_entries(folder / "lexicon.txt", phones)
     writing = Writing(header.get("language", ""), header.get("letters", ""))
     return Lexicon(tuple(phones), tuple(entries), pause, writing, bool(header.get("open_vocabulary"))).in_order()
+
+
+def _read_entries(path: Path, phones: list[str]) -> list[Pronunciation]:
+    """A large lexicon is most of the time that a short command takes, so what recurs is checked and stored once."""
+    known = {phone: phone for phone in phones}.__getitem__
+
+    @functools.cache
+    def probabilities(own: str, of_silence: str) -> tuple[float, float]:
+        if not (0 < float(own) <= 1 and 0 < float(of_silence) < 1):
+            raise ValueError
+        return float(own), float(of_silence)
+
+    entries = []
+    for number, line in enumerate(read_lines(path), 1):
+        if fields := fields_of(line):
+            try:
+                known(fields[3])
+                entry = (fields[0], tuple(map(known, fields[3:])), *probabilities(fields[1], fields[2]))
+            except (ValueError, LookupError):
+                raise KikitoriError(
+                    f"{path}:{number}: expected 'word probability silence-probability phone ...'. "
+                    "Edit the --lexicon instead."
+                ) from None
+            entries.append(tuple.__new__(Pronunciation, entry))
+    return entries
