@@ -79,9 +79,15 @@ def _read_all(scores: Scores, values: Array) -> None:
 
 @hot_kernel
 def _fill(scores: Scores, pdf: int, block: int, row: Any) -> None:
-    first_row = block * scores.mixtures.whiteners.shape[1]
-    best, total = score_members(scores.mixtures, pdf, scores.blocks, first_row, scores.scratch)
-    simd.store(scores.table, row, simd.multiply(simd.add(best, simd.log(total)), simd.splat(scores.mixtures.scale)))
+    mixtures = scores.mixtures
+    dimension = mixtures.whiteners.shape[1]
+    first_row = block * dimension
+    if scores.held[row] < 0:  # a large model is not in the processor's cache
+        for member in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):
+            for k in range(0, 2 * dimension, LANES):
+                simd.prefetch(mixtures.whiteners, 2 * dimension * mixtures.members[member] + k)
+    best, total = score_members(mixtures, pdf, scores.blocks, first_row, scores.scratch)
+    simd.store(scores.table, row, simd.multiply(simd.add(best, simd.log(total)), simd.splat(mixtures.scale)))
     scores.held[row] = block
 
 
