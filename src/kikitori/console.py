@@ -1,7 +1,5 @@
 """How every command talks to the user, and how it ends."""
 
-import atexit
-import gc
 import io
 import logging
 import os
@@ -13,7 +11,7 @@ from pathlib import Path
 
 from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import write_lines
-from kikitori.jobs.processes import exit_on_signals, reuse_freed_memory
+from kikitori.jobs.processes import exit_on_signals, manage_memory
 from kikitori.jobs.progress import ERASE_LINE
 
 
@@ -89,9 +87,7 @@ def command() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a word must not crash a message where the locale is ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
     exit_on_signals()
-    reuse_freed_memory()
-    gc.set_threshold(500_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
-    atexit.register(gc.freeze)  # nor need they be looked for at the end
+    manage_memory()
     try:
         yield
     except KikitoriError as error:

@@ -39,7 +39,7 @@ from kikitori.paths import recipe_directory
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
 
-_LAST_TO_READ_ROOMS, _COMBINING_STAGE = 9, 11
+_LAST_TO_READ_ROOMS, _DECODING_STAGE, _COMBINING_STAGE = 9, 10, 11
 _AUDIO_OF_STAGE = {0: "data/{source}/wav.scp", 1: "data/{source}/wav.scp", 2: "data/{set}/wav.scp"}
 
 
@@ -150,7 +150,9 @@ class Driver:
         environment[ASKED_VARIABLE] = "yes" if spec.number == self.first else ""
         if script.suffix == ".py":
             load_library()
-            status = run_forked(script, self.script_arguments, environment)
+            # matplotlib is slow to import, and a core is idle while the graph is built.
+            preload = "kikitori.report.page" if spec.number == _DECODING_STAGE and self.last > _COMBINING_STAGE else ""
+            status = run_forked(script, self.script_arguments, environment, preload)
         else:
             status = run_child([str(script), *self.script_arguments], environment)
         if status:

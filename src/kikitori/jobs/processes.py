@@ -1,7 +1,10 @@
 """Child processes that do not outlive their parent."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
+import importlib
 import multiprocessing
 import os
 import runpy
@@ -26,8 +29,11 @@ def die_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
-def reuse_freed_memory() -> None:
-    """glibc hands each large array back to the system, and the next pass then pays for its pages again."""
+def manage_memory() -> None:
+    """For a process that is all ours."""
+    gc.set_threshold(500_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
+    atexit.register(gc.freeze)  # nor need they be looked for at the end
+    # glibc hands each large array back to the system, and the next pass then pays for its pages again.
     with contextlib.suppress(AttributeError):  # another C library
         library = ctypes.CDLL(None)
         library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
@@ -61,8 +67,11 @@ def run_child(command: Sequence[str], environment: Mapping[str, str]) -> int:
         end_group(child)
 
 
-def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str, str]) -> int:
-    """Like `run_child` for a Python script, but in a fork of this process, which saves importing everything again."""
+def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str, str], preload: str = "") -> int:
+    """Like `run_child` for a Python script, but in a fork of this process, which saves importing everything again.
+
+    The module `preload` is imported meanwhile, for later forks.
+    """
 
     def start() -> None:
         os.setsid()
@@ -75,6 +84,8 @@ def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str,
     child = multiprocessing.get_context("fork").Process(target=start)
     child.start()
     try:
+        if preload:
+            importlib.import_module(preload)
         child.join()
     finally:
         if child.pid and child.is_alive():

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from kikitori.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
+from kikitori.jobs.processes import manage_memory
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _PASSED_ON = ("KIKITORI_CACHE", "KIKITORI_ROOT", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HF_HOME", "HF_HUB_OFFLINE")
@@ -110,6 +111,7 @@ def failure(job: int, log: Path, outcome: Outcome | None) -> KikitoriError:
 
 def _main(folder: Path, job: str) -> None:
     limit_threads()
+    manage_memory()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     task = pickle.loads((folder / f"{job}.task").read_bytes())
     started, outcome = time.monotonic(), perform(task)

@@ -136,6 +136,7 @@ class Batch:
         return labels
 
 
+@functools.lru_cache(256)
 def _unpickled_batch(number: int, pickled: bytes) -> Batch:
     rows = pickle.loads(pickled)
     items = (Item._make((*row[:4], *(own and Location(*own) for own in row[4:-1]), row[-1])) for row in rows)

@@ -1,7 +1,6 @@
 """Running a stage's tasks on a pool."""
 
 import contextlib
-import operator
 import pickle
 import time
 import uuid
@@ -12,16 +11,20 @@ from typing import Any
 
 import cloudpickle
 from distributed import Client, KilledWorker, wait
+from distributed.versions import get_versions
 
 from kikitori.errors import KikitoriError
 from kikitori.jobs.pool.handle import ADDRESS, FAILURE
 from kikitori.jobs.pool.settings import configure, keep_quiet, keys_of
-from kikitori.jobs.pool.worker import run_job, stop_jobs
+from kikitori.jobs.pool.worker import add_packed, run_job, stop_jobs
 from kikitori.jobs.progress import Meter
 from kikitori.jobs.task import Task
 
 _START_SECONDS = 120
 _LOOK_SECONDS = 0.5
+_FEW = 2  # jobs; so many are served sooner by the driver than by one another
+
+get_versions()  # each connection needs what this imports, and each stage is a fork
 
 
 class PoolClient:
@@ -34,9 +37,12 @@ class PoolClient:
             self._check(time.monotonic() < deadline)
             time.sleep(0.02)
         try:
-            self._client = Client((folder / ADDRESS).read_text().strip(), security=keys_of(folder))
+            address = (folder / ADDRESS).read_text().strip()
+            self._client = Client(address, security=keys_of(folder), direct_to_workers=True)
         except OSError:
             self._check(False)
+        self._client.scheduler_comm.interval = 0  # Dask would hold a step's second task back, to send more with it
+        self._look_for_workers()
 
     def close(self) -> None:
         if self._busy and self._client.status == "running":
@@ -45,34 +51,33 @@ class PoolClient:
         self._client.close()
 
     def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, summed: bool) -> list[Any]:
-        """Job n goes to the same worker each time, unless another is idle. If `summed`, only the sum comes back."""
+        """Job n goes to the same worker each time, unless another is idle. If `summed`, the workers add up."""
         first, self._busy = tasks[0], True
         names = [name for name, own in first.arguments.items() if all(t.arguments.get(name) is own for t in tasks)]
         payload = cloudpickle.dumps((first.function, {name: first.arguments[name] for name in names}))
         # As the result of a task, it reaches each worker once, and can be had again when workers are lost.
-        shared, workers = self._client.submit(bytes, payload, pure=False), self._workers()
+        shared = self._client.submit(bytes, payload, pure=False) if len(tasks) > _FEW else payload
         futures = []
         for index, (task, log) in enumerate(zip(tasks, logs, strict=True)):
             own = pickle.dumps({name: value for name, value in task.arguments.items() if name not in names})
             arguments = (self._name, shared, own, index + 1, log, folder)
-            futures.append(self._submit(workers, index, run_job, *arguments))
+            futures.append(self._submit(index, run_job, *arguments))
         level, stride = futures, 1
-        while summed and len(level) > 1:
+        while summed and len(level) > 1 and len(tasks) > _FEW:
             pairs, stride = [level[start : start + 2] for start in range(0, len(level), 2)], 2 * stride
-            level = [
-                self._submit(workers, n * stride, operator.add, *p) if p[1:] else p[0] for n, p in enumerate(pairs)
-            ]
+            level = [self._submit(n * stride, add_packed, *p) if p[1:] else p[0] for n, p in enumerate(pairs)]
         values = self._gather(level, futures, logs)
         self._busy = False
         return values
 
-    def _submit(self, workers: Sequence[str], index: int, function: Any, *arguments: Any) -> Any:
+    def _submit(self, index: int, function: Any, *arguments: Any) -> Any:
+        workers = self._workers
         home = {"workers": [workers[index % len(workers)]], "allow_other_workers": True} if workers else {}
         return self._client.submit(function, *arguments, pure=False, **home)
 
-    def _workers(self) -> list[str]:
+    def _look_for_workers(self) -> None:
         try:
-            return sorted(self._client.nthreads())
+            self._workers = sorted(self._client.nthreads())
         except (OSError, RuntimeError):
             self._check(False)
             raise
@@ -84,10 +89,11 @@ class PoolClient:
                 for job, own in enumerate([*jobs, *wanted]):
                     if own.status == "error":
                         raise _explained(own.exception(), logs[min(job, len(logs) - 1)])
+                self._look_for_workers()
                 with contextlib.suppress(TimeoutError, CancelledError):
                     wait(wanted, _LOOK_SECONDS)
                 meter.show(sum(own.status == "finished" for own in jobs))
-        return list(self._client.gather(wanted))
+        return [pickle.loads(own) for own in self._client.gather(wanted)]
 
     def _check(self, alive: bool) -> None:
         if (self._folder / FAILURE).exists():

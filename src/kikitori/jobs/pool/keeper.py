@@ -22,6 +22,7 @@ from kikitori.jobs.pool.handle import ADDRESS, FAILURE
 from kikitori.jobs.pool.launchers import Launcher, Plan, choose_launcher
 from kikitori.jobs.pool.settings import CONNECT_SECONDS, configure, keep_quiet, keys_of, make_keys, without_web_server
 from kikitori.jobs.pool.worker import UNREACHABLE
+from kikitori.jobs.processes import manage_memory
 from kikitori.jobs.progress import ERASE_LINE
 
 log = logging.getLogger("kikitori.jobs.pool.keeper")
@@ -146,4 +147,5 @@ if __name__ == "__main__":
     logging.getLogger("kikitori").setLevel(logging.INFO)
     handler.setFormatter(logging.Formatter(ERASE_LINE * sys.stderr.isatty() + "  %(message)s"))
     configure()
+    manage_memory()
     asyncio.run(_main(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3:]))

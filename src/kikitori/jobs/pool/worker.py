@@ -19,6 +19,7 @@ from typing import Any
 from distributed import Worker
 
 from kikitori.jobs.pool.settings import CONNECT_SECONDS, configure, keys_of, without_web_server
+from kikitori.jobs.processes import manage_memory
 from kikitori.jobs.task import Killed, Task, limit_threads
 from kikitori.jobs.workers import Workers
 
@@ -29,16 +30,21 @@ _forks: dict[str, Workers] = {}  # by client
 _forks_lock = threading.Lock()
 
 
-def run_job(client: str, shared: bytes, own: bytes, job: int, log: Path, folder: Path) -> Any:
+def run_job(client: str, shared: bytes, own: bytes, job: int, log: Path, folder: Path) -> bytes:
+    """The result is pickled, so that Dask only has to pass it on."""
     with _forks_lock:
         for other in _forks.keys() - {client}:
             _forks.pop(other).close()
         fork = _forks.setdefault(client, Workers(1))
     try:
-        return fork.run([_Packed(shared, own)], [log], folder, job)[0]  # type: ignore[list-item]
+        return pickle.dumps(fork.run([_Packed(shared, own)], [log], folder, job)[0], -1)  # type: ignore[list-item]
     except Killed:
         time.sleep(_LAST_SECONDS)
         raise
+
+
+def add_packed(first: bytes, second: bytes) -> bytes:
+    return pickle.dumps(pickle.loads(first) + pickle.loads(second), -1)
 
 
 class _Packed:
@@ -88,6 +94,7 @@ def main() -> None:
     arguments = parser.parse_known_args()[0]  # dask-jobqueue adds limits, which do not apply
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     limit_threads()
+    manage_memory()
     configure()
     importlib.import_module("kikitori.driver.running").load_library()
     asyncio.run(_serve(arguments.address, arguments.name, arguments.keys))
