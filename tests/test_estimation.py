@@ -162,3 +162,25 @@ def test_a_members_reduction_is_the_lda_of_half_of_the_encoders_outputs():
     used = first[:, :-1].any(axis=0)
     assert used.sum() == 6 and (used != second[:, :-1].any(axis=0)).any()
     np.testing.assert_allclose(np.abs(first[:, [*used, True]]), np.abs(reduction(rows[:, used], None)), atol=5e-3)
+
+
+@pytest.mark.parametrize("dimension", [1, 3, 4, 15, 16, 17, 39, 48])
+def test_statistics_of_any_dimension_are_the_plain_sums(dimension):
+    random, frames = np.random.default_rng(dimension), 300
+    features = random.standard_normal((frames, dimension)).astype(np.float32)
+    means, variances = random.standard_normal((7, dimension)) / dimension, random.uniform(0.9, 1.1, (7, dimension))
+    offsets, weights = np.array([0, 2, 7]), np.repeat([0.5, 0.2], [2, 5])
+    mixtures = Mixtures(means, variances, offsets, np.arange(7), weights, np.ones(7), np.arange(7))
+    pdfs = random.integers(2, size=frames)
+    densities = np.exp(-0.5 * ((features[:, None] - means) ** 2 / variances + np.log(variances)).sum(axis=2))
+    densities *= mixtures.pdf_of_member == pdfs[:, None]
+    shares = densities / densities.sum(axis=1, keepdims=True)
+    shares[shares <= 1e-3] = 0
+
+    members, stats = member_posteriors(mixtures, features, hard(pdfs)), GaussianStats.zeros(mixtures)
+    stats.add(mixtures, members, features)
+    extended = np.column_stack([features, np.ones(frames)])
+    expected = shares.T @ np.column_stack([np.ones(frames), features, features**2])
+    np.testing.assert_allclose(stats.moments, expected, atol=5e-3)
+    quadratic = np.einsum("ti,tj,tk->ijk", shares @ (1 / variances), extended, extended)
+    np.testing.assert_allclose(transform_stats(mixtures, members, features).quadratic_matrices(), quadratic, atol=2e-2)

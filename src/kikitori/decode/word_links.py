@@ -154,10 +154,10 @@ def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, parti
             count += 1
             index = partials[index]["next"]
     needed[0] = True
-    numbers, nodes = np.empty(len(needed), np.int64), 0
+    numbers, kept = np.empty(len(needed), np.int64), 0
     for node in range(len(needed)):  # numba's cumsum would import scipy.linalg in every job
-        nodes += needed[node]
-        numbers[node] = nodes - 1
+        kept += needed[node]
+        numbers[node] = kept - 1
     integers, reals = np.zeros((5, count), np.int32), np.zeros((2, count))
     run_pdfs, run_lengths = np.empty(frames, np.int32), np.empty(frames, np.int32)
     letters, first_letter = np.empty(frames, np.int32), frames

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,18 +53,24 @@ def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> Pass
             posteriors = posteriors._replace(weights=posteriors.weights * batch.frame_weights()[posteriors.frames])
             stats.emissions.observe(emissions, batch.features(model.front_end), posteriors)
     else:
-        wanted = min(_FRAMES_PER_PDF * emissions.pdf_count, _MOST_FRAMES) if isinstance(emissions, Mixtures) else 0
-        features: list[Array] = []
-        parts: list[tuple[int, Posteriors]] = []
-        for number, (batch, labels, posteriors) in enumerate(labels_and_pdfs(shard, model), 1):
+        for labels, features, posteriors in _in_groups(shard, model):
             stats.transitions += np.bincount(labels // POSITIONS, minlength=len(stats.transitions))
-            parts.append((sum(map(len, features)), posteriors))
-            features.append(batch.features(model.front_end))
-            if number == len(shard) or sum(map(len, features)) >= wanted:
-                joined = np.concatenate(features) if len(features) > 1 else features[0]
-                stats.log_likelihood += stats.emissions.observe(emissions, joined, join_posteriors(parts))
-                features, parts = [], []
+            stats.log_likelihood += stats.emissions.observe(emissions, features, posteriors)
     return stats
+
+
+def _in_groups(shard: Shard, model: Model) -> Iterator[tuple[Array, Array, Posteriors]]:
+    """The labels, features and posteriors of as many batches together as the model's size calls for."""
+    emissions = model.emissions
+    wanted = min(_FRAMES_PER_PDF * emissions.pdf_count, _MOST_FRAMES) if isinstance(emissions, Mixtures) else 0
+    group, frames = [], 0
+    for number, (batch, own, posteriors) in enumerate(labels_and_pdfs(shard, model), 1):
+        group.append((own, batch.features(model.front_end), (frames, posteriors)))
+        frames += int(batch.offsets[-1])
+        if number == len(shard) or frames >= wanted:
+            labels, features, parts = zip(*group, strict=True)
+            yield np.concatenate(labels), np.concatenate(features) if group[1:] else features[0], join_posteriors(parts)
+            group, frames = [], 0
 
 
 def accumulate_unadapted(shard: Shard, model: Model) -> GaussianStats:
