@@ -124,14 +124,6 @@ def test_many_jobs_on_a_cold_damaged_or_unwritable_cache(tmp_path):
     assert run_together(entry / "not a folder", 1) == [["32", "0"]]
 
 
-def test_compiling_is_announced_once_for_each_cache(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(compiled, "KERNEL_CACHE", tmp_path)
-    with caplog.at_level("INFO"):
-        for task in ("aligning", "aligning", "training"):
-            compiled.announce_compiling(task)
-    assert caplog.text.count("Compiling") == 2
-
-
 def test_one_speaker_uses_every_job_and_gets_one_transform(tones, tmp_path):
     write_tone_set(tmp_path / "train", ["only"], 40, np.random.default_rng(0))
     for jobs in (1, 3):

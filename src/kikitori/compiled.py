@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import logging
 import os
 import pickle
 import sys
@@ -13,14 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import get_host_cpu_name
 from numba.core import caching, serialize, types
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 from kikitori.io.files import atomic_file, cache_directory
-
-log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,15 +51,6 @@ def _kernel_cache() -> Path:
 
 
 KERNEL_CACHE = _kernel_cache()
-
-
-def announce_compiling(task: str) -> None:
-    """Say why a task is about to be slow, if it is the first of its kind with this cache and this kind of CPU."""
-    mark = KERNEL_CACHE / f"begun-{task}-{get_host_cpu_name()}"
-    if not mark.exists():
-        log.info("Compiling for this machine, only this once. That adds up to half a minute.")
-        with contextlib.suppress(OSError):
-            mark.touch()
 
 
 class _Entries:

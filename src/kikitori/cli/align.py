@@ -9,13 +9,13 @@ from kikitori.api.aligning import align_all, why_not_aligned
 from kikitori.api.outputs import as_ctm, as_file, by_recording, path_in, refuse_to_replace
 from kikitori.api.sets import open_system, process, report_failures, working
 from kikitori.cli.arguments import data_options
-from kikitori.compiled import announce_compiling
 from kikitori.errors import counted
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.files import atomic_file, write_lines
 from kikitori.io.problems import ProblemRow, describe_problems, write_problems
 from kikitori.io.sets import read_source
 from kikitori.lang.new_words import report_guesses
+from kikitori.precompiling import compile_ahead
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
         paths = {name: path_in(out, name, format) for name, format in formats.items()}
     refuse_to_replace(paths.values(), data, arguments.overwrite)
 
-    announce_compiling("aligning")
+    compile_ahead("aligning", arguments.nj)
     with working(data.utterances, arguments.nj) as (jobs, scratch):
         out.mkdir(parents=True, exist_ok=True)
         done, checked = process(functools.partial(align_all, lists=out), system, data, jobs, scratch)

@@ -15,7 +15,6 @@ from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, path_in
 from kikitori.api.sets import open_system, process, report_failures, working
 from kikitori.api.transcribing import transcribe_all
 from kikitori.cli.arguments import data_options
-from kikitori.compiled import announce_compiling
 from kikitori.console import write_output
 from kikitori.errors import KikitoriError, counted
 from kikitori.io.datadir import DataDir, data_dir_of
@@ -23,6 +22,7 @@ from kikitori.io.files import atomic_file
 from kikitori.io.sets import read_source
 from kikitori.io.sets.files import as_id
 from kikitori.lang.new_words import report_guesses
+from kikitori.precompiling import compile_ahead
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
     new_graph = bool(options.lm or options.lexicon or arguments.vocabulary)
-    announce_compiling("transcribing")
+    compile_ahead("transcribing", arguments.nj)
     with working(data.utterances, arguments.nj, logged=new_graph) as (jobs, scratch):  # kaldilm prints as it works
         if arguments.vocabulary:
             use_vocabulary(system, Path(arguments.vocabulary), options.encoding, jobs, scratch / "graphs")

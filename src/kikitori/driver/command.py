@@ -13,6 +13,8 @@ from kikitori.errors import KikitoriError
 from kikitori.jobs.pool.handle import is_pool, running_pool
 from kikitori.paths import recipe_directory
 
+_FIRST_TO_TRAIN = 3
+
 
 def run_recipe(arguments: argparse.Namespace) -> None:
     work = WorkDir(arguments.work)
@@ -22,9 +24,10 @@ def run_recipe(arguments: argparse.Namespace) -> None:
         raise KikitoriError("--stage is after --stop-stage, so nothing would run.")
     passed = ["--work", str(work.root.absolute()), "--nj", str(arguments.nj), "--cmd", arguments.cmd]
     pool = functools.partial(running_pool, words, arguments.nj, work.exp / "log")
-    driver = Driver(
-        work, config, passed, pool if is_pool(words) else contextlib.nullcontext, arguments.stage, arguments.stop_stage
-    )
+    workers = pool if is_pool(words) else contextlib.nullcontext
+    trains_here = not words and (arguments.stage or 0) <= _FIRST_TO_TRAIN <= arguments.stop_stage
+    compilers = arguments.nj if trains_here else 1
+    driver = Driver(work, config, passed, workers, arguments.stage, arguments.stop_stage, compilers)
     if arguments.dry_run:
         driver.explain()
         return

@@ -51,6 +51,7 @@ class Driver:
     workers: Callable[[], AbstractContextManager[object]]  # around the stages that run
     first: int | None  # --stage: trust the stages before it, and run it whether or not it has changed
     last: int
+    compilers: int  # how many jobs may compile kernels on this machine before the first stage
 
     def _stages(self) -> Iterator[StageSpec]:
         for spec in map(stage_spec, range(self.first or 0, min(self.last + 1, len(STAGE_NAMES)))):
@@ -150,6 +151,7 @@ class Driver:
         environment[ASKED_VARIABLE] = "yes" if spec.number == self.first else ""
         if script.suffix == ".py":
             load_library()
+            importlib.import_module("kikitori.precompiling").compile_ahead("training", self.compilers)
             # matplotlib is slow to import, and a core is idle while the graph is built.
             preload = "kikitori.report.page" if spec.number == _DECODING_STAGE and self.last > _COMBINING_STAGE else ""
             status = run_forked(script, self.script_arguments, environment, preload)
@@ -167,7 +169,6 @@ def load_library() -> None:
     """Importing the library and starting LLVM take seconds. Done here, once, every forked stage has them for free."""
     os.environ.update(single_threaded())
     importlib.import_module("kikitori.stage.script")
-    importlib.import_module("kikitori.compiled").announce_compiling("training")
     importlib.import_module("kikitori.hmm.hashing").new_table(1)
     gc.freeze()  # a fork that looked for cycles in all this would have to copy its pages
 

@@ -1,0 +1,69 @@
+"""Compiling a command's kernels side by side, the first time that it runs with this cache and this kind of CPU.
+
+kernels.json lists their signatures, the slowest first; utils/list_kernels.py writes it. A kernel that it lacks is
+compiled when it is first called.
+"""
+
+import contextlib
+import json
+import logging
+import pkgutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from numba import types
+from numba.np.numpy_support import as_dtype
+
+from kikitori import compiled
+from kikitori.jobs.processes import available_cores
+from kikitori.jobs.runner import Jobs
+
+log = logging.getLogger(__name__)
+
+LISTING = Path(__file__).with_name("kernels.json")
+_MOST_JOBS = 8  # by then the slowest kernel sets the time
+
+
+def compile_ahead(task: str, job_count: int) -> None:
+    """With one job, it only says why the task will be slow."""
+    mark = compiled.KERNEL_CACHE / f"begun-{task}-{get_host_cpu_name()}"
+    if mark.exists():
+        return
+    log.info("Compiling for this machine, only this once. That adds up to half a minute.")
+    if (count := min(job_count, available_cores(), _MOST_JOBS)) > 1:
+        numba.njit(lambda size: np.zeros(size))(1)  # the compiler starts once, and not in each job
+        entries = [{"name": name, "arguments": own} for name, own in json.loads(LISTING.read_bytes())[task]]
+        with tempfile.TemporaryDirectory() as folder, Jobs(count) as jobs:
+            jobs.map(Path(folder) / "compiling", _compile, entries)
+    with contextlib.suppress(OSError):
+        mark.touch()
+
+
+def _compile(name: str, arguments: list[Any]) -> None:
+    with contextlib.suppress(AttributeError, TypeError, numba.NumbaError):  # it was edited after it was listed
+        pkgutil.resolve_name(name).compile(tuple(map(type_from, arguments)))
+
+
+def described(kind: Any) -> Any:
+    """A numba type as JSON."""
+    if hasattr(kind, "instance_class"):  # a named tuple
+        return {f"{kind.instance_class.__module__}:{kind.instance_class.__name__}": list(map(described, kind))}
+    if isinstance(kind, types.Array):
+        element = as_dtype(kind.dtype)
+        return [element.descr if element.names else element.name, kind.ndim, kind.layout, not kind.mutable]
+    return as_dtype(kind).name
+
+
+def type_from(description: Any) -> Any:
+    if isinstance(description, dict):
+        ((name, fields),) = description.items()
+        return types.BaseTuple.from_types(list(map(type_from, fields)), pkgutil.resolve_name(name))
+    if isinstance(description, list):
+        element, *form = description
+        element = element if isinstance(element, str) else list(map(tuple, element))
+        return types.Array(numba.from_dtype(np.dtype(element)), *form)
+    return numba.from_dtype(np.dtype(description))
