@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import operator
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -103,19 +104,20 @@ class Lexicon:
 
     @functools.cached_property
     def arrays(self) -> LexiconArrays:
-        entries = self.pronunciations
-        phone_ids = {phone: index for index, phone in enumerate(self.phones)}
-        token_offsets = offsets_of([len(entry.phones) for entry in entries])
-        spoken = itertools.chain.from_iterable(entry.phones for entry in entries)
-        tokens = POSITIONS * np.fromiter(map(phone_ids.__getitem__, spoken), np.int32)
+        words, phones, probabilities, silence_after = (
+            list(map(operator.itemgetter(column), self.pronunciations)) for column in range(4)
+        )
+        first_tokens = {phone: POSITIONS * index for index, phone in enumerate(self.phones)}
+        token_offsets = offsets_of(list(map(len, phones)))
+        tokens = np.fromiter(map(first_tokens.__getitem__, itertools.chain.from_iterable(phones)), np.int32)
         tokens[token_offsets[:-1]] += BEGIN
         tokens[token_offsets[1:] - 1] += END
         return LexiconArrays(
-            offsets_of(np.bincount(self.encode(entry.word for entry in entries))),
+            offsets_of(np.bincount(self.encode(words))),
             token_offsets,
             tokens,
-            np.array([entry.probability for entry in entries]),
-            np.array([entry.silence_after for entry in entries]),
+            np.array(probabilities),
+            np.array(silence_after),
             self.initial_silence,
         )
 
