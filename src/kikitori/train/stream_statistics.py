@@ -64,7 +64,7 @@ class StreamStats:
             if streams.codebooks[s].measure == "gaussian":
                 own = (shares.codewords >= streams.offsets[s]) & (shares.codewords < streams.offsets[s + 1])
                 frames, rows = posteriors.frames[shares.entries[own]], shares.codewords[own] - streams.offsets[s]
-                add_frames(self.moments[s], np.ascontiguousarray(vectors), frames, rows, shares.weights[own])
+                add_frames(self.moments[s], vectors, frames, rows, shares.weights[own])
         return shares.log_likelihood
 
 
