@@ -1,9 +1,12 @@
+import re
+import unicodedata
+
 import numpy as np
 import pytest
 
 from kikitori.errors import KikitoriError
 from kikitori.lang.homophones import with_homophone_priors
-from kikitori.lang.lexicon import load_lexicon, save_lexicon
+from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon, save_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.tones import phone_families
@@ -108,8 +111,40 @@ def test_kaldi_dict_directory(tmp_path, name, numbers):
 def test_stored_lexicon_reads_back(tmp_path):
     lexicon = read(tmp_path, "b 0.5 x\nb 1.0 y\n<UNK> 1.0 SPN\n!SIL 1.0 sil\n")
     save_lexicon(tmp_path / "lang", lexicon)
-    assert load_lexicon(tmp_path / "lang").pronunciations == lexicon.pronunciations
+    assert tuple(load_lexicon(tmp_path / "lang").pronunciations) == lexicon.pronunciations
     assert lexicon.vocabulary == ["b"] and lexicon.spell(["b"]) == ["y"] and lexicon.spell(["c"]) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_stored_lexicon_in_any_order_and_spacing_is_its_lines(tmp_path, seed):
+    random, phones = np.random.default_rng(seed), ["SIL", "SPN", "a", "é", "1", "tʃʰː"]
+    lines = [Pronunciation("<unk>", ("SPN",), 1.0, 0.5)]
+    for word in random.integers(0, 90, 150):
+        spoken = tuple(random.choice(phones, random.integers(1, 4)).tolist())
+        lines.append(Pronunciation(f"{'!éw'[word % 3]}{word}", spoken, *(random.integers(1, 8, 2) / 8).tolist()))
+    save_lexicon(tmp_path, Lexicon(tuple(phones), lines, 0.5))
+    text = unicodedata.normalize("NFD", (tmp_path / "lexicon.txt").read_text())
+    text = re.sub(" ", lambda _: random.choice([" ", "\t", "  "]), text.replace("\n", " \n\n"))
+    (tmp_path / "lexicon.txt").write_text(text)
+
+    lexicon, lines = load_lexicon(tmp_path), [lines[0], *sorted(lines[1:], key=lambda own: own.word)]
+    assert list(lexicon.pronunciations) == lines and lexicon.pronunciations[-1] == lines[-1]
+    assert lexicon.pause_words == {own.word for own in lines if own.phones == ("SIL",)}
+    new = [Pronunciation("z", ("a",), 0.5, 0.5), Pronunciation("b", ("1", "a"), 1.0, 0.5)]
+    new.append(Pronunciation("z", ("é",), 1.0, 0.5))
+    lexicon, lines = lexicon.with_entries(new), [*lines, new[1], new[0], new[2]]
+    assert list(lexicon.pronunciations) == lines and lexicon.words[-2:] == ["b", "z"]
+    for word in (*lexicon.words, "missing"):
+        likeliest = sorted(lines[1:], key=lambda own: -own.probability)
+        assert lexicon.phones_of(word) == [own.phones for own in likeliest if own.word == word]
+
+
+@pytest.mark.parametrize("line", ["b 1 0.5", "b 1 0.5 q", "b 0 0.5 x", "b 1 1 x", "b nan 0.5 x", "b x 0.5 x", "b"])
+def test_a_bad_line_of_a_stored_lexicon_is_named(tmp_path, line):
+    save_lexicon(tmp_path, read(tmp_path, "a x\n"))
+    (tmp_path / "lexicon.txt").write_text(f"<unk> 1 0.5 SPN\n\n{line}\na 1 0.5 x\n")
+    with pytest.raises(KikitoriError, match=r"lexicon\.txt:3: expected"):
+        load_lexicon(tmp_path)
 
 
 def test_phone_sets(tmp_path):

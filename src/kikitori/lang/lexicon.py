@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import operator
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -16,7 +15,8 @@ from kikitori.arrays import Array, offsets_of, rows_of
 from kikitori.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
-from kikitori.io.text import fields_of, read_lines
+from kikitori.lang.entries import Entries, read_entries
+from kikitori.lang.entries import Pronunciation as Pronunciation
 from kikitori.lang.writing import TONE_LETTERS, Writing
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
@@ -31,13 +31,6 @@ POSITIONS = 4
 SILENCE_TOKEN = SILENCE_ID * POSITIONS + SINGLE
 
 
-class Pronunciation(NamedTuple):
-    word: str
-    phones: tuple[str, ...]
-    probability: float  # relative to the word's likeliest pronunciation
-    silence_after: float  # the probability of a pause after it
-
-
 class LexiconArrays(NamedTuple):
     word_offsets: Array  # word -> pronunciations
     token_offsets: Array  # pronunciation -> tokens
@@ -50,7 +43,7 @@ class LexiconArrays(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Lexicon:
     phones: tuple[str, ...]  # SILENCE and SPOKEN_NOISE first
-    pronunciations: tuple[Pronunciation, ...]  # UNKNOWN_WORD first, then grouped by word
+    pronunciations: Sequence[Pronunciation]  # UNKNOWN_WORD first, then grouped by word
     initial_silence: float
     writing: Writing = field(default_factory=Writing)
     open_vocabulary: bool = False  # only with letters as phones: are other words written as they are heard?
@@ -70,29 +63,38 @@ class Lexicon:
 
     def in_order(self) -> "Lexicon":
         """With its words numbered as they will be once it is saved and loaded."""
-        entries = sorted(self.pronunciations, key=lambda entry: "" if entry.word == UNKNOWN_WORD else entry.word)
-        return replace(self, pronunciations=tuple(entries))
+        keys = ["" if word == UNKNOWN_WORD else word for word in self._entries.words]
+        if keys == sorted(keys):
+            return self
+        return replace(self, pronunciations=self._entries.reordered(sorted(range(len(keys)), key=keys.__getitem__)))
 
     def with_entries(self, entries: Iterable[Pronunciation]) -> "Lexicon":
         """Further pronunciations, in its phones. New words come last, so that the others keep their numbers."""
         if not (entries := list(entries)):
             return self
-        merged = {(entry.word, entry.phones): entry for entry in (*self.pronunciations, *entries)}
+        all_new = self.word_ids.keys().isdisjoint(entry.word for entry in entries)
+        merged = {(entry.word, entry.phones): entry for entry in (*(() if all_new else self.pronunciations), *entries)}
         ordered = sorted(merged.values(), key=lambda entry: (self.word_ids.get(entry.word, math.inf), entry.word))
-        return replace(self, pronunciations=tuple(ordered))
+        return replace(self, pronunciations=self._entries.followed_by(ordered) if all_new else tuple(ordered))
+
+    @functools.cached_property
+    def _entries(self) -> Entries:
+        return Entries.of(self.pronunciations, self.phones)
 
     @functools.cached_property
     def words(self) -> list[str]:
-        return ["<eps>", *dict.fromkeys(entry.word for entry in self.pronunciations)]
+        return ["<eps>", *dict.fromkeys(self._entries.words)]
 
     @functools.cached_property
     def word_ids(self) -> dict[str, int]:
-        return {word: index for index, word in enumerate(self.words) if index}
+        return dict(zip(self.words[1:], itertools.count(1)))
 
     @functools.cached_property
     def pause_words(self) -> frozenset[str]:
         """Words such as !SIL. Optional silence stands for them, so they are neither decoded nor scored."""
-        return frozenset(entry.word for entry in self.pronunciations if entry.phones == (SILENCE,))
+        entries = self._entries
+        single = np.flatnonzero(np.diff(entries.offsets) == 1)
+        return frozenset(entries.words[row] for row in single[entries.phones[entries.offsets[single]] == SILENCE_ID])
 
     @property
     def vocabulary(self) -> list[str]:
@@ -104,22 +106,18 @@ class Lexicon:
 
     @functools.cached_property
     def arrays(self) -> LexiconArrays:
-        words, phones, probabilities, silence_after = (
-            list(map(operator.itemgetter(column), self.pronunciations)) for column in range(4)
-        )
-        first_tokens = {phone: POSITIONS * index for index, phone in enumerate(self.phones)}
-        token_offsets = offsets_of(list(map(len, phones)))
-        tokens = np.fromiter(map(first_tokens.__getitem__, itertools.chain.from_iterable(phones)), np.int32)
-        tokens[token_offsets[:-1]] += BEGIN
-        tokens[token_offsets[1:] - 1] += END
+        entries = self._entries
+        tokens = POSITIONS * entries.phones
+        tokens[entries.offsets[:-1]] += BEGIN
+        tokens[entries.offsets[1:] - 1] += END
+        word_offsets = offsets_of(np.bincount(self._word_of_entry))
         return LexiconArrays(
-            offsets_of(np.bincount(self.encode(words))),
-            token_offsets,
-            tokens,
-            np.array(probabilities),
-            np.array(silence_after),
-            self.initial_silence,
+            word_offsets, entries.offsets, tokens, entries.probabilities, entries.silence_after, self.initial_silence
         )
+
+    @functools.cached_property
+    def _word_of_entry(self) -> Array:
+        return np.fromiter(map(self.word_ids.__getitem__, self._entries.words), np.int32)
 
     def spell(self, words: Sequence[str]) -> list[str] | None:
         """The phones of each word's likeliest pronunciation. None if a word is unknown."""
@@ -129,14 +127,19 @@ class Lexicon:
 
     def phones_of(self, word: str) -> list[tuple[str, ...]]:
         """Each pronunciation, the likeliest first."""
-        return self._by_word.get(word, [])
+        if word not in self._found:
+            number, offsets = self.word_ids.get(word, NO_WORD), self.arrays.word_offsets
+            rows = self._by_word[offsets[number] : offsets[number + 1]].tolist()
+            self._found[word] = [self._entries[row].phones for row in rows if row]
+        return self._found[word]
 
     @functools.cached_property
-    def _by_word(self) -> dict[str, list[tuple[str, ...]]]:
-        found: dict[str, list[tuple[str, ...]]] = {}
-        for entry in sorted(self.pronunciations[1:], key=lambda entry: -entry.probability):
-            found.setdefault(entry.word, []).append(entry.phones)
-        return found
+    def _by_word(self) -> Array:
+        return np.lexsort((-self._entries.probabilities, self._word_of_entry))
+
+    @functools.cached_property
+    def _found(self) -> dict[str, list[tuple[str, ...]]]:
+        return {}
 
     def phones_per_word(self) -> Array:
         """By word id, the length of the shortest pronunciation."""
@@ -181,31 +184,6 @@ def load_lexicon(folder: Path) -> Lexicon:
         and all(isinstance(header.get(key, ""), str) for key in ("language", "letters"))
     ):
         raise KikitoriError(f"{folder / 'lexicon.json'} is damaged. Copy it again, or run the stage that writes it.")
-    entries = _read_entries(folder / "lexicon.txt", phones)
+    entries = read_entries(folder / "lexicon.txt", tuple(phones))
     writing = Writing(header.get("language", ""), header.get("letters", ""))
-    return Lexicon(tuple(phones), tuple(entries), pause, writing, bool(header.get("open_vocabulary"))).in_order()
-
-
-def _read_entries(path: Path, phones: list[str]) -> list[Pronunciation]:
-    """A large lexicon is most of the time that a short command takes, so what recurs is checked and stored once."""
-    known = {phone: phone for phone in phones}.__getitem__
-
-    @functools.cache
-    def probabilities(own: str, of_silence: str) -> tuple[float, float]:
-        if not (0 < float(own) <= 1 and 0 < float(of_silence) < 1):
-            raise ValueError
-        return float(own), float(of_silence)
-
-    entries = []
-    for number, line in enumerate(read_lines(path), 1):
-        if fields := fields_of(line):
-            try:
-                known(fields[3])
-                entry = (fields[0], tuple(map(known, fields[3:])), *probabilities(fields[1], fields[2]))
-            except (ValueError, LookupError):
-                raise KikitoriError(
-                    f"{path}:{number}: expected 'word probability silence-probability phone ...'. "
-                    "Edit the --lexicon instead."
-                ) from None
-            entries.append(tuple.__new__(Pronunciation, entry))
-    return entries
+    return Lexicon(tuple(phones), entries, pause, writing, bool(header.get("open_vocabulary"))).in_order()

@@ -1,6 +1,7 @@
 """Finding a word in a list, as people vary its spelling."""
 
 import functools
+from collections import Counter
 from collections.abc import Iterable
 
 from kikitori.lang.writing import Writing
@@ -10,14 +11,14 @@ class Spelling:
     """Finds a word in a list as it is, or else regardless of case and apostrophes if only one entry fits."""
 
     def __init__(self, words: Iterable[str], writing: Writing | None = None) -> None:
-        self._exact, self._writing = set(words), writing or Writing()
+        self._exact, self._writing = dict.fromkeys(words), writing or Writing()
 
     @functools.cached_property
     def _folded(self) -> dict[str, str | None]:
-        folded: dict[str, str | None] = {}
-        for word in self._exact:
-            key = self._writing.folded(word)
-            folded[key] = None if key in folded else word
+        keys = self._writing.all_folded(self._exact)
+        folded: dict[str, str | None] = dict(zip(keys, self._exact, strict=True))
+        if len(folded) < len(keys):
+            folded |= {key: None for key, count in Counter(keys).items() if count > 1}
         return folded
 
     def match_case(self, word: str) -> str | None:

@@ -3,7 +3,7 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from kikitori.errors import KikitoriError
@@ -61,10 +61,16 @@ class Writing:
 
     def folded(self, word: str) -> str:
         """What two spellings of one word have in common. This also equates ß with ss, and the two small sigmas."""
-        if word.isascii() and "`" not in word and not ("I" in word and self.base_language in _DOTLESS_I):
+        if self._folds_by_case_alone(word):
             return word.lower()
         key = self.lower(self.visible(word)).casefold().translate(_APOSTROPHE_LETTERS)
         return "".join(c for c in key if c not in _JOINERS)
+
+    def all_folded(self, words: Collection[str]) -> list[str]:
+        return list(map(str.lower if self._folds_by_case_alone("".join(words)) else self.folded, words))
+
+    def _folds_by_case_alone(self, text: str) -> bool:
+        return text.isascii() and "`" not in text and not ("I" in text and self.base_language in _DOTLESS_I)
 
     def stripped(self, word: str, keep: str = "") -> str:
         """Without the punctuation around it."""
