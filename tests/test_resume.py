@@ -40,7 +40,7 @@ def test_sigkill_at_seeded_points_changes_no_hypothesis(full, full_flags, tmp_pa
     random = np.random.default_rng(0)
     points = [
         "data/train_multi/log/features.1.log",
-        f"exp/mono/work/passes/model.{random.integers(2, 6)}",
+        f"exp/mono/log/passes.{random.integers(2, 6)}.*",
         "exp/ali/log/align.1.log",
         f"exp/merged/log/passes.{random.integers(2, 4)}.*",
         f"exp/sat/log/passes.{random.integers(2, 4)}.*",

@@ -1,5 +1,6 @@
-"""The loop over passes. It saves each finished pass, so that a run which was stopped goes on from there."""
+"""The loop over passes. It saves finished passes, so that a run which was stopped goes on from there."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,9 @@ from kikitori.jobs.progress import progress, tell
 from kikitori.train.dataset import Dataset
 
 Figures = dict[str, str]  # a row of the table of passes
+
+# The jobs are idle while a pass is saved, so short passes are not all saved.
+_SAVING_SHARE, _MOST_UNSAVED_SECONDS = 0.01, 60
 
 
 class Pass(NamedTuple):
@@ -42,20 +46,25 @@ def run_passes(
             alignments, transforms = (read_scp(folder / f"{listed}" / name) for name in ("ali.scp", "trans.scp"))
             data = data.with_alignments(alignments).with_transforms(transforms)
         tell(f"{title}: resuming after pass {len(rows)} of {count}.")
-    in_use = {path.name for path in folder.glob("[0-9]*")}
+    saved, due = data, 0.0
     for number in progress(range(len(rows) + 1, count + 1), title):
-        model, changed, figures = step(Pass(number, folder / f"{number}", model, data))
+        model, data, figures = step(Pass(number, folder / f"{number}", model, data))
         rows.append({"pass": str(number), **figures})
-        stale = {f"model.{number - 1}"}
-        if changed is not data:
-            data, listed = changed, number
-            write_scp(folder / f"{number}" / "ali.scp", data.alignments)
-            write_scp(folder / f"{number}" / "trans.scp", data.transforms)
-            paths = {place.path for place in (*data.alignments.values(), *data.transforms.values())}
-            needed = {Path(path).parent.name for path in paths} | {f"{number}"}
-            stale, in_use = stale | (in_use - needed), (in_use & needed) | {f"{number}"}
-        save_model(folder / f"model.{number}", model)
-        write_json(folder / "checkpoint.json", "checkpoint", {"passes": rows, "listed": listed})
-        for name in stale:
-            remove(folder / name)
+        if (started := time.monotonic()) >= due:
+            if data is not saved:
+                saved, listed = data, number
+                write_scp(folder / f"{number}" / "ali.scp", data.alignments)
+                write_scp(folder / f"{number}" / "trans.scp", data.transforms)
+            save_model(folder / f"model.{number}", model)
+            write_json(folder / "checkpoint.json", "checkpoint", {"passes": rows, "listed": listed})
+            _remove_stale(folder, data, {f"model.{number}", f"{listed}"})
+            due = started + min((time.monotonic() - started) / _SAVING_SHARE, _MOST_UNSAVED_SECONDS)
     return model, data, rows
+
+
+def _remove_stale(folder: Path, data: Dataset, needed: set[str]) -> None:
+    paths = {place.path for place in (*data.alignments.values(), *data.transforms.values())}
+    needed = needed | {Path(path).parent.name for path in paths}
+    for path in (*folder.glob("[0-9]*"), *folder.glob("model.*")):
+        if path.name not in needed:
+            remove(path)
