@@ -118,3 +118,12 @@ def test_mel_cepstra_converge_on_spectra_with_deep_valleys():
     warped = omega + 2 * np.arctan2(0.42 * np.sin(omega), 1 - 0.42 * np.cos(omega))
     ratios = power / np.exp(2 * cepstra @ np.cos(np.outer(range(13), warped)))
     np.testing.assert_allclose(np.trapezoid(ratios, dx=1 / 256), 1, atol=0.01)  # where the slope in c0 is zero
+
+
+@pytest.mark.parametrize("reach", [0, 1, 4])
+def test_a_batch_goes_through_the_front_end_as_its_utterances_do_alone(config, reach):
+    random = np.random.default_rng(reach)
+    front_end = FrontEnd(config.features, reach, random.normal(size=(5, 3 * (2 * reach + 1))))
+    utterances = [random.normal(size=(frames, 3)).astype("f4") for frames in (1, 30, 0, 2, 9)]
+    alone = [front_end.apply(own) for own in utterances if len(own)]
+    np.testing.assert_array_equal(front_end.apply_to_each(utterances), np.concatenate(alone))

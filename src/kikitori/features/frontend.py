@@ -1,11 +1,12 @@
 """From normalised static features to what a model scores: deltas or splicing, then linear maps."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.arrays import Array, offsets_of, ranges
 from kikitori.errors import KikitoriError
 from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.spectrum import frame_seconds
@@ -107,3 +108,10 @@ class FrontEnd:
 
     def apply(self, normalised: Array) -> Array:
         return product(splice(normalised, self.reach), self.projection.T)
+
+    def apply_to_each(self, utterances: Iterable[Array]) -> Array:
+        """Their results end to end. One product serves all, with each utterance's end frames repeated around it."""
+        parts, reach = list(utterances), self.reach
+        joined = np.concatenate([own for part in parts for own in (*[part[:1]] * reach, part, *[part[-1:]] * reach)])
+        lengths = np.array([len(part) for part in parts if len(part)])
+        return self.apply(joined).take(ranges(offsets_of(lengths + 2 * reach)[:-1] + reach, lengths), axis=0)

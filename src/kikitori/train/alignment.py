@@ -56,10 +56,11 @@ class Aligner:
         """The tree may ask about factors that hold for a whole utterance."""
         hmms = hmm_set(model.topology, model.tree)
         codes = batch.factor_codes() if asked_factors(model.tree) else None
-        for item, start, features in batch.utterances(model.front_end):
-            if codes is not None:
-                hmms = hmms._replace(tree=with_answers(model.tree, codes[start]))
-            graph = expand(transcript_graph(self.lexicon, np.array(item.words, np.int32)), hmms)
+        graphs = []  # all of them first, which is quicker than taking turns with the search
+        for item, start in zip(batch.items, batch.offsets, strict=False):
+            own = hmms if codes is None else hmms._replace(tree=with_answers(model.tree, codes[start]))
+            graphs.append(expand(transcript_graph(self.lexicon, np.array(item.words, np.int32)), own))
+        for (item, start, features), graph in zip(batch.utterances(model.front_end), graphs, strict=True):
             scores = scores_of(model.emissions, features)
             for beam in (self.options.beam, self.options.retry_beam):
                 if (found := attempt(graph, scores, beam)) is not None:
@@ -99,7 +100,7 @@ def _with_alignments(data: Dataset, parts: list[dict[str, Location]], log_name: 
 def _align(shard: Shard, model: Model, aligner: Aligner, folder: Path) -> dict[str, Location]:
     locations: dict[str, Location] = {}
     for batch in shard:
-        locations |= write_ark(folder / f"ali.{batch.number}.ark", aligner.labels(model, batch))
+        locations |= write_ark(folder / f"ali.{batch.number}.ark", list(aligner.labels(model, batch)))
     return locations
 
 

@@ -71,7 +71,7 @@ class Batch:
 
         def make() -> Array:
             if not transforms:
-                return np.concatenate([front_end.apply(static) for static in self.inputs(front_end)])
+                return front_end.apply_to_each(self.inputs(front_end))
             features, end = self.features(front_end, adapted=False).copy(), 0
             for place, items in itertools.groupby(self.items, lambda item: item.transform):
                 start, end = end, end + sum(item.frames for item in items)
