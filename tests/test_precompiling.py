@@ -16,8 +16,13 @@ import sys, pathlib
 from kikitori import precompiling
 precompiling.LISTING = pathlib.Path(sys.argv[1])
 precompiling.available_cores = lambda: 2
-precompiling.compile_ahead("task", 2)
 from kikitori.hmm import graph, hashing
+precompiling.compile_ahead("task", 1)
+list(precompiling.load_ahead("task"))
+assert not hashing.new_table.signatures
+precompiling.compile_ahead("task", 2)
+list(precompiling.load_ahead("task"))
+assert hashing.new_table.signatures
 hashing.new_table(1), graph.new_arc_list(1)
 print([(len(own.stats.cache_hits), len(own.stats.cache_misses)) for own in (hashing.new_table, graph.new_arc_list)])
 """
@@ -31,14 +36,14 @@ def test_compiling_is_announced_once_for_each_cache(tmp_path, monkeypatch, caplo
     assert caplog.text.count("Compiling") == 2
 
 
-def test_listed_kernels_are_ready_and_a_stale_entry_does_no_harm(tmp_path):
+def test_listed_kernels_are_ready_even_after_a_run_with_one_job_and_a_stale_entry_does_no_harm(tmp_path):
     entries = [["kikitori.hmm.hashing:gone", []], ["kikitori.hmm.hashing:new_table", ["int64"]]]
     (tmp_path / "list").write_text(json.dumps({"task": [*entries, ["kikitori.hmm.graph:new_arc_list", []]]}))
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     done = subprocess.run(
         [sys.executable, "-c", AHEAD, tmp_path / "list"], env=environment, capture_output=True, check=False
     )
-    assert done.stdout.decode().strip() == "[(1, 0), (0, 1)]", done.stderr.decode()
+    assert done.stdout.decode().strip() == "[(0, 0), (0, 1)]", done.stderr.decode()
 
 
 def test_every_listed_type_survives_the_round_trip():

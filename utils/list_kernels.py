@@ -32,6 +32,7 @@ def record(notes: Path, words: list[str]) -> None:
         return code
 
     compiled._Kernel.compile = noting  # type: ignore[method-assign,assignment]
+    compiled._Kernel.load = lambda *_: None  # type: ignore[method-assign]  # or what is listed would pass unnoted
     sys.argv[1:] = [*words, "--nj", "1"]
     kikitori()
 

@@ -112,6 +112,12 @@ class _Kernel(CPUDispatcher):
         super().__init__(function, targetoptions=options)
         self._cache = _Cache(function, "outer")
 
+    def load(self, signature: tuple[Any, ...]) -> None:
+        """From the cache, if it is there."""
+        if signature not in self.overloads and (found := self._cache.load_overload(signature, self.targetctx)):
+            self.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
+            self.add_overload(found)
+
     @functools.cached_property
     def _inner(self) -> _Inner:
         return _Inner(self.py_func, self.targetoptions)

@@ -9,6 +9,7 @@ import json
 import logging
 import pkgutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,25 +27,36 @@ log = logging.getLogger(__name__)
 
 LISTING = Path(__file__).with_name("kernels.json")
 _MOST_JOBS = 8  # by then the slowest kernel sets the time
+_STALE = (AttributeError, TypeError, numba.NumbaError)  # a kernel was edited after it was listed
 
 
 def compile_ahead(task: str, job_count: int) -> None:
-    """With one job, it only says why the task will be slow."""
-    mark = compiled.KERNEL_CACHE / f"begun-{task}-{get_host_cpu_name()}"
-    if mark.exists():
+    """With one job, it only says why the task will be slow, and leaves the compiling ahead to a later run."""
+    count = min(job_count, available_cores(), _MOST_JOBS)
+    said, done = (compiled.KERNEL_CACHE / f"{step}-{task}-{get_host_cpu_name()}" for step in ("begun", "compiled"))
+    if done.exists() or (said.exists() and count == 1):
         return
-    log.info("Compiling for this machine, only this once. That adds up to half a minute.")
-    if (count := min(job_count, available_cores(), _MOST_JOBS)) > 1:
+    if not said.exists():
+        log.info("Compiling for this machine, only this once. That adds up to half a minute.")
+    if count > 1:
         numba.njit(lambda size: np.zeros(size))(1)  # the compiler starts once, and not in each job
         entries = [{"name": name, "arguments": own} for name, own in json.loads(LISTING.read_bytes())[task]]
         with tempfile.TemporaryDirectory() as folder, Jobs(count) as jobs:
             jobs.map(Path(folder) / "compiling", _compile, entries)
     with contextlib.suppress(OSError):
-        mark.touch()
+        (done if count > 1 else said).touch()
+
+
+def load_ahead(task: str) -> Iterator[None]:
+    """One step for each kernel that is compiled already. Forks then need not each load it for themselves."""
+    for name, arguments in json.loads(LISTING.read_bytes())[task]:
+        with contextlib.suppress(*_STALE):
+            pkgutil.resolve_name(name).load(tuple(map(type_from, arguments)))
+        yield
 
 
 def _compile(name: str, arguments: list[Any]) -> None:
-    with contextlib.suppress(AttributeError, TypeError, numba.NumbaError):  # it was edited after it was listed
+    with contextlib.suppress(*_STALE):
         pkgutil.resolve_name(name).compile(tuple(map(type_from, arguments)))
 
 

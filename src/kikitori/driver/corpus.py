@@ -13,7 +13,7 @@ from kikitori.config import read_settings, write_settings
 from kikitori.console import command
 from kikitori.errors import KikitoriError
 from kikitori.io.download import DownloadError
-from kikitori.jobs.processes import run_child
+from kikitori.jobs.processes import run_forked
 from kikitori.options import DataOptions
 from kikitori.paths import recipe_directory
 
@@ -74,4 +74,4 @@ def _run_script(name: str, root: str, folder: Path) -> int:
     script = recipe_directory() / "local" / f"{name.replace('-', '_')}.py"
     if not script.exists():
         raise KikitoriError(f"There is no corpus {name}: {script} does not exist. See ./run.sh --help for the names.")
-    return run_child([sys.executable, str(script), *(["--corpus-root", root] if root else []), str(folder)], {})
+    return run_forked(script, [*(["--corpus-root", root] if root else []), str(folder)], {})

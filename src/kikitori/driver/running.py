@@ -39,7 +39,7 @@ from kikitori.paths import recipe_directory
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
 
-_LAST_TO_READ_ROOMS, _DECODING_STAGE, _COMBINING_STAGE = 9, 10, 11
+_LAST_TO_READ_ROOMS, _COMBINING_STAGE = 9, 11
 _AUDIO_OF_STAGE = {0: "data/{source}/wav.scp", 1: "data/{source}/wav.scp", 2: "data/{set}/wav.scp"}
 
 
@@ -144,6 +144,14 @@ class Driver:
         scripts = sorted((recipe_directory() / "local").glob("*.py"))
         return scripts + named_files(self.config, spec, read_settings(listing) if listing.exists() else {})
 
+    @functools.cached_property
+    def _chores(self) -> Iterator[object]:
+        """What the driver loads while it waits for the first stages, so that the later ones start with it."""
+        yield from importlib.import_module("kikitori.precompiling").load_ahead("training")
+        if self.last > _COMBINING_STAGE:
+            yield importlib.import_module("kikitori.report.page")
+        gc.freeze()
+
     def _run_script(self, spec: StageSpec, attempt: str) -> None:
         script = spec.script
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
@@ -152,9 +160,7 @@ class Driver:
         if script.suffix == ".py":
             load_library()
             importlib.import_module("kikitori.precompiling").compile_ahead("training", self.compilers)
-            # matplotlib is slow to import, and a core is idle while the graph is built.
-            preload = "kikitori.report.page" if spec.number == _DECODING_STAGE and self.last > _COMBINING_STAGE else ""
-            status = run_forked(script, self.script_arguments, environment, preload)
+            status = run_forked(script, self.script_arguments, environment, self._chores)
         else:
             status = run_child([str(script), *self.script_arguments], environment)
         if status:

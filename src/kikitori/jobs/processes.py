@@ -4,14 +4,13 @@ import atexit
 import contextlib
 import ctypes
 import gc
-import importlib
 import multiprocessing
 import os
 import runpy
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
@@ -67,10 +66,12 @@ def run_child(command: Sequence[str], environment: Mapping[str, str]) -> int:
         end_group(child)
 
 
-def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str, str], preload: str = "") -> int:
+def run_forked(
+    script: Path, arguments: Sequence[str], environment: Mapping[str, str], chores: Iterable[object] = ()
+) -> int:
     """Like `run_child` for a Python script, but in a fork of this process, which saves importing everything again.
 
-    The module `preload` is imported meanwhile, for later forks.
+    For as long as it runs, this process takes steps through `chores`.
     """
 
     def start() -> None:
@@ -84,8 +85,9 @@ def run_forked(script: Path, arguments: Sequence[str], environment: Mapping[str,
     child = multiprocessing.get_context("fork").Process(target=start)
     child.start()
     try:
-        if preload:
-            importlib.import_module(preload)
+        for _ in chores:
+            if not child.is_alive():
+                break
         child.join()
     finally:
         if child.pid and child.is_alive():
