@@ -44,10 +44,10 @@ def read_options(path: Path, kind: str, section: type[Section]) -> Section:
     return options
 
 
-def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array]) -> None:
+def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], compressed: bool = False) -> None:
     marked: dict[str, Any] = {"format": np.array(kind), "version": np.array(FORMAT_VERSION), **arrays}
     with atomic_file(path) as file:
-        np.savez(file, **marked)
+        (np.savez_compressed if compressed else np.savez)(file, **marked)
 
 
 def read_arrays(path: Path, kind: str) -> dict[str, Array]:

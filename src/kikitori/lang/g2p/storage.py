@@ -3,14 +3,12 @@
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of
 from kikitori.errors import KikitoriError
-from kikitori.io.files import atomic_file
-from kikitori.io.store import FORMAT_VERSION, read_arrays
+from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.g2p.ngrams import make_trie
 from kikitori.lang.g2p.pronouncer import Pronouncer
 
@@ -24,14 +22,12 @@ def save_pronouncer(folder: Path, model: Pronouncer) -> None:
     phones, sounds = np.unique([phone for sound in model.sounds for phone in sound], return_inverse=True)
     letters, lengths = np.array([*map(ord, model.letters)]), np.array([*map(len, model.sounds)])
     numbers = (letters, lengths, sounds, np.diff(model.trie.children), *model.trie[1:])
-    arrays: dict[str, Any] = {
+    arrays = {
         name: values.astype(np.min_scalar_type(values.max()))
         for name, values in zip(_WHOLE_NUMBERS, numbers, strict=True)
     }
-    with atomic_file(folder / PRONOUNCER_FILE) as file:
-        np.savez_compressed(
-            file, format=_KIND, version=FORMAT_VERSION, reliability=model.reliability, phones=phones, **arrays
-        )
+    arrays |= {"reliability": np.array(model.reliability), "phones": phones}
+    write_arrays(folder / PRONOUNCER_FILE, _KIND, arrays, compressed=True)
 
 
 def load_pronouncer(folder: Path) -> Pronouncer | None:
