@@ -62,6 +62,20 @@ def test_results_come_in_order_with_a_log_each(tmp_path, monkeypatch, command, n
     assert len(list((tmp_path / name).iterdir())) == 5 and not (tmp_path / "ran").exists()
 
 
+def doubled_in_place(arrays):
+    for array in arrays:
+        array *= 2
+    return arrays
+
+
+def test_arrays_of_any_size_and_layout_reach_a_worker_and_come_back_writable(tmp_path):
+    large = np.random.default_rng(0).normal(size=(1500, 1000))  # more than a socket holds
+    arrays = [large, large.T[:7], np.asfortranarray(large[:3]), np.zeros((0, 3)), np.arange(5, dtype=np.int8)]
+    with Jobs(2) as jobs:
+        for result in jobs.map(tmp_path / "x", doubled_in_place, [{"arrays": arrays}] * 3):
+            np.testing.assert_equal(doubled_in_place(result), [4 * array for array in arrays])
+
+
 def test_workers_stay_warm(tmp_path):
     with Jobs(2) as jobs:
         first, second = (jobs.map(tmp_path / "x", job, [{"action": "a"}] * 2) for _ in range(2))

@@ -9,10 +9,11 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
+from kikitori.jobs.channel import Channel
 from kikitori.jobs.processes import die_with_parent
 from kikitori.jobs.progress import Meter, share_count
 from kikitori.jobs.task import Outcome, Task, failure, limit_threads, perform, save_task, task_command
@@ -24,7 +25,7 @@ class Workers:
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._processes: list[Any] = []
-        self._pipes: list[Connection] = []
+        self._pipes: list[Channel] = []
 
     def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, first: int = 1) -> list[Any]:
         """The jobs count from `first`. A failed task is saved in `folder`, so that it can be run again by hand."""
@@ -54,7 +55,7 @@ class Workers:
             pipe: Any = ready[0]
             index = running.pop(pipe)
             try:
-                outcome: Outcome | None = pipe.recv()
+                outcome: Outcome | None = pipe.receive()
             except (EOFError, OSError):
                 outcome = None
             if outcome is None or outcome.failed:
@@ -80,7 +81,7 @@ class Workers:
         self._processes, self._pipes = [], []
 
     def _start(self) -> None:
-        ours, theirs = multiprocessing.Pipe()
+        ours, theirs = Channel.pair()
         self._pipes.append(ours)
         sys.stdout.flush()
         process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, self._pipes), daemon=True)
@@ -89,7 +90,7 @@ class Workers:
         self._processes.append(process)
 
 
-def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
+def _serve(pipe: Channel, inherited: Sequence[Channel]) -> None:
     die_with_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent ends the workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -101,7 +102,7 @@ def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
     where = f"{os.getpid()} on {os.uname().nodename}"
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            task, log = pipe.recv()
+            task, log = pipe.receive()
             with log.open("wb") as file:  # by descriptor, to catch what C libraries print too
                 os.dup2(file.fileno(), 1)
                 os.dup2(file.fileno(), 2)
