@@ -21,6 +21,8 @@ kikitori_install() {
     echo "The installation failed; see above. It needs Python's venv module and a package index." >&2
     return 1
   fi
+  # As pip does for any other install. Where Python may not write here, each command would compile the sources again.
+  "$venv/bin/python" -m compileall -qq "$KIKITORI_ROOT/src" || true
   echo "$wanted" > "$venv/installed-$1"
 }
 

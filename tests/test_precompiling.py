@@ -46,6 +46,13 @@ def test_listed_kernels_are_ready_even_after_a_run_with_one_job_and_a_stale_entr
     assert done.stdout.decode().strip() == "[(0, 0), (0, 1)]", done.stderr.decode()
 
 
+def test_a_cached_kernel_loads_without_the_compiler():
+    program = "from kikitori.hmm.hashing import new_table; import sys; print(new_table(1).shape, *sys.modules)"
+    for _ in range(2):
+        said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert said.startswith("(16, 3)") and not {"numba.np.arraymath", "scipy.linalg"} & set(said.split())
+
+
 def test_every_listed_type_survives_the_round_trip():
     listed = json.loads(precompiling.LISTING.read_text())
     arguments = [own for entries in listed.values() for _, signature in entries for own in signature]

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import io
 import os
 import pickle
 import sys
@@ -53,6 +54,19 @@ def _kernel_cache() -> Path:
 KERNEL_CACHE = _kernel_cache()
 
 
+class _Unpickler(pickle.Unpickler):
+    """An entry names the module of each of numba's helpers that it holds, for globals that machine code never reads.
+
+    Importing those would bring in half of the compiler, and scipy.linalg.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found("numba" if home.startswith("numba.") else home, *rest)
+
+
 class _Entries:
     """One checksummed file for each signature and CPU model, in place of numba's index.
 
@@ -70,7 +84,7 @@ class _Entries:
         with contextlib.suppress(OSError):
             data = self._path(key).read_bytes()
             if hashlib.sha256(data[_CHECKSUM_BYTES:]).digest() == data[:_CHECKSUM_BYTES]:
-                return pickle.loads(data[_CHECKSUM_BYTES:])
+                return _Unpickler(io.BytesIO(data[_CHECKSUM_BYTES:])).load()
         return None
 
     def save(self, key: Any, entry: Any) -> None:
@@ -140,6 +154,11 @@ def kernel(function: Function) -> Function:
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so needs no reference counting in its inner loops."""
     return _compile(function, _nrt=False)
+
+
+def loop_body(function: Function) -> Function:
+    """A hot kernel that LLVM puts into its caller. Passing it a few tuples of arrays would take as long as its work."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def inline_kernel(function: Function) -> Function:

@@ -47,7 +47,7 @@ def _search(lattice: Lattice, costs: Array, by_source: Array, count: int) -> tup
         source = lattice.sources[link]
         remaining[source] = min(remaining[source], costs[link] + remaining[lattice.targets[link]])
         offsets[source + 1] += 1
-    for node in range(1, len(offsets)):  # numba's cumsum would import scipy.linalg in every job
+    for node in range(1, len(offsets)):  # quicker to compile than cumsum
         offsets[node] += offsets[node - 1]
     prefixes, expanded = {-1: 0}, {-1: 0}
     steps, endings = [(-1, -1)], [(0, 0.0)][:0]

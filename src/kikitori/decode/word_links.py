@@ -155,7 +155,7 @@ def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, parti
             index = partials[index]["next"]
     needed[0] = True
     numbers, kept = np.empty(len(needed), np.int64), 0
-    for node in range(len(needed)):  # numba's cumsum would import scipy.linalg in every job
+    for node in range(len(needed)):  # quicker to compile than cumsum
         kept += needed[node]
         numbers[node] = kept - 1
     integers, reals = np.zeros((5, count), np.int32), np.zeros((2, count))
