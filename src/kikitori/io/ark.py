@@ -26,7 +26,7 @@ from kikitori.io.text import read_table, write_table
 _environment = dict(os.environ)
 with contextlib.redirect_stderr(io.StringIO()):
     import kaldi_io
-os.environ.pop("KALDI_ROOT")
+os.environ.pop("KALDI_ROOT", None)
 os.environ.update(_environment)
 
 Kind = Literal["matrix", "integers"]
