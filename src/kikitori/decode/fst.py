@@ -1,6 +1,7 @@
-"""Moving transducers between arrays and kaldifst, through OpenFst's binary "const" format.
+"""Moving transducers between arrays and kaldifst, through OpenFst's binary "vector" format.
 
-kaldifst's own interface goes one arc at a time, which is too slow for millions of them.
+kaldifst's own interface goes one arc at a time, which is too slow for millions of them. After the header, each state
+has its final cost, the number of its arcs in 64 bits, and those arcs.
 """
 
 import struct
@@ -12,14 +13,15 @@ import kaldifst
 import numpy as np
 
 from kikitori.arrays import Array, offsets_of
+from kikitori.compiled import kernel
+from kikitori.errors import KikitoriError
 
 FST_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
-_STATE = np.dtype(
-    [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("in_epsilons", "<u4"), ("out_epsilons", "<u4")]
-)
+_STATE = np.dtype([("final", "<f4"), ("arcs", "<i8")])
+_STATE_WORDS, _ARC_WORDS = _STATE.itemsize // 4, FST_ARC.itemsize // 4
 # Magic number, type names, version, flags, properties, start, states, arcs.
-_HEADER = struct.Struct("<ii5si8siiQqqq")
-_MAGIC, _VERSION, _EXPANDED = 2125659606, 2, 1
+_HEADER = struct.Struct("<ii6si8siiQqqq")
+_MAGIC, _VERSION, _EXPANDED_AND_MUTABLE = 2125659606, 2, 3
 
 
 class Transducer(NamedTuple):
@@ -34,23 +36,42 @@ class Transducer(NamedTuple):
 def to_arrays(fst: Any) -> Transducer:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fst"
-        kaldifst.StdConstFst(fst).write(str(path))
-        data = path.read_bytes()
-    *_, start, state_count, arc_count = _HEADER.unpack_from(data)
-    states = np.frombuffer(data, _STATE, state_count, _HEADER.size)
-    arcs = np.frombuffer(data, FST_ARC, arc_count, _HEADER.size + states.nbytes)
-    return Transducer(np.repeat(np.arange(state_count, dtype=np.int32), states["arcs"]), arcs, states["final"], start)
+        if not fst.write(str(path)):
+            raise KikitoriError(f"{folder}: a graph could not be written. Make room there, or set TMPDIR.")
+        words = np.fromfile(path, "<i4", offset=_HEADER.size)
+    counts = _arc_counts(words, fst.num_states)
+    of_states = _state_mask(counts)
+    sources = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    return Transducer(sources, words[~of_states].view(FST_ARC), words[of_states].view(_STATE)["final"], fst.start)
 
 
 def to_kaldifst(transducer: Transducer, sort_by: str = "input") -> Any:
     sources, arcs, finals, start = transducer
-    states = np.zeros(len(finals), _STATE)
+    states = np.empty(len(finals), _STATE)
     states["final"], states["arcs"] = finals, np.bincount(sources, minlength=len(finals))
-    states["first"] = offsets_of(states["arcs"])[:-1]
-    for side, field in (("input", "in_epsilons"), ("output", "out_epsilons")):
-        states[field] = np.bincount(sources[arcs[side] == 0], minlength=len(finals))
-    header = _HEADER.pack(_MAGIC, 5, b"const", 8, b"standard", _VERSION, 0, _EXPANDED, start, len(finals), len(arcs))
+    of_states = _state_mask(states["arcs"])
+    words = np.empty(len(of_states), "<i4")
+    words[of_states], words[~of_states] = states.view("<i4"), arcs[np.lexsort((arcs[sort_by], sources))].view("<i4")
+    kinds = (6, b"vector", 8, b"standard")
+    header = _HEADER.pack(_MAGIC, *kinds, _VERSION, 0, _EXPANDED_AND_MUTABLE, start, len(finals), len(arcs))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fst"
-        path.write_bytes(header + states.tobytes() + arcs[np.lexsort((arcs[sort_by], sources))].tobytes())
-        return kaldifst.StdVectorFst(kaldifst.StdConstFst.read(str(path)))
+        path.write_bytes(header + words.tobytes())
+        return kaldifst.StdVectorFst.read(str(path))
+
+
+def _state_mask(arc_counts: Array) -> Array:
+    """Which of the file's 32-bit words belong to a state, and not to an arc."""
+    starts = offsets_of(_STATE_WORDS + _ARC_WORDS * arc_counts)
+    mask = np.zeros(starts[-1], bool)
+    mask[starts[:-1, None] + np.arange(_STATE_WORDS)] = True
+    return mask
+
+
+@kernel
+def _arc_counts(words: Array, states: int) -> Array:
+    counts, place = np.empty(states, np.int64), 0
+    for state in range(states):
+        counts[state] = words[place + 1]
+        place += _STATE_WORDS + _ARC_WORDS * counts[state]
+    return counts
