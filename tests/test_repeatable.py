@@ -14,7 +14,7 @@ from kikitori.repeatable import coarsened, logarithm, product
 @pytest.mark.parametrize("seed", range(30))
 def test_product_is_the_matrix_product_for_any_shape_and_layout(seed):
     random = np.random.default_rng(seed)
-    rows, inner, columns = random.choice([0, 1, 3, 4, 5, 16, 17, 48], 3)
+    rows, inner, columns = random.choice([0, 1, 3, 4, 5, 6, 7, 16, 17, 48], 3)
     left = random.normal(size=(2 * rows, 2 * inner)).astype(np.float32)
     right = random.normal(size=(inner, columns))
     for view in (left[:rows, :inner], left[::2, ::-2], np.asfortranarray(left[::2, ::2]), left[::2, ::2].astype(float)):

@@ -42,22 +42,26 @@ def product(left: Array, right: Array) -> Array:
 
 @hot_kernel
 def _multiply(left: Array, down: int, across: int, right: Array, result: Array) -> None:
-    """Four rows at a time, whose sums hide one another's latency."""
+    """Six rows at a time, whose sums hide one another's latency and still fit the registers of AVX2."""
     last, vectors = len(result) - 1, result.shape[1] // LANES
     for vector in range(vectors):
-        for a in range(0, last + 1, 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            sum_a = sum_b = sum_c = sum_d = simd.splat(0.0)
+        for a in range(0, last + 1, 6):
+            b, c, d, e, f = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last), min(a + 5, last)
+            sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = simd.splat(0.0)
             for k in range(len(right)):
                 x, place = simd.load(right, k * vectors + vector), k * across
                 sum_a = simd.multiply_add(simd.load_splat(left, a * down + place), x, sum_a)
                 sum_b = simd.multiply_add(simd.load_splat(left, b * down + place), x, sum_b)
                 sum_c = simd.multiply_add(simd.load_splat(left, c * down + place), x, sum_c)
                 sum_d = simd.multiply_add(simd.load_splat(left, d * down + place), x, sum_d)
+                sum_e = simd.multiply_add(simd.load_splat(left, e * down + place), x, sum_e)
+                sum_f = simd.multiply_add(simd.load_splat(left, f * down + place), x, sum_f)
             simd.store(result, a * vectors + vector, sum_a)
             simd.store(result, b * vectors + vector, sum_b)
             simd.store(result, c * vectors + vector, sum_c)
             simd.store(result, d * vectors + vector, sum_d)
+            simd.store(result, e * vectors + vector, sum_e)
+            simd.store(result, f * vectors + vector, sum_f)
 
 
 def logarithm(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A vector of 16 float32 lanes, and a wide one of 4 float64 lanes, for use inside kernels.
+"""A vector of 16 float32 lanes, and a wide one of 8 float64 lanes, for use inside kernels.
 
 numba vectorises neither `exp` nor a loop that keeps several sums in registers. These intrinsics emit LLVM's
 portable vector types, which it maps to AVX-512, AVX2, SSE or NEON. None of them checks bounds.
@@ -18,7 +18,7 @@ from numba.extending import intrinsic, models, register_model
 from kikitori.arrays import Array
 from kikitori.compiled import hot_kernel
 
-LANES, WIDE_LANES = 16, 4
+LANES, WIDE_LANES = 16, 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDE_LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
@@ -28,7 +28,7 @@ _ROUNDER = 1.5 * 2**23  # adding it leaves a small float32's nearest integer in 
 
 class VectorType(types.Type):
     def __init__(self, wide: bool) -> None:
-        super().__init__(name="Float64x4" if wide else "Float32x16")
+        super().__init__(name="Float64x8" if wide else "Float32x16")
         self.wide = wide
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.compiled import hot_kernel, inline_kernel, kernel, loop_body
 from kikitori.errors import KikitoriError
 from kikitori.hmm.graph import EPSILON, ArcList, Graph, add_arc, finish_graph, new_arc_list
 from kikitori.hmm.hashing import new_table, set_default
@@ -110,7 +110,7 @@ def _expand(phones: Graph, hmms: HmmSet, junction_limit: int, arc_limit: int) ->
     return finish_graph(found, finals, np.int64(0)), done, found.size[0]  # type: ignore[arg-type]
 
 
-@hot_kernel
+@loop_body
 def _junction(junctions: _Junctions, state: int, window: int, word: int) -> int:
     counts = junctions.counts
     index = set_default(junctions.table, (word << 32) + state, window, counts[1])
@@ -146,7 +146,7 @@ def _remembered(window: int, width: int, delay: int) -> int:
     return kept
 
 
-@hot_kernel
+@loop_body
 def _collect_moves(
     phones: Graph, hmms: HmmSet, junctions: _Junctions, index: int, moves: _Moves, context: Array, found: ArcList
 ) -> tuple[int, int]:
@@ -200,7 +200,7 @@ def _agreement(pdfs: Array, a: int, b: int) -> int:
     return same
 
 
-@hot_kernel
+@loop_body
 def _sort_moves(moves: _Moves, count: int) -> None:
     """Order by pdf sequence. Insertion suits the few dozen arcs of a state in a determinised graph."""
     for move in range(count):
@@ -215,7 +215,7 @@ def _sort_moves(moves: _Moves, count: int) -> None:
         moves.order[place] = move
 
 
-@hot_kernel
+@loop_body
 def _place_phone(
     hmms: HmmSet,
     source: int,

@@ -14,6 +14,8 @@ from kikitori.compiled import hot_kernel, inline_kernel, kernel
 from kikitori.hmm.mixtures import Mixtures, PackedMixtures
 from kikitori.simd import LANES, aligned_rows
 
+_CACHED_GAUSSIANS = 2000  # so many stay in the processor's cache from block to block, and more are fetched ahead
+
 
 class Scores(NamedTuple):
     """A cache with `ways` blocks for each pdf; block b goes to way b % ways. Read it with `log_likelihood`."""
@@ -82,7 +84,7 @@ def _fill(scores: Scores, pdf: int, block: int, row: Any) -> None:
     mixtures = scores.mixtures
     dimension = mixtures.whiteners.shape[1]
     first_row = block * dimension
-    if scores.held[row] < 0:  # a large model is not in the processor's cache
+    if len(mixtures.whiteners) > _CACHED_GAUSSIANS:
         for member in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):
             for k in range(0, 2 * dimension, LANES):
                 simd.prefetch(mixtures.whiteners, 2 * dimension * mixtures.members[member] + k)

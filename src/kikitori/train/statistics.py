@@ -49,8 +49,8 @@ class GaussianStats:
         return GaussianStats(self.moments + other.moments, self.member_occupancies + other.member_occupancies)
 
     def add(self, mixtures: Mixtures, posteriors: MemberPosteriors, features: Array) -> None:
-        add_frames(self.moments, features, posteriors.frames, mixtures.members[posteriors.members], posteriors.weights)
-        self.member_occupancies += np.bincount(posteriors.members, posteriors.weights, len(mixtures.members))
+        gaussians = _count_members(posteriors, mixtures.packed.members, self.member_occupancies)
+        add_frames(self.moments, features, posteriors.frames, gaussians, posteriors.weights)
 
     def observe(self, mixtures: Mixtures, features: Array, posteriors: Posteriors) -> float:
         """Add these frames. Returns their log-likelihood."""
@@ -158,6 +158,17 @@ def _share_out(
                     found.weights[slot] = _rounded(scratch[i, own] * scales[own])
                     count, waiting = count + 1, waiting & (waiting - 1)
     return count, log_likelihood
+
+
+@kernel
+def _count_members(posteriors: MemberPosteriors, members: Array, occupancies: Array) -> Array:
+    """Add each entry's weight to its member's occupancy. Returns each entry's Gaussian."""
+    gaussians = np.empty(len(posteriors.members), np.int64)
+    for i in range(len(gaussians)):
+        member = np.uint64(posteriors.members[i])
+        occupancies[member] += posteriors.weights[i]
+        gaussians[i] = members[member]
+    return gaussians
 
 
 def add_frames(moments: Array, features: Array, frames: Array, rows: Array, weights: Array) -> None:
