@@ -19,7 +19,7 @@ _INITIAL_LINKS = 1 << 20
 _HISTOGRAM_BINS = 512
 _BEAM_MARGIN = 0.5  # when max_active narrows the beam, the next frame starts a little wider
 _TOLERANCE = 1e-7
-_LOOK_AHEAD = 8
+_LOOK_AHEAD = 16
 
 
 class Beams(NamedTuple):
@@ -123,7 +123,7 @@ def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool
         end, limit = _emit(graph, scores, beams, buffers)
         if end < 0:
             return False
-        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end, limit)
+        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end)
 
     # Epsilon arcs, level by level, so that a token is final before anything leaves it.
     waiting, seen, level = 0, first, 0
@@ -146,7 +146,7 @@ def _step(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> bool
                 cost = buffers.token_costs[token] + arcs[np.uint64(a)]["cost"]
                 _propose(buffers, end, token, arcs[np.uint64(a)]["target"], a, 0.0, cost)
                 end += cost < limit
-        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end, limit)
+        tokens, links = _merge(graph, beams, buffers, first, tokens, links, end)
         waiting, level = left, level + 1
     progress[_FRAME], progress[_FIRST], progress[_TOKENS], progress[_LINKS] = frame + 1, first, tokens, links
     return True
@@ -193,23 +193,23 @@ def _emit(graph: Graph, scores: Scores, beams: Beams, buffers: _Buffers) -> tupl
             _propose(buffers, end, token, arc["target"], a, heard, cost)
             end += cost < limit
             lowest = min(lowest, cost)
-    return end, min(limit, lowest + beam)
+    if lowest + beam < limit:  # the best token was not the one that went on best
+        listed, end, limit = end, progress[_LINKS], lowest + beam
+        for i in range(end, listed):
+            link, cost = buffers.links[np.uint64(i)], buffers.spare[np.uint64(i)]
+            buffers.links[np.uint64(end)], buffers.spare[np.uint64(end)] = link, cost
+            end += cost < limit
+    return end, limit
 
 
 @hot_kernel
 def _merge(
-    graph: Graph, beams: Beams, buffers: _Buffers, first: int, tokens: int, links: int, end: int, limit: float
+    graph: Graph, beams: Beams, buffers: _Buffers, first: int, tokens: int, links: int, end: int
 ) -> tuple[int, int]:
     """Turn the candidates in [links, end) into links. Returns the new counts of tokens and links."""
-    candidates, kept = buffers.links, links
+    candidates = buffers.links
     for i in range(links, end):
-        candidates[np.uint64(kept)], buffers.spare[np.uint64(kept)] = (
-            candidates[np.uint64(i)],
-            buffers.spare[np.uint64(i)],
-        )
-        kept += buffers.spare[np.uint64(i)] < limit
-    for i in range(links, kept):
-        soon = candidates[np.uint64(min(i + 2 * _LOOK_AHEAD, kept - 1))]["target"]
+        soon = candidates[np.uint64(min(i + 2 * _LOOK_AHEAD, end - 1))]["target"]
         prefetch(buffers.token_of_state, soon)
         prefetch(graph.states, soon)
         state, cost = candidates[np.uint64(i)]["target"], buffers.spare[np.uint64(i)]
