@@ -13,20 +13,21 @@ _COPIED_ARCS = 2  # a junction with no more arcs than this is cheaper to copy th
 
 
 def compact(graph: Graph) -> Graph:
-    """Merge states with the same future, then bypass the junctions that save no arcs."""
-    return _rebuild(graph, _merged(graph), bypass=True)
+    """Merge states with the same future, then bypass the junctions that save no arcs.
+
+    The phones' graph was merged already, so a second round would find one state in a thousand.
+    """
+    same = np.arange(len(graph.states) - 1, dtype=np.int32)
+    _merge_round(graph, same)
+    return _rebuild(graph, same, bypass=True)
 
 
 def merge_states(graph: Graph) -> Graph:
     """For a graph of phones, whose word labels must stay on arcs of their own."""
-    return _rebuild(graph, _merged(graph), bypass=False)
-
-
-def _merged(graph: Graph) -> Array:
     same = np.arange(len(graph.states) - 1, dtype=np.int32)
     while _merge_round(graph, same) > _WORTHWHILE * len(same):
         pass
-    return same
+    return _rebuild(graph, same, bypass=False)
 
 
 def _rebuild(graph: Graph, same: Array, bypass: bool) -> Graph:
