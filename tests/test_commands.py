@@ -82,7 +82,8 @@ def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
 
 
 def test_training_needs_no_test_set(tones, tmp_path, spoken):
-    assert "no test set" in run_recipe({k: v for k, v in tones.items() if k != "--test"}, tmp_path)
+    output = run_recipe({k: v for k, v in tones.items() if k != "--test"}, tmp_path)
+    assert "no test set" in output and "Model:" in output and "Scores:" not in output and "hypotheses in" not in output
     assert api.load(tmp_path / "exp/final").transcribe(spoken[0], 16000).text == " ".join(SAID)
 
 

@@ -35,8 +35,10 @@ def run_recipe(arguments: argparse.Namespace) -> None:
     if arguments.stop_stage == LAST_STAGE:
         exp = work.exp
         print("\n" + (exp / "RESULTS").read_text(encoding="utf-8").partition("\n\n")[0])
-        print(f"\nReport: {exp / 'report.html'}\nScores: {exp / 'RESULTS'} and {exp / 'results.tsv'}")
-        print(f"Model:  {exp / 'final'}, with its hypotheses in decode_*/")
+        print(f"\nReport: {exp / 'report.html'}")
+        if decoded := any(exp.glob("*/decode_*")):
+            print(f"Scores: {exp / 'RESULTS'} and {exp / 'results.tsv'}")
+        print(f"Model:  {exp / 'final'}" + ", with its hypotheses in decode_*/" * decoded)
 
 
 def _configuration(arguments: argparse.Namespace, work: WorkDir) -> Config:
