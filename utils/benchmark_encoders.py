@@ -61,12 +61,13 @@ def front_end(out: Path, encoder: str, flags: list[str]) -> Iterator[Row]:
             }
 
 
-def whisper_alone(work: WorkDir, name: str) -> Iterator[Row]:
+def whisper_alone(work: WorkDir, name: str, flags: list[str]) -> Iterator[Row]:
     """Its text is read as a transcript is. A number counts as whichever way to say it is nearest to the reference."""
     import torch
     import transformers
 
     transformers.logging.set_verbosity_error()
+    run(work.root, flags, 0, 1)
     if not (language := read_settings(work.run_config)["data.language"]):
         raise KikitoriError("Whisper must be told the language. Give --language among the flags of run.sh.")
     half = torch.cpu.get_capabilities().get("avx512_bf16")
@@ -108,8 +109,9 @@ def main() -> None:
     with command():
         out, table = arguments.out.absolute(), arguments.out / "results.tsv"
         rows = read_tsv(table) if table.exists() else []
-        wanted = {name: front_end(out, name, flags) for name in (CEPSTRA, *arguments.encoders)}
-        wanted |= {f"{name} alone": whisper_alone(WorkDir(out / CEPSTRA), name) for name in arguments.whisper}
+        # Whisper comes first, so that a missing language is refused before the trainings.
+        wanted = {f"{name} alone": whisper_alone(WorkDir(out / "alone"), name, flags) for name in arguments.whisper}
+        wanted |= {name: front_end(out, name, flags) for name in (CEPSTRA, *arguments.encoders)}
         for system, made in wanted.items():
             if system not in {row["system"] for row in rows}:
                 write_tsv(table, rows := [*rows, *made])
