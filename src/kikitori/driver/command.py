@@ -36,9 +36,11 @@ def run_recipe(arguments: argparse.Namespace) -> None:
         exp = work.exp
         print("\n" + (exp / "RESULTS").read_text(encoding="utf-8").partition("\n\n")[0])
         print(f"\nReport: {exp / 'report.html'}")
-        if decoded := any(exp.glob("*/decode_*")):
+        if any(exp.glob("*/decode_*")):
             print(f"Scores: {exp / 'RESULTS'} and {exp / 'results.tsv'}")
-        print(f"Model:  {exp / 'final'}" + ", with its hypotheses in decode_*/" * decoded)
+            print(f"Model:  {exp / 'final'}, with its hypotheses in decode_*/")
+        else:
+            print(f"Model:  {exp / 'final'}")
 
 
 def _configuration(arguments: argparse.Namespace, work: WorkDir) -> Config:
