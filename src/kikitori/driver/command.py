@@ -36,7 +36,7 @@ def run_recipe(arguments: argparse.Namespace) -> None:
         exp = work.exp
         print("\n" + (exp / "RESULTS").read_text(encoding="utf-8").partition("\n\n")[0])
         print(f"\nReport: {exp / 'report.html'}")
-        if any(exp.glob("*/decode_*")):
+        if work.read_sets().test:
             print(f"Scores: {exp / 'RESULTS'} and {exp / 'results.tsv'}")
             print(f"Model:  {exp / 'final'}, with its hypotheses in decode_*/")
         else:
