@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from kikitori import released
 from kikitori.errors import KikitoriError
 
 if TYPE_CHECKING:
@@ -11,8 +10,6 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["KikitoriError", "Problem", "Recogniser", "Span", "Transcript", "load"]
-
-released.install()
 
 
 def __getattr__(name: str) -> Any:

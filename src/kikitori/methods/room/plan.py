@@ -38,8 +38,6 @@ def room_system(response: str) -> str:
 
 def choose_room(response: str, channel: int, made_sets: Sequence[Path]) -> Room | None:
     """The room that was named, or else that of the first of `made_sets` which stage 1 made in a room."""
-    if response == AUTO:
-        raise KikitoriError("This copy of steps/09_adapt.py is older than --room auto. Take one from kikitori init.")
     if response:
         return Room(room_system(response), response_clip(Path(response), channel), [])
     rooms = {f.name: read_json(f / "room.json", "room")["response"] for f in made_sets if (f / "room.json").exists()}
