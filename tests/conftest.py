@@ -10,7 +10,7 @@ from helpers import FULL, QUICK, ROOT, WORDS, run_recipe, write_tone_corpus
 from local_slurm import running_slurm
 
 from kikitori.augment.signals import coloured_noise, simulated_room
-from kikitori.config import load_config
+from kikitori.config.settings import load_config
 from kikitori.io.audio import write_audio
 
 os.environ.pop("KIKITORI_CMD", None)

@@ -9,7 +9,7 @@ import pytest
 import webvtt
 from praatio import textgrid
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import Interval, Tier, annotation_bytes, joined, read_annotation, without_overlap
 
 GRID = """File type = "ooTextFile"

@@ -6,7 +6,7 @@ import kaldi_native_io
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.ark import ark_writer, read_ark, read_at, read_scp, write_ark, write_scp
 
 RANDOM = np.random.default_rng(0)

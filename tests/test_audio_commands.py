@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from audio_files import RATE, read, tone, write
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 
 @pytest.mark.parametrize("stated", [0, 100, 0x7FFFFFFF, 0xFFFFFFFF])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from audio_files import CODECS, NOISE, RATE, encode, info, lag, read, write
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, sound_fault
 from kikitori.io.media import commands, recordings, spool
 

@@ -11,7 +11,7 @@ from helpers import run_recipe
 from kikitori.augment import signals
 from kikitori.augment.plan import noisy_test_sets, training_copies
 from kikitori.augment.sources import Sources, find_noises
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import Clip, read_clip
 from kikitori.io.datadir import Utterance, read_data_dir, read_label_tables
 from kikitori.io.text import read_numbers

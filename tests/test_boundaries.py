@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.alignments import read_alignments
 from kikitori.io.annotations import Interval, Tier, annotation_bytes
 from kikitori.io.audio import write_audio

@@ -1,8 +1,8 @@
 import pytest
 from helpers import ROOT
 
-from kikitori.config import KEYS, load_config, read_settings, values_of, write_settings
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import KEYS, load_config, read_settings, values_of, write_settings
 from kikitori.jobs.cluster import Site, read_site
 
 

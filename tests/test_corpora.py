@@ -11,10 +11,10 @@ import pytest
 import soundfile
 from helpers import error_rate, kikitori, script
 
-from kikitori import compiled
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.download import DownloadError
 from kikitori.io.tsv import read_tsv
+from kikitori.kernels import compiled
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.stage import Corpus

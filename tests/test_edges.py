@@ -13,7 +13,7 @@ from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, f
 from kikitori.aligner.boundaries.kernels import edge_scores, posterior_means
 from kikitori.aligner.results import Alignment, Phone, Word
 from kikitori.api.speech import Samples, Speech, prepare
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.hmm.storage import load_model
 from kikitori.jobs.runner import InlineJobs, Jobs
 

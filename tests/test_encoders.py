@@ -13,7 +13,7 @@ import soundfile
 from helpers import ROOT, error_rate, kikitori, run_recipe, speak
 
 from kikitori import load
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.features.encoders import stream
 from kikitori.features.encoders.files import encoder_folder, settle_encoder
 from kikitori.features.frontend import rows_at_frames

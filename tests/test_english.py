@@ -13,6 +13,7 @@ from kikitori.aligner.boundaries.corpus import load_shapes, phones_of_labels, ti
 from kikitori.aligner.passes import align_speech
 from kikitori.api.speech import Samples, Speech, prepare
 from kikitori.api.system import System
+from kikitori.base.options import DecodeOptions
 from kikitori.hmm.align import divide_evenly
 from kikitori.hmm.topology import OUTSIDE
 from kikitori.io.alignments import read_alignments
@@ -21,7 +22,6 @@ from kikitori.io.store import read_options
 from kikitori.jobs.runner import InlineJobs
 from kikitori.lang.g2p import load_pronouncer
 from kikitori.lang.lexicon import POSITIONS, SILENCE_TOKEN, SINGLE
-from kikitori.options import DecodeOptions
 
 FOLDER = Path(kikitori.__file__).parent / "models" / "english"
 

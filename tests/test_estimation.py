@@ -10,7 +10,7 @@ from kikitori.features.frontend import apply_affine
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.topology import left_to_right, make_topology, reestimate_transitions
-from kikitori.mmi import MmiStats, extended_baum_welch
+from kikitori.methods.mmi import MmiStats, extended_baum_welch
 from kikitori.train.lda import LdaStats, _reduction
 from kikitori.train.statistics import GaussianStats, member_posteriors
 from kikitori.train.transforms import estimate_fmllr, estimate_lda, estimate_stc, transform_stats

@@ -10,7 +10,7 @@ import scipy.signal
 import soundfile
 from helpers import error_rate, random_mixtures, run_recipe, speak
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.features.cepstra import mel_cepstra
 from kikitori.features.voice import voiced_measures
 from kikitori.hmm.factors import Factor, FactorInfo, asked_factors, with_answers

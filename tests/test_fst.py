@@ -4,8 +4,8 @@ import kaldifst
 import numpy as np
 import pytest
 
+from kikitori.base.errors import KikitoriError
 from kikitori.decode.fst import FST_ARC, Transducer, to_arrays, to_kaldifst
-from kikitori.errors import KikitoriError
 
 
 def random_transducer(seed):

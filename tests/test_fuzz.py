@@ -11,7 +11,7 @@ import soundfile
 from helpers import speak
 
 import kikitori
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io import audio
 from kikitori.io.ark import read_ark, write_ark
 from kikitori.io.ctm import read_ctm

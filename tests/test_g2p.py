@@ -8,8 +8,8 @@ import unicodedata
 import numpy as np
 import pytest
 
-from kikitori.arrays import offsets_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import offsets_of
+from kikitori.base.errors import KikitoriError
 from kikitori.lang import kneser_ney
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.g2p import PRONOUNCER_FILE, load_pronouncer, ngrams, save_pronouncer, train_pronouncer, training

@@ -4,7 +4,7 @@ import itertools
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.lang.arpa import read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon

@@ -4,7 +4,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.lang.homophones import with_homophone_priors
 from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon, save_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon

@@ -11,7 +11,7 @@ from kikitori.aligner.bootstrap.chain import Band, make_chain, occupancy
 from kikitori.aligner.bootstrap.speech import find_speech
 from kikitori.aligner.long_recordings.cutting import Cut, Problem, cut_recordings, is_long, judge_cut
 from kikitori.aligner.long_recordings.pieces import Span, choose_pieces
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import InlineJobs, Jobs

@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.text import words_with_breaks
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.letters import letter_lexicon

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 from helpers import error_rate, kikitori, run_recipe, speak
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.text import read_transcripts
 from kikitori.lang.arpa import read_arpa, read_unigrams
 from kikitori.lang.kneser_ney import train_kneser_ney

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 from helpers import error_rate, kikitori, run_recipe
 
-from kikitori.config import load_config
+from kikitori.config.settings import load_config
 from kikitori.features.analysis import analyse
 from kikitori.features.pitch import _JUMP_COST, _smoothest
 from kikitori.lang.tones import tonal_phones

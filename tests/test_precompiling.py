@@ -8,12 +8,12 @@ import sys
 
 import pytest
 
-from kikitori import compiled, precompiling
-from kikitori.paths import recipe_directory
+from kikitori.base.paths import recipe_directory
+from kikitori.kernels import compiled, precompiling
 
 AHEAD = """
 import sys, pathlib
-from kikitori import precompiling
+from kikitori.kernels import precompiling
 precompiling.LISTING = pathlib.Path(sys.argv[1])
 precompiling.available_cores = lambda: 2
 from kikitori.hmm import graph, hashing

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.features.extract import extract_set
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import read_numbers, read_transcripts

@@ -13,11 +13,11 @@ from helpers import ROOT, script
 
 import kikitori
 from kikitori import stage
+from kikitori.base.paths import corpus_names
 from kikitori.cli.main import build_parser
-from kikitori.config import KEYS
+from kikitori.config.settings import KEYS
 from kikitori.io.tsv import read_tsv
 from kikitori.jobs.cluster import Site
-from kikitori.paths import corpus_names
 
 PINNED = (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
 SCRIPTS = ("utils/run.py", "utils/slurm.py", "utils/workers.py", "utils/compare.py")

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from helpers import WORDS, error_rate, run_recipe, stages_run, write_tone_set
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import Schedule
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.storage import load_model
 from kikitori.io.ark import read_ark, write_ark
@@ -19,7 +20,6 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import load_lexicon
-from kikitori.options import Schedule
 from kikitori.train.dataset import load_dataset
 from kikitori.train.trainer import Trainer
 

@@ -8,7 +8,7 @@ from helpers import run_recipe
 from numpy._core._multiarray_umath import __cpu_dispatch__, __cpu_features__
 
 from kikitori.features.frontend import splice
-from kikitori.repeatable import coarsened, logarithm, product
+from kikitori.kernels.repeatable import coarsened, logarithm, product
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -23,10 +23,10 @@ from helpers import (
     write_tone_set,
 )
 
-from kikitori import compiled
-from kikitori.declarations import recipe_specs
+from kikitori.config.declarations import recipe_specs
 from kikitori.io.ark import read_scp
 from kikitori.jobs.runner import Jobs
+from kikitori.kernels import compiled
 
 
 def children_in(work):

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 from helpers import write_elan
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import Interval, Tier, annotation_bytes, read_annotation
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import Utterance, data_dir_of

@@ -16,9 +16,9 @@ import pytest
 from helpers import ROOT, error_rate, flags_of, kikitori, run_recipe, stages_run
 
 from kikitori import stage
-from kikitori.console import stage_messages
-from kikitori.declarations import read_spec, standard_spec
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
+from kikitori.config.declarations import read_spec, standard_spec
+from kikitori.driver.console import stage_messages
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import find_pdfs
 from kikitori.io.files import listed

@@ -4,7 +4,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.text import MAX_LINE_LENGTH, read_table, read_transcripts
 from kikitori.io.tsv import write_tsv
 

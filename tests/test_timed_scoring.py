@@ -7,7 +7,7 @@ import re
 import pytest
 from helpers import sctk
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.ctm import TimedWord, read_ctm, sorted_ctm_lines
 from kikitori.io.files import write_lines
 from kikitori.io.stm import read_stm

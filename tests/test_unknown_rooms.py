@@ -13,8 +13,8 @@ from helpers import error_rate, kikitori, run_recipe, stages_run
 from kikitori.api.dereverberation import filtered
 from kikitori.api.sets import open_system
 from kikitori.augment.signals import reverberate, simulated_room
-from kikitori.config import load_config
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import load_config
 from kikitori.features.cepstra import static_features
 from kikitori.hmm.storage import load_model
 from kikitori.io.audio import read_clip

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from helpers import error_rate, kikitori, run_recipe, speak
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv

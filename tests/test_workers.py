@@ -15,7 +15,7 @@ import pytest
 from helpers import ROOT, hypotheses_of, run_recipe, start_recipe, wait_until
 from local_slurm import queue, submissions
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.jobs.cluster import minutes_of, options_of, site_of
 from kikitori.jobs.pool.launchers import Plan, allocated_slots
 from kikitori.jobs.pool.settings import keys_of, make_keys

@@ -15,12 +15,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import recipe_directory
+from kikitori.driver.console import command
 from kikitori.io.audio import read_clip
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import read_rows
-from kikitori.paths import recipe_directory
 
 # Kaldi 5.5's standard scripts on the same data, with two jobs: total time in yardsticks, and wer_best.
 KALDI = {"an4": (38.7, 6.08), "librispeech": (211.0, 23.73)}

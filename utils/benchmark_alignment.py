@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from kikitori.arrays import Array
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.driver.console import command
 from kikitori.io.alignments import UNITS, read_alignments
 from kikitori.io.annotations import Interval
 from kikitori.io.audio import AUDIO_SUFFIXES, Clip, read_clip

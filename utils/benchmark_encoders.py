@@ -14,10 +14,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from kikitori.config import read_settings, write_settings
-from kikitori.console import command
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import read_settings, write_settings
+from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
 from kikitori.io.audio import FULL_SCALE, read_clip
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import write_table

@@ -22,9 +22,9 @@ from kikitori.aligner.passes import align_speech
 from kikitori.aligner.results import Alignment, Problem
 from kikitori.api.speech import Speech, prepare
 from kikitori.api.system import System
-from kikitori.arrays import Array
 from kikitori.augment.signals import coloured_noise
-from kikitori.console import command
+from kikitori.base.arrays import Array
+from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.audio import Clip, read_clip

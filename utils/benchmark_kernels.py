@@ -16,13 +16,13 @@ import kaldifst
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kikitori.arrays import Array
-from kikitori.config import load_config
-from kikitori.console import command
+from kikitori.base.arrays import Array
+from kikitori.config.settings import load_config
 from kikitori.decode.fst import FST_ARC, Transducer, to_kaldifst
 from kikitori.decode.graph_store import Grammar, graph_for, load_graph
 from kikitori.decode.lattice import Weights
 from kikitori.decode.word_links import word_boundaries, word_lattice
+from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
 from kikitori.hmm.graph import Graph
 from kikitori.hmm.mixtures import Mixtures

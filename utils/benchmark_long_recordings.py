@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.driver.console import command
 from kikitori.io.audio import Clip, read_clip, write_audio
 from kikitori.io.datadir import Utterance, data_dir_of, write_data_dir
 from kikitori.io.files import remove, write_lines

@@ -15,8 +15,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.driver.console import command
 from kikitori.lang.g2p import PRONOUNCER_FILE, load_pronouncer, save_pronouncer, train_pronouncer
 from kikitori.lang.lexicon_files import UNKNOWN_WORD, read_user_lexicon
 

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from kikitori.config import write_settings
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import write_settings
+from kikitori.driver.console import command
 from kikitori.io.tsv import read_tsv
 
 _JOB = re.compile(r"# \S+\.(\w+) in worker .*after ([\d.]+) s\n$", re.DOTALL)

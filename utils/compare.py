@@ -11,9 +11,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from kikitori.console import command
+from kikitori.base.errors import KikitoriError
+from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
 from kikitori.experiments.harness import error_rows, read_result
 from kikitori.io.tsv import write_tsv
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Write src/kikitori/kernels.json, after a change to the arguments of a kernel: utils/list_kernels.py
+"""Write src/kikitori/kernels/kernels.json, after a change to the arguments of a kernel: utils/list_kernels.py
 
 It runs the baseline on the demo corpus, and then aligns and transcribes one utterance, each with an empty cache.
 """
@@ -15,9 +15,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from kikitori import compiled, precompiling
 from kikitori.cli.main import main as kikitori
 from kikitori.io.files import write_lines
+from kikitori.kernels import compiled, precompiling
 
 
 def record(notes: Path, words: list[str]) -> None:

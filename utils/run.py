@@ -7,7 +7,7 @@ as --mem, are accepted and ignored. When this script is the whole of $cmd, the s
 
 import sys
 
-from kikitori.console import command
+from kikitori.driver.console import command
 from kikitori.jobs.protocol import parse_request, require_success
 from kikitori.jobs.shell import run_request
 

@@ -12,7 +12,7 @@ JOB is replaced by each job's number in the log's name and in the command.
 import sys
 from pathlib import Path
 
-from kikitori.console import command
+from kikitori.driver.console import command
 from kikitori.jobs.cluster import read_site
 from kikitori.jobs.protocol import parse_request, require_success
 from kikitori.jobs.slurm import SlurmRun

@@ -12,7 +12,7 @@ import os
 import sys
 from pathlib import Path
 
-from kikitori.console import command
+from kikitori.driver.console import command
 from kikitori.jobs.pool.handle import check_pool
 from kikitori.jobs.protocol import parse_request, require_success
 from kikitori.jobs.runner import Jobs

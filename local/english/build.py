@@ -20,12 +20,12 @@ from realign import realign
 import kikitori
 from kikitori.aligner.boundaries.corpus import save_shapes
 from kikitori.aligner.boundaries.edges import Shapes
-from kikitori.arrays import Array
 from kikitori.augment.sources import make_noises, make_rooms
-from kikitori.config import load_config
-from kikitori.console import command
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import load_config
 from kikitori.decode.bundle import link_folder
-from kikitori.errors import KikitoriError
+from kikitori.driver.console import command
 from kikitori.hmm.storage import load_model, save_model
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.files import atomic_file

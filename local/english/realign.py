@@ -7,7 +7,7 @@ import numpy as np
 
 from kikitori.aligner.boundaries.corpus import learn_shapes, phones_of_labels
 from kikitori.aligner.boundaries.edges import Shapes, refine_edges
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.storage import load_model

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kikitori.api.system import System
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import Schedule
 from kikitori.decode.graph_store import Grammar
 from kikitori.decode.systems import CODEBOOK_SYSTEMS
 from kikitori.driver.context import StageContext
@@ -39,7 +40,6 @@ from kikitori.jobs.runner import InlineJobs
 from kikitori.lang.lexicon import BEGIN, SILENCE_ID, Pronunciation, load_lexicon, make_lexicon
 from kikitori.methods.codebooks import discrete
 from kikitori.methods.codebooks.training import grow_codebooks, pooled_codewords, train_codebook
-from kikitori.options import Schedule
 from kikitori.report.plots import draw_lines, panels, save_figure
 from kikitori.score.significance import interval, resampled_rates
 from kikitori.train.dataset import Item, batched, load_dataset

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kikitori.api.system import System
-from kikitori.config import read_settings
+from kikitori.config.settings import read_settings
 from kikitori.decode.decoder import Base
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.decode.systems import decoded_systems

@@ -13,6 +13,7 @@ from typing import Any
 from kikitori.api.sets import open_system
 from kikitori.api.system import System
 from kikitori.augment.signals import reverberation_time
+from kikitori.base.options import Schedule
 from kikitori.decode.graph_store import Grammar
 from kikitori.driver.context import StageContext
 from kikitori.experiments.harness import (
@@ -37,7 +38,6 @@ from kikitori.methods.room.prediction import Prediction, retrain_on_prediction
 from kikitori.methods.room.response import read_response
 from kikitori.methods.room.retraining import reverberant_copy
 from kikitori.methods.room.sketch import load_sketch
-from kikitori.options import Schedule
 from kikitori.report.plots import draw_lines, panels, save_figure
 from kikitori.score.results import Result
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 if TYPE_CHECKING:
     from kikitori.api.recogniser import Recogniser, load

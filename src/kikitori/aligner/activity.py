@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 _SYLLABLE_SECONDS = (0.07, 0.35)
 _WINDOW_SECONDS = 1.0

@@ -7,16 +7,16 @@ ascending chain agrees on are the anchors (compare Moreno et al., 1998), and the
 
 import numpy as np
 
-from kikitori import simd
 from kikitori.aligner.activity import frames_in
 from kikitori.aligner.filler import Background, select_pdfs
-from kikitori.arrays import Array, offsets_of, ranges
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array, offsets_of, ranges
 from kikitori.hmm.model import Emissions, Model, scores_of
 from kikitori.hmm.scores import all_log_likelihoods
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, find_pdfs
+from kikitori.kernels import simd
+from kikitori.kernels.compiled import hot_kernel
+from kikitori.kernels.simd import LANES, aligned_rows
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, SILENCE_TOKEN, SPOKEN_NOISE_ID, LexiconArrays
-from kikitori.simd import LANES, aligned_rows
 
 _FEWEST_WORDS = 100  # a shorter transcript is searched whole
 _STEP_SECONDS = 0.03

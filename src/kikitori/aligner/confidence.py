@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 # A logistic regression on the columns of `word_evidence`, fitted to transcripts in which 2% of the words were
 # substituted, 2% inserted and 2% dropped: LibriSpeech as it is and in a room, AN4 and speechocean762.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from kikitori.arrays import Array, offsets_of, ranges
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.base.errors import KikitoriError
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model, scores_of
 from kikitori.hmm.scores import Scores, all_log_likelihoods

@@ -12,7 +12,7 @@ from kikitori.aligner.anchors import word_band
 from kikitori.aligner.filler import Background, score_blocks
 from kikitori.aligner.results import Hints
 from kikitori.aligner.search import Costs, Frames, Path, best_path
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.expand import HmmSet
 from kikitori.hmm.model import Emissions, Model

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.aligner.activity import likely_speech
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 from kikitori.features.normalise import cmvn_stats
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import Location, read_at, write_ark
-from kikitori.options import FeatureOptions
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
 _SPOILING_SHARE = 0.05  # with fewer frames that are not speech, the mean stays as it was given

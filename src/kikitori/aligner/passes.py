@@ -16,7 +16,7 @@ from kikitori.aligner.readout import alignment_of
 from kikitori.aligner.results import Alignment, Hints
 from kikitori.aligner.review import SURE, reviewed
 from kikitori.aligner.search import searchable
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.expand import hmm_set

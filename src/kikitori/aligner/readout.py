@@ -7,7 +7,7 @@ from kikitori.aligner.item import Recording
 from kikitori.aligner.results import Alignment, Phone, Problem, Word
 from kikitori.aligner.review import Hole, holes_of, speech_frames
 from kikitori.aligner.search import Path
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.topology import label_starts_phone, phone_of_label
 from kikitori.lang.lexicon import BEGIN, POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 

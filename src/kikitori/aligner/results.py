@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 Kind = Literal["untranscribed", "unspoken", "mismatch", "silent"]
 

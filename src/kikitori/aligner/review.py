@@ -6,7 +6,7 @@ import numpy as np
 
 from kikitori.aligner.item import UNKNOWN_LEAD, Recording
 from kikitori.aligner.search import Path
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 SURE = 2.2  # by chance, the mean level of n frames strays by about 0.8 / sqrt(n)
 _BENEFIT = 0.4  # of the doubt, likewise over sqrt(n), for words that the search kept

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.align import transcript_graph
 from kikitori.hmm.expand import HmmSet, expand
 from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.hmm.scores import Scores, log_likelihood
 from kikitori.hmm.topology import Topology, label_starts_phone, phone_of_label
+from kikitori.kernels.compiled import hot_kernel
 from kikitori.lang.lexicon import BEGIN, END, NO_WORD, POSITIONS, SILENCE_TOKEN, SPOKEN_NOISE_ID, LexiconArrays
 
 # One frame of a path, or with a negative `arc` the end of a gap that leads to place -1 - arc.

@@ -14,8 +14,8 @@ from kikitori.aligner.results import Alignment, Hints
 from kikitori.api.results import Problem, Span, Transcript
 from kikitori.api.speech import Prepared, Speech, prepare
 from kikitori.api.system import System
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import asked_factors
 from kikitori.io.files import listed

@@ -12,7 +12,7 @@ import scipy
 import soundfile
 
 from kikitori.api.speech import Speech, open_audio
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.io.audio import Clip
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly

@@ -6,10 +6,11 @@ import math
 from pathlib import Path
 
 from kikitori.api.system import System
-from kikitori.config import load_config
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DecodeOptions
+from kikitori.config.settings import load_config
 from kikitori.decode.bundle import Bundle
 from kikitori.decode.graph_store import Grammar, graphs_for
-from kikitori.errors import KikitoriError
 from kikitori.io.store import read_options
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NEVER, START, STOP, NgramModel, write_arpa
@@ -17,7 +18,6 @@ from kikitori.lang.lexicon import UNKNOWN_WORD
 from kikitori.lang.unknown_words import has_enough_examples
 from kikitori.methods.vocabulary.stock import load_stock
 from kikitori.methods.vocabulary.word_lists import read_vocabulary
-from kikitori.options import DecodeOptions
 from kikitori.prepare.language_model import given_model, lacking_words
 
 log = logging.getLogger(__name__)

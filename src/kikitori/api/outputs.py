@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kikitori.api.results import Span
 from kikitori.api.sets import Done
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import Interval, Tier, annotation_bytes, layer_name, plain_suffix, without_overlap
 from kikitori.io.audio import is_command, probe
 from kikitori.io.ctm import TimedWord, sorted_ctm_lines

@@ -15,8 +15,8 @@ from kikitori.api.results import Transcript as Transcript
 from kikitori.api.speech import Samples, Speech
 from kikitori.api.system import System
 from kikitori.api.transcribing import transcribe_all
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import FULL_SCALE, Clip
 from kikitori.io.text import words_with_breaks
 from kikitori.jobs.runner import InlineJobs, Jobs

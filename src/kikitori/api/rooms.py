@@ -6,16 +6,16 @@ from pathlib import Path
 
 from kikitori.api.speech import Prepared, Speech
 from kikitori.api.system import System
-from kikitori.arrays import Array
 from kikitori.augment.signals import reverberation_time
 from kikitori.augment.sources import response_clip
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, examples
+from kikitori.base.options import AUTO
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.room.estimation import DRY, group_by_room, listen
 from kikitori.methods.room.prediction import Prediction, can_predict, retrain_on_prediction
 from kikitori.methods.room.response import read_response
 from kikitori.methods.room.sketch import load_sketch
-from kikitori.options import AUTO
 from kikitori.train.dataset import Dataset
 
 log = logging.getLogger(__name__)

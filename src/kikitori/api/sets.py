@@ -12,11 +12,11 @@ from typing import TypeVar
 from kikitori.api.results import Problem, Span, Transcript
 from kikitori.api.speech import Speech
 from kikitori.api.system import System
-from kikitori.errors import KikitoriError, counted
+from kikitori.base.errors import KikitoriError, counted
+from kikitori.base.options import DataOptions
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.jobs.task import limit_threads
-from kikitori.options import DataOptions
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import examples
+from kikitori.base.options import FeatureOptions
 from kikitori.features.analysis import Analysis, analyse
 from kikitori.features.encoders.files import encoder_folder
 from kikitori.features.encoders.stream import ROW_SECONDS
@@ -19,7 +20,6 @@ from kikitori.io.ark import Location, ark_writer, write_ark
 from kikitori.io.audio import Clip, UnusableAudio, probe, read_blocks, resample
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
-from kikitori.options import FeatureOptions
 from kikitori.train.dataset import Dataset, Item, batched
 
 log = logging.getLogger(__name__)

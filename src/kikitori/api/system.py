@@ -9,8 +9,10 @@ from pathlib import Path
 
 from kikitori.api.decoding import Decoder
 from kikitori.api.speech import Prepared, Speech
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import RoverOptions
+from kikitori.base.paths import shipped_model
 from kikitori.decode.bundle import Bundle, read_bundle
-from kikitori.errors import KikitoriError
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.store import read_options
@@ -22,8 +24,6 @@ from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
 from kikitori.methods.ensemble.store import Ensemble, load_ensemble
-from kikitori.options import RoverOptions
-from kikitori.paths import shipped_model
 from kikitori.train.dataset import Dataset
 
 RoomSplitter = Callable[["System", Sequence[Speech], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from kikitori.augment.sources import Sources
+from kikitori.base.options import AugmentOptions
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import Utterance
-from kikitori.options import AugmentOptions
 
 
 class Condition(NamedTuple):

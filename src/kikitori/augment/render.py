@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
 from kikitori.augment import signals
 from kikitori.augment.plan import Condition, Copy
-from kikitori.errors import counted
+from kikitori.base.arrays import Array
+from kikitori.base.errors import counted
 from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, resample, write_audio
 from kikitori.io.datadir import data_dir_of, read_label_tables

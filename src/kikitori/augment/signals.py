@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 POWER_SHIFT_SECONDS = 0.01
 

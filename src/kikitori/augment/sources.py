@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.augment import signals
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import AUDIO_SUFFIXES, Clip, probe, read_blocks, read_clip, sound_fault, write_audio
 from kikitori.io.datadir import Utterance
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from kikitori.api.aligning import align_all, why_not_aligned
 from kikitori.api.outputs import as_ctm, as_file, by_recording, path_in, refuse_to_replace
 from kikitori.api.sets import open_system, process, report_failures, working
+from kikitori.base.errors import counted
 from kikitori.cli.arguments import data_options
-from kikitori.errors import counted
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.files import atomic_file, write_lines
 from kikitori.io.problems import ProblemRow, describe_problems, write_problems
 from kikitori.io.sets import read_source
+from kikitori.kernels.precompiling import compile_ahead
 from kikitori.lang.new_words import report_guesses
-from kikitori.precompiling import compile_ahead
 
 log = logging.getLogger(__name__)
 

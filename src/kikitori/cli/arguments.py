@@ -2,9 +2,9 @@
 
 import argparse
 
-from kikitori.config import load_config
+from kikitori.base.options import DataOptions
+from kikitori.config.settings import load_config
 from kikitori.driver.flags import options_from_flags
-from kikitori.options import DataOptions
 
 
 def data_options(arguments: argparse.Namespace) -> DataOptions:

@@ -6,8 +6,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
-from kikitori.paths import installed_recipe
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import installed_recipe
 
 _PARTS = ("run.sh", "path.sh", "cmd.sh", "conf", "local", "steps", "utils")
 _FOR_DEVELOPERS = shutil.ignore_patterns("__pycache__", "test.sh", "lint.sh", "check_install.sh", "english")

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from kikitori import __version__
-from kikitori.console import command
 from kikitori.driver import flags
+from kikitori.driver.console import command
 
 _ANNOTATIONS = ("textgrid", "eaf", "srt", "vtt")
 

@@ -4,8 +4,8 @@ import argparse
 import unicodedata
 
 from kikitori.api.system import System
-from kikitori.console import write_output
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
+from kikitori.driver.console import write_output
 from kikitori.lang.spelling import Spelling
 
 

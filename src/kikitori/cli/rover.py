@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.console import write_output
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.driver.console import write_output
 from kikitori.io.ctm import ctm_lines, read_ctm
 from kikitori.io.nbest import read_nbest
 from kikitori.methods.ensemble.rover import NbestVote, classic_rover

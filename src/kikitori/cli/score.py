@@ -6,13 +6,13 @@ import dataclasses
 import logging
 from pathlib import Path
 
+from kikitori.base.errors import KikitoriError, examples
+from kikitori.base.options import DataOptions
 from kikitori.cli.arguments import data_options
-from kikitori.errors import KikitoriError, examples
 from kikitori.io.alignments import ALIGNMENT_SUFFIXES
 from kikitori.io.annotations import plain_suffix
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.writing import Writing
-from kikitori.options import DataOptions
 from kikitori.score.boundaries import compare_files
 from kikitori.score.errors import sum_counts
 from kikitori.score.matching import by_same_utterances, closest_words, read_text

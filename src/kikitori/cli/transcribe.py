@@ -14,15 +14,15 @@ from kikitori.api.new_graphs import build_graphs, use_vocabulary
 from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, path_in, refuse_to_replace
 from kikitori.api.sets import open_system, process, report_failures, working
 from kikitori.api.transcribing import transcribe_all
+from kikitori.base.errors import KikitoriError, counted
 from kikitori.cli.arguments import data_options
-from kikitori.console import write_output
-from kikitori.errors import KikitoriError, counted
+from kikitori.driver.console import write_output
 from kikitori.io.datadir import DataDir, data_dir_of
 from kikitori.io.files import atomic_file
 from kikitori.io.sets import read_source
 from kikitori.io.sets.files import as_id
+from kikitori.kernels.precompiling import compile_ahead
 from kikitori.lang.new_words import report_guesses
-from kikitori.precompiling import compile_ahead
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import shlex
 import tempfile
 from pathlib import Path
 
-from kikitori.config import load_config
+from kikitori.base.errors import KikitoriError, counted, examples
+from kikitori.config.settings import load_config
 from kikitori.driver.flags import options_from_flags
-from kikitori.errors import KikitoriError, counted, examples
 from kikitori.io.sets.files import is_data_dir
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon_files import read_user_lexicon

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.decode.lattice import Lattice
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.hashing import new_table, set_default
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.scores import Scores, log_likelihood, mixture_scores
+from kikitori.kernels.compiled import hot_kernel, kernel
 
 _WAYS = 8  # links are sorted by their end, and a word seldom reaches back more than this many blocks
 _MIN_POSTERIOR = 1e-3

@@ -4,15 +4,15 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DecodeOptions
 from kikitori.decode.graph_store import Grammar, load_graph
-from kikitori.errors import KikitoriError
 from kikitori.hmm.consistency import graph_is_consistent
 from kikitori.hmm.model import Model
 from kikitori.io.files import link_files, remove
 from kikitori.io.store import read_options, write_json
 from kikitori.lang.g2p import PRONOUNCER_FILE
 from kikitori.lang.lexicon import Lexicon, save_lexicon
-from kikitori.options import DecodeOptions
 
 _GRAPH_FILES = ("states.npy", "arcs.npy", "graph.json")
 _LANGUAGE_MODELS = ("lm.arpa", "rescore_lm.arpa")

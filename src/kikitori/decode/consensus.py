@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.decode.lattice import FIRST_SPELLED, Lattice, Weights
 from kikitori.hmm import dag
+from kikitori.kernels.compiled import hot_kernel, kernel
 from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 
 _MIN_LINK_POSTERIOR = 1e-4

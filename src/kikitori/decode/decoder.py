@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from kikitori.base.options import DecodeOptions
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.forced import force_shard, recognised_words
 from kikitori.decode.graph_store import Grammar, load_graph
@@ -30,7 +31,6 @@ from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import SILENCE_ID, Lexicon
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
-from kikitori.options import DecodeOptions
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Shard
 

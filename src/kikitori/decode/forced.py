@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.decode.graph_store import TRANSITION_SCALE
 from kikitori.decode.lattice import FIRST_SPELLED, Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.word_links import word_boundaries, word_lattice

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import kaldifst
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.compiled import kernel
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
+from kikitori.kernels.compiled import kernel
 
 FST_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
 _STATE = np.dtype([("final", "<f4"), ("arcs", "<i8")])

@@ -11,7 +11,7 @@ import kaldifst
 import kaldilm
 import numpy as np
 
-from kikitori.arrays import Array, rows_of
+from kikitori.base.arrays import Array, rows_of
 from kikitori.decode.fst import FST_ARC, Transducer, to_arrays, to_kaldifst
 from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.io.files import write_lines

@@ -12,9 +12,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.decode import grammar
-from kikitori.errors import KikitoriError
 from kikitori.hmm.compact import compact, merge_states
 from kikitori.hmm.expand import HmmSet, expand, hmm_set
 from kikitori.hmm.factors import asked_factors

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import DecodeOptions
 from kikitori.decode.consensus import ConfusionNetwork, confusion_network
 from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
 from kikitori.decode.nbest import nbest
@@ -17,7 +18,6 @@ from kikitori.io.files import write_lines
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import NO_WORD
-from kikitori.options import DecodeOptions
 from kikitori.train.dataset import Dataset, Shard
 
 _MIN_LISTED_POSTERIOR = 0.005

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges
+from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.base.options import ScoreOptions
 from kikitori.hmm import dag
 from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
-from kikitori.options import ScoreOptions
 
 FIRST_SPELLED = 1 << 30  # the numbers from here on are of words outside the lexicon; see spellings.py
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
 from kikitori.decode.lattice import Lattice, Weights
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import NO_WORD
 
 _DONE = -1  # the node of a path that has ended

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
+from kikitori.base.arrays import Array, offsets_of
 from kikitori.decode.lattice import FIRST_SPELLED, Lattice, read_lattices
 from kikitori.io.store import read_json, write_json
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DecodeOptions
 from kikitori.io.files import remove
-from kikitori.options import DecodeOptions
 
 CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
 ROVER, SELECTED, COMBINED = COMBINATIONS = ("rover", "selected", "combined")  # which stage 11 makes

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.decode.lattice import Lattice, typed_lattice
 from kikitori.hmm.graph import EPSILON
 from kikitori.hmm.search import Beams, Trellis
 from kikitori.hmm.topology import Topology, label_starts_phone, phone_of_label
+from kikitori.kernels.compiled import hot_kernel, kernel
 from kikitori.lang.lexicon import END, UNKNOWN_WORD_ID
 
 # A partial word that has reached a node. `cost` counts from the start of the utterance; `next` chains a node's list.

@@ -4,14 +4,14 @@ import argparse
 import contextlib
 import functools
 
-from kikitori.config import Config, load_config, read_settings
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import recipe_directory
+from kikitori.config.settings import Config, load_config, read_settings
 from kikitori.driver.flags import LAST_STAGE, options_from_flags
 from kikitori.driver.job_command import job_command
 from kikitori.driver.running import Driver
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
 from kikitori.jobs.pool.handle import is_pool, running_pool
-from kikitori.paths import recipe_directory
 
 _FIRST_TO_TRAIN = 3
 

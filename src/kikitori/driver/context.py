@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori import __version__
-from kikitori.config import Config, chosen_settings
-from kikitori.declarations import StageSpec, expand, standard_spec
+from kikitori.config.declarations import StageSpec, expand, standard_spec
+from kikitori.config.settings import Config, chosen_settings
 from kikitori.driver.files import find_files, named_files
 from kikitori.driver.parts import Part
 from kikitori.driver.workdir import WorkDir

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.config import read_settings, write_settings
-from kikitori.console import command
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DataOptions
+from kikitori.base.paths import recipe_directory
+from kikitori.config.settings import read_settings, write_settings
+from kikitori.driver.console import command
 from kikitori.io.download import DownloadError
 from kikitori.jobs.processes import run_forked
-from kikitori.options import DataOptions
-from kikitori.paths import recipe_directory
 
 log = logging.getLogger(__name__)
 

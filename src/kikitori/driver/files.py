@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from kikitori.config import Config, file_keys, values_of
-from kikitori.declarations import StageSpec, recipe_specs
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import AUTO
+from kikitori.config.declarations import StageSpec, recipe_specs
+from kikitori.config.settings import Config, file_keys, values_of
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
-from kikitori.options import AUTO
 
 # What counts of a folder that an option names: a data or dict directory's tables, or the recordings for stage 1.
 _TABLES = (

@@ -4,9 +4,9 @@ import shlex
 import shutil
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import recipe_directory
 from kikitori.jobs.pool.handle import check_pool, is_pool
-from kikitori.paths import recipe_directory
 
 
 def job_command(cmd: str) -> list[str]:

@@ -5,11 +5,11 @@ They are not stage 0's own options, since a change of them would then prepare th
 
 from pathlib import Path
 
-from kikitori.config import Config
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import AUTO
+from kikitori.config.settings import Config
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
 from kikitori.io.store import read_json
-from kikitori.options import AUTO
 
 _FEW_PHONES = 1000  # within every limit, so the compiler need not be loaded to ask
 

@@ -12,7 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kikitori import __version__
-from kikitori.config import (
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import recipe_directory
+from kikitori.config.declarations import STAGE_NAMES, StageSpec, stage_spec
+from kikitori.config.settings import (
     Config,
     check_declared_options,
     chosen_settings,
@@ -20,12 +23,10 @@ from kikitori.config import (
     values_of,
     write_settings,
 )
-from kikitori.console import show_notes
-from kikitori.declarations import STAGE_NAMES, StageSpec, stage_spec
+from kikitori.driver.console import show_notes
 from kikitori.driver.files import find_files, named_files, require_inputs
 from kikitori.driver.limits import check_phones, check_responses
 from kikitori.driver.workdir import WorkDir
-from kikitori.errors import KikitoriError
 from kikitori.io.sets.files import files_below, is_data_dir
 from kikitori.io.text import read_rows
 from kikitori.io.tsv import write_tsv
@@ -34,7 +35,6 @@ from kikitori.jobs.processes import run_child, run_forked
 from kikitori.jobs.progress import TITLE_VARIABLE, duration, passing_line
 from kikitori.jobs.stamps import UNFINISHED, Fingerprint, Stamps, status_digest
 from kikitori.jobs.task import single_threaded
-from kikitori.paths import recipe_directory
 
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own
@@ -147,7 +147,7 @@ class Driver:
     @functools.cached_property
     def _chores(self) -> Iterator[object]:
         """What the driver loads while it waits for the first stages, so that the later ones start with it."""
-        yield from importlib.import_module("kikitori.precompiling").load_ahead("training")
+        yield from importlib.import_module("kikitori.kernels.precompiling").load_ahead("training")
         if self.last > _COMBINING_STAGE:
             yield importlib.import_module("kikitori.report.page")
         gc.freeze()
@@ -159,7 +159,7 @@ class Driver:
         environment[ASKED_VARIABLE] = "yes" if spec.number == self.first else ""
         if script.suffix == ".py":
             load_library()
-            importlib.import_module("kikitori.precompiling").compile_ahead("training", self.compilers)
+            importlib.import_module("kikitori.kernels.precompiling").compile_ahead("training", self.compilers)
             status = run_forked(script, self.script_arguments, environment, self._chores)
         else:
             status = run_child([str(script), *self.script_arguments], environment)

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from kikitori import __version__
-from kikitori.compiled import KERNEL_CACHE
-from kikitori.config import load_config
-from kikitori.console import command, stage_messages
-from kikitori.declarations import StageSpec, read_spec
+from kikitori.config.declarations import StageSpec, read_spec
+from kikitori.config.settings import load_config
+from kikitori.driver.console import command, stage_messages
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import require_inputs
 from kikitori.driver.flags import add_common_arguments
@@ -22,6 +21,7 @@ from kikitori.driver.workdir import WorkDir
 from kikitori.io.files import remove
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
+from kikitori.kernels.compiled import KERNEL_CACHE
 
 Context = TypeVar("Context", bound=StageContext)
 

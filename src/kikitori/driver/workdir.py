@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
-from kikitori.config import RUN_CONFIG
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.config.settings import RUN_CONFIG
 from kikitori.io.sets.files import stem_of
 from kikitori.io.store import read_json, write_json
 

@@ -17,11 +17,12 @@ from kikitori.api.decoding import Decoder
 from kikitori.api.speech import Speech
 from kikitori.api.system import System
 from kikitori.api.transcribing import transcribe_all
-from kikitori.config import load_config, read_settings, values_of, write_settings
-from kikitori.console import command
+from kikitori.base.paths import corpus_names, recipe_directory
+from kikitori.config.settings import load_config, read_settings, values_of, write_settings
 from kikitori.decode.graph_store import Grammar, graph_for
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.driver.command import run_recipe
+from kikitori.driver.console import command
 from kikitori.driver.context import StageContext
 from kikitori.driver.flags import add_common_arguments, add_run_arguments
 from kikitori.driver.job_command import job_command
@@ -31,7 +32,6 @@ from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.task import limit_threads
-from kikitori.paths import corpus_names, recipe_directory
 from kikitori.score.errors import ErrorCounts
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.scoring import utterance_errors

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 from kikitori.features.cepstra import stream_features
 from kikitori.features.encoders.stream import EncoderStream
 from kikitori.features.pitch import PitchStream
-from kikitori.options import FeatureOptions
 
 
 class Analysis(NamedTuple):

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 from kikitori.features.spectrum import (
     ENERGY_FLOOR,
     autocorrelations,
@@ -18,8 +19,7 @@ from kikitori.features.spectrum import (
     power_spectra,
 )
 from kikitori.features.suppression import suppress_noise
-from kikitori.options import FeatureOptions
-from kikitori.repeatable import logarithm, product
+from kikitori.kernels.repeatable import logarithm, product
 
 _LOUDNESS_POWER = 0.33333
 _WARPING = {8000: 0.31, 10000: 0.35, 12000: 0.37, 16000: 0.42, 22050: 0.45, 48000: 0.55}  # nearest to the mel scale

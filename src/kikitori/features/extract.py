@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, examples
+from kikitori.base.options import FeatureOptions
 from kikitori.features.analysis import analyse
 from kikitori.features.encoders.files import settle_encoder
 from kikitori.features.normalise import cmvn_stats
@@ -24,7 +25,6 @@ from kikitori.io.store import read_options, write_json
 from kikitori.io.text import read_numbers, read_rows, write_table
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
-from kikitori.options import FeatureOptions
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.spectrum import frame_seconds
-from kikitori.options import FeatureOptions
-from kikitori.repeatable import coarsened, product
+from kikitori.kernels.repeatable import coarsened, product
 
 _DELTA_FILTER = np.array([-2, -1, 0, 1, 2]) / 10
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.options import FeatureOptions
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 
 _SPEECH_LEVEL = 0.4  # of the way from an utterance's quiet frames to its loud ones
 

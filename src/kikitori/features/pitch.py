@@ -4,11 +4,11 @@ import numpy as np
 import soxr
 from scipy.ndimage import correlate1d
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.features.voice import LONGEST_LAG, SHORTEST_LAG, VOICE_RATE, WINDOW, aperiodicities
-from kikitori.options import FeatureOptions
+from kikitori.kernels.compiled import kernel
 
 _FRAMES_AT_ONCE = 6000
 _JUMP_COST = 1.5  # of an octave between two frames, in aperiodicity

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
-from kikitori.options import FeatureOptions
-from kikitori.repeatable import product
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
+from kikitori.kernels.compiled import kernel
+from kikitori.kernels.repeatable import product
 
 PREEMPHASIS = 0.97
 LOWEST_FREQUENCY = 20.0

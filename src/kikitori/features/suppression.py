@@ -7,7 +7,7 @@ of it, and equally the quiet detail that only clean recordings have.
 import numpy as np
 import scipy.ndimage
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 _SMOOTHING = 5  # frames for the energies, and bands for the gain
 _NOISE_PERCENTILE, _NOISE_BIAS = 10, 1.5

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 VOICE_RATE = 8000  # the rate that these functions expect
 WINDOW, _SHIFT = 400, 160

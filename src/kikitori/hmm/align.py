@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, ranges
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array, ranges
 from kikitori.hmm import dag
 from kikitori.hmm.expand import HmmSet, expand
 from kikitori.hmm.graph import EPSILON, Graph, add_arc, finish_graph, new_arc_list
 from kikitori.hmm.scores import Scores
 from kikitori.hmm.search import Beams, Trellis, search
 from kikitori.hmm.topology import OUTSIDE, Topology
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import NO_WORD, POSITIONS, SILENCE_TOKEN, LexiconArrays
 
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import hot_kernel
 
 # wlr: vectors are autocorrelations and then cepstra. power: vectors are one log power.
 # gaussian: the distance is the negative log density.

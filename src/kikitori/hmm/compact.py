@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.graph import EPSILON, ArcList, Graph, add_arc, finish_graph, new_arc_list
 from kikitori.hmm.hashing import mix, new_table, set_default
+from kikitori.kernels.compiled import kernel
 
 _WORTHWHILE = 0.01  # stop after a round that merges less than this share of the states
 _COST_STEPS = 2.0**16  # costs that agree to this many parts count as equal

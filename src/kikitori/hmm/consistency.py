@@ -4,7 +4,8 @@ import typing
 
 import numpy as np
 
-from kikitori.arrays import Array, rows_of
+from kikitori.base.arrays import Array, rows_of
+from kikitori.base.options import is_valid
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.codebook import Measure
 from kikitori.hmm.graph import ARC, EPSILON, STATE, Graph
@@ -13,7 +14,6 @@ from kikitori.hmm.model import Emissions, Model
 from kikitori.hmm.topology import OUTSIDE, Topology
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF
 from kikitori.lang.lexicon import POSITIONS
-from kikitori.options import is_valid
 
 
 def is_consistent(model: Model) -> bool:

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import inline_kernel, kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import inline_kernel, kernel
 
 
 @inline_kernel

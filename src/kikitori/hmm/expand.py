@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, inline_kernel, kernel, loop_body
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.hmm.graph import EPSILON, ArcList, Graph, add_arc, finish_graph, new_arc_list
 from kikitori.hmm.hashing import new_table, set_default
 from kikitori.hmm.topology import OUTSIDE, Topology
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree, context_width, find_pdf
+from kikitori.kernels.compiled import hot_kernel, inline_kernel, kernel, loop_body
 from kikitori.lang.lexicon import NO_WORD, POSITIONS, SILENCE_ID
 
 # A window is phone tokens + 1, packed into an integer with the newest lowest; 0 is a blank.

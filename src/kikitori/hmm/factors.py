@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, Tree
 
 UNKNOWN = 0  # the code of a missing label

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import inline_kernel, kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import inline_kernel, kernel
 
 EPSILON = -1  # the pdf and label of an arc that takes no frame
 

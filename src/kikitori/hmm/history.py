@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
+from kikitori.base.arrays import Array, offsets_of
 
 
 class History(NamedTuple):

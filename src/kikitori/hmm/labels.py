@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.topology import OUTSIDE, Topology, label_starts_phone, phone_of_label
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree, find_pdfs
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_ID, SINGLE
 
 

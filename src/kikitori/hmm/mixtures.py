@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, rows_of
-from kikitori.repeatable import logarithm
+from kikitori.base.arrays import Array, rows_of
+from kikitori.kernels.repeatable import logarithm
 
 
 class PackedMixtures(NamedTuple):

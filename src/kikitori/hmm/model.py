@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import FactorInfo
 from kikitori.hmm.history import History

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kikitori import simd
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.mixtures import Mixtures, PackedMixtures
-from kikitori.simd import LANES, aligned_rows
+from kikitori.kernels import simd
+from kikitori.kernels.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.kernels.simd import LANES, aligned_rows
 
 _CACHED_GAUSSIANS = 2000  # so many stay in the processor's cache from block to block, and more are fetched ahead
 

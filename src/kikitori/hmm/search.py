@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.graph import EPSILON, Graph
 from kikitori.hmm.scores import Scores, log_likelihood
-from kikitori.simd import prefetch
+from kikitori.kernels.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.kernels.simd import prefetch
 
 _LINK = np.dtype([("source", "u4"), ("target", "u4"), ("arc", "u4"), ("log_likelihood", "f4")])
 _INITIAL_LINKS = 1 << 20

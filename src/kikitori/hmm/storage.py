@@ -4,8 +4,9 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.codebook import Codebook
 from kikitori.hmm.consistency import is_consistent
@@ -17,7 +18,6 @@ from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree, context_width
 from kikitori.io.store import read_arrays, read_json, write_arrays, write_json
-from kikitori.options import FeatureOptions
 
 
 def save_model(folder: Path, model: Model) -> None:

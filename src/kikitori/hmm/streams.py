@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array, offsets_of
 from kikitori.hmm.codebook import Codebook, fuzzy_memberships
+from kikitori.kernels.compiled import hot_kernel
 
 
 class Codes(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.base.arrays import Array, offsets_of, ranges, rows_of
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID
 
 OUTSIDE = -1  # the source of a transition that enters a phone, and the target of one that leaves it

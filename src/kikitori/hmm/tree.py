@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, rows_of
-from kikitori.compiled import inline_kernel, kernel
+from kikitori.base.arrays import Array, rows_of
 from kikitori.hmm.topology import Topology
+from kikitori.kernels.compiled import inline_kernel, kernel
 
 LEFT_2, LEFT, CENTRE, RIGHT, RIGHT_2, POSITION, PDF_CLASS = range(7)
 CONTEXT_COLUMNS = 7

@@ -8,12 +8,12 @@ import functools
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.align import best_labels, search_to_the_end
 from kikitori.hmm.graph import Graph
 from kikitori.hmm.scores import Scores, log_likelihood
 from kikitori.hmm.search import Beams
+from kikitori.kernels.compiled import hot_kernel
 
 _TOKEN = np.dtype([("cost", "f8"), ("state", "u4"), ("before", "u4"), ("label", "i4"), ("unused", "i4")])
 _TOKENS, _WAITING = 1 << 21, 1 << 12

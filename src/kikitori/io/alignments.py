@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.io.annotations import Interval, Tier, plain_suffix, read_annotation
 from kikitori.io.annotations.tiers import checked, labelled
 from kikitori.io.audio import AUDIO_SUFFIXES, Clip, probe

@@ -16,8 +16,8 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.io.compressed import read_compressed, require_bytes, write_compressed
 from kikitori.io.files import atomic_file
 from kikitori.io.text import read_table, write_table

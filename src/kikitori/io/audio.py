@@ -10,8 +10,8 @@ import numpy as np
 import soundfile
 import soxr
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import atomic_file
 from kikitori.io.media.detect import AUDIO_SUFFIXES as AUDIO_SUFFIXES
 from kikitori.io.media.detect import may_be_audio as may_be_audio

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 _KNOTS = (0, 64, 192, 255)  # the bytes that stand for a column's least number, its quartiles and its greatest
 _STEPS = 65535  # of the whole matrix's range, in which those four are given

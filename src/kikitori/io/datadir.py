@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from kikitori.errors import EXAMPLES, KikitoriError, counted, examples, raise_if_any
+from kikitori.base.errors import EXAMPLES, KikitoriError, counted, examples, raise_if_any
 from kikitori.io.audio import Clip, is_command
 from kikitori.io.readings import Slots
 from kikitori.io.text import Row, parse_number, read_table, write_table

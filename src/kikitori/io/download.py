@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import cache_directory
 
 _TIMEOUT_SECONDS = (5, 60)  # to connect, and between two pieces of data

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from kikitori.errors import EXAMPLES, examples
+from kikitori.base.errors import EXAMPLES, examples
 
 
 def cache_directory() -> Path:

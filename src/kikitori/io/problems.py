@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import counted, examples
+from kikitori.base.errors import counted, examples
 from kikitori.io.datadir import Utterance
 from kikitori.io.files import write_lines
 from kikitori.io.tsv import tsv_line

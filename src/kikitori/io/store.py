@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import is_valid
 from kikitori.io.files import atomic_file, write_lines
-from kikitori.options import is_valid
 
 Section = TypeVar("Section")
 

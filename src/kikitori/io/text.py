@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.base.errors import KikitoriError, raise_if_any
 from kikitori.io.files import write_lines
 
 MAX_LINE_LENGTH = 1_000_000  # characters; the transcript of an hour has about 60,000

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import cache_directory, remove, write_lines
 from kikitori.jobs.processes import run_child
 from kikitori.jobs.protocol import STOPPED_MARK

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 log = logging.getLogger(__name__)
 

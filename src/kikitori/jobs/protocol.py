@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 USAGE = "[--option value ...] [JOB=1:N] LOG COMMAND ..."
 STOPPED_MARK = "# Stopped:"  # starts the last line of a log, where a job command says why the job could not finish

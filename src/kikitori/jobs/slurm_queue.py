@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.jobs.cluster import Site
 

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.io.store import read_json, write_json
 
 Fingerprint = dict[str, str]  # a name for each thing that a stage depends on -> its value or digest

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from kikitori.errors import KikitoriError, describe_os_error
+from kikitori.base.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
 from kikitori.jobs.processes import manage_memory
 

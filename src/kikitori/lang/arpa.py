@@ -11,7 +11,7 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted
+from kikitori.base.errors import KikitoriError, counted
 from kikitori.io.files import write_lines
 from kikitori.io.text import Row, parse_number, read_lines
 

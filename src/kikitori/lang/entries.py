@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.base.errors import KikitoriError
 from kikitori.io.text import read_lines
 
 

@@ -6,7 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.lang.lexicon import SPOKEN_NOISE, UNKNOWN_WORD, Lexicon, Pronunciation, make_lexicon
 from kikitori.lang.normaliser import Normaliser, Token
 from kikitori.lang.writing import Writing

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of, rows_of
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
 from kikitori.lang.entries import Entries, read_entries

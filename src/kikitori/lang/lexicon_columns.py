@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.errors import examples
+from kikitori.base.errors import examples
 from kikitori.io.text import Row, parse_number
 
 log = logging.getLogger(__name__)

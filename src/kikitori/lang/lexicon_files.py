@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted, examples, raise_if_any
+from kikitori.base.errors import KikitoriError, counted, examples, raise_if_any
 from kikitori.io.text import Row, read_rows
 from kikitori.lang.lexicon import (
     RESERVED_WORDS,

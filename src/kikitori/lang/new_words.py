@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kikitori.errors import counted, examples
+from kikitori.base.errors import counted, examples
 from kikitori.io.files import write_lines
 from kikitori.lang.lexicon import Lexicon, Pronunciation
 from kikitori.lang.spelling import Spelling

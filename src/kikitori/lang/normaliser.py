@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from kikitori.errors import counted, examples
+from kikitori.base.errors import counted, examples
 from kikitori.io.text import LINE_BREAK
 from kikitori.lang import numbers
 from kikitori.lang.lexicon import RESERVED_WORDS, UNKNOWN_WORD, Lexicon

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.io.text import read_rows
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.lang.writing import TONE_LETTERS
 
 _TONE_ACCENTS = re.compile("(?<=[aeiouɑɐɒæɛəɜɪɨɔɵʊʉɯʌɤøœ\u0323])[\u0300\u0301\u0302\u0304\u030c]")

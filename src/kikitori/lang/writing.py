@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 TONE_LETTERS = "˥˦˧˨˩" + "".join(map(chr, range(0xA700, 0xA717)))
 _APOSTROPHES = str.maketrans(dict.fromkeys("’‘‛`´′＇", "'") | dict.fromkeys("‐‑", "-"))

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError, counted, examples, raise_if_any
+from kikitori.base.errors import KikitoriError, counted, examples, raise_if_any
+from kikitori.base.options import FeatureOptions
 from kikitori.io.audio import AudioInfo, Clip, UnusableAudio, probe, read_blocks, sound_fault
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
-from kikitori.options import FeatureOptions
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping
 
-from kikitori.errors import KikitoriError, counted
+from kikitori.base.errors import KikitoriError, counted
 from kikitori.io.datadir import DataDir
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.io.datadir import is_label_table
 from kikitori.io.sheet import SheetRow, read_sheet
 from kikitori.io.text import parse_number

@@ -5,7 +5,8 @@ import logging
 from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 
-from kikitori.errors import counted
+from kikitori.base.errors import counted
+from kikitori.base.options import DataOptions, LanguageOptions
 from kikitori.io.files import remove, write_lines
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.g2p import PRONOUNCER_FILE
@@ -16,7 +17,6 @@ from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.tones import tonal_phones
 from kikitori.lang.writing import Writing
-from kikitori.options import DataOptions, LanguageOptions
 from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.language_model import lacking_words, recipe_model, written_words
 

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.errors import KikitoriError, counted, examples
+from kikitori.base.options import DataOptions, LanguageOptions
 from kikitori.io.files import listed
 from kikitori.lang.arpa import NEVER, NgramModel, read_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
@@ -17,7 +18,6 @@ from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.plain_text import read_text
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
-from kikitori.options import DataOptions, LanguageOptions
 
 log = logging.getLogger(__name__)
 

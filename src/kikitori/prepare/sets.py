@@ -5,7 +5,8 @@ import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from kikitori.errors import EXAMPLES, KikitoriError, counted
+from kikitori.base.errors import EXAMPLES, KikitoriError, counted
+from kikitori.base.options import DataOptions, FeatureOptions
 from kikitori.io.datadir import (
     DataDir,
     Utterance,
@@ -22,7 +23,6 @@ from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser
-from kikitori.options import DataOptions, FeatureOptions
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
 from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.label_sheets import read_label_sheet

@@ -4,7 +4,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from kikitori.errors import KikitoriError, examples
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.io.datadir import DataDir
 from kikitori.io.readings import Slots
 from kikitori.lang.lexicon import Lexicon

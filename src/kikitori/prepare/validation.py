@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DataOptions, FeatureOptions
 from kikitori.io.datadir import Utterance, has_table, is_label_table, write_speaker_tables
 from kikitori.io.files import write_lines
 from kikitori.io.sets import read_source
@@ -15,7 +16,6 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.writing import Writing
-from kikitori.options import DataOptions, FeatureOptions
 from kikitori.prepare.audio_checks import CheckedSet, check_audio
 from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.sets import shortest_of

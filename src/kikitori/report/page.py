@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from kikitori.errors import counted
+from kikitori.base.errors import counted
 from kikitori.io.files import write_lines
 from kikitori.io.text import parse_level, read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.io.alignments import read_alignments
 from kikitori.io.annotations import Interval
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import kernel
 
 CORRECT, SUBSTITUTION, DELETION, INSERTION = range(4)
 

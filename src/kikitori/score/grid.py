@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from kikitori.base.options import DecodeOptions, ScoreOptions
 from kikitori.decode.hypotheses import grid_path, hypothesis
 from kikitori.decode.lattice import Weights, read_lattices, weight_grid
 from kikitori.decode.spellings import WordNames
@@ -10,7 +11,6 @@ from kikitori.io.files import write_lines
 from kikitori.io.text import read_rows, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
-from kikitori.options import DecodeOptions, ScoreOptions
 from kikitori.score.errors import ErrorCounts, count_errors, edit_operations, sum_counts
 from kikitori.score.scoring import Reference, Transcripts, utterance_errors
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kikitori.base.options import DataOptions
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
 from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.readings import Slots
@@ -17,7 +18,6 @@ from kikitori.io.sets.tables import read_transcript_table
 from kikitori.io.stm import read_stm
 from kikitori.io.text import LINE_BREAK, read_transcripts
 from kikitori.lang.normaliser import Normaliser, usual_words
-from kikitori.options import DataOptions
 from kikitori.score.timed import Segment, closest_reference, deal_words
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 _REPLICATES = 2000
 

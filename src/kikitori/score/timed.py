@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import counted, examples
+from kikitori.base.arrays import Array
+from kikitori.base.errors import counted, examples
 from kikitori.io.ctm import TimedWord
 
 _CHANNELS = {"a": "1", "b": "2"}

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 
 if TYPE_CHECKING:
     from kikitori.stage.corpus import Corpus, Utterance, run_corpus

@@ -5,8 +5,8 @@ import logging
 
 from kikitori.aligner import results
 from kikitori.aligner.passes import align_speech
+from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.driver.context import StageContext
-from kikitori.errors import KikitoriError, counted, examples
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.storage import save_model
 from kikitori.io.ark import write_scp

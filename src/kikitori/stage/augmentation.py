@@ -7,9 +7,9 @@ from pathlib import Path
 from kikitori.augment.plan import Copy, kept_apart, noisy_test_sets, training_copies
 from kikitori.augment.render import write_copies
 from kikitori.augment.sources import Sources, find_noises, find_rooms, make_noises, make_rooms
+from kikitori.base.errors import KikitoriError, examples
 from kikitori.driver.context import StageContext
 from kikitori.driver.workdir import Sets
-from kikitori.errors import KikitoriError, examples
 from kikitori.io.datadir import Utterance, read_data_dir
 
 log = logging.getLogger(__name__)

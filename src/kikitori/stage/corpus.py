@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.driver.corpus import CorpusFiles, run_corpus_script
-from kikitori.errors import KikitoriError
 from kikitori.io import audio, datadir
 from kikitori.io.download import fetch_archive
 from kikitori.io.files import write_lines

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.declarations import expand
+from kikitori.config.declarations import expand
 from kikitori.decode.bundle import link_folder, write_bundle
 from kikitori.decode.decoder import Base, Passes, narrowed
 from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bigram, prune_store, restricted_grammar

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, counted
 from kikitori.decode.bundle import link_bundle
 from kikitori.decode.lattice import weight_grid
 from kikitori.decode.systems import CHAIN, CODEBOOK_SYSTEMS, COMBINED, ROVER, SELECTED, last_of_chain, link_final
 from kikitori.driver.context import StageContext
-from kikitori.errors import KikitoriError, counted
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import link_files, remove
 from kikitori.io.store import write_json
@@ -26,8 +26,8 @@ from kikitori.methods.ensemble.partition import grow_partition
 from kikitori.methods.ensemble.pictures import draw_partition
 from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
+from kikitori.methods.mmi import make_lattices
 from kikitori.methods.room.plan import room_system, rooms_of_sets
-from kikitori.mmi import make_lattices
 from kikitori.train.dataset import Dataset, load_dataset
 
 log = logging.getLogger(__name__)

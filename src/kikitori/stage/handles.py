@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm import model
 from kikitori.train.dataset import Dataset

@@ -3,10 +3,10 @@
 import logging
 from pathlib import Path
 
+from kikitori.base.errors import KikitoriError, counted
 from kikitori.driver.context import StageContext
 from kikitori.driver.corpus import resolve_corpus
 from kikitori.driver.workdir import Sets, set_names
-from kikitori.errors import KikitoriError, counted
 from kikitori.io.datadir import DataDir
 from kikitori.lang.g2p import save_pronouncer
 from kikitori.lang.new_words import Guesser, report_guesses

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kikitori.augment.signals import reverberation_time
+from kikitori.base.options import AUTO
 from kikitori.decode.systems import last_of_chain
 from kikitori.driver.context import StageContext
 from kikitori.driver.parts import Part
@@ -19,7 +20,6 @@ from kikitori.methods.room.response import read_response
 from kikitori.methods.room.retraining import Retraining, dry_originals, reverberant_copy
 from kikitori.methods.room.sketch import Sketch, draw_sketch, save_sketch
 from kikitori.methods.room.survey import survey_sets
-from kikitori.options import AUTO
 from kikitori.stage.handles import Model, Speech
 
 log = logging.getLogger(__name__)

@@ -4,19 +4,19 @@ import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from kikitori.config import Config
-from kikitori.declarations import expand
+from kikitori.base.errors import counted
+from kikitori.base.options import FeatureOptions
+from kikitori.config.declarations import expand
+from kikitori.config.settings import Config
 from kikitori.decode.systems import CODEBOOK_SYSTEMS, COMBINATIONS
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
-from kikitori.errors import counted
 from kikitori.features.extract import extract_set, settle_options
 from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_rows
 from kikitori.jobs.stamps import status_digest
 from kikitori.methods.codebooks.systems import train_codebook_system
-from kikitori.options import FeatureOptions
 from kikitori.stage.alignment import Alignment
 from kikitori.stage.augmentation import Augmentation
 from kikitori.stage.decoding import Decode, pending_decodes

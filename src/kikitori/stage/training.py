@@ -3,11 +3,11 @@
 import dataclasses
 import logging
 
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import Schedule
 from kikitori.driver.context import StageContext
-from kikitori.errors import KikitoriError
 from kikitori.methods.factors.pictures import describe_trees
-from kikitori.mmi import make_lattices, train_mmi
-from kikitori.options import Schedule
+from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.stage.handles import Model, Projection, Speech
 from kikitori.stage.trees import Contexts
 from kikitori.train import trainer

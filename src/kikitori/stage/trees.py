@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.driver.context import StageContext
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.topology import Topology

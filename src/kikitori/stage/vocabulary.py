@@ -4,8 +4,8 @@ import dataclasses
 import logging
 from pathlib import Path
 
+from kikitori.base.errors import counted
 from kikitori.driver.context import StageContext
-from kikitori.errors import counted
 from kikitori.hmm.storage import load_model
 from kikitori.io.tsv import write_tsv
 from kikitori.methods.vocabulary.base_model import train_base_model

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model

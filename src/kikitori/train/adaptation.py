@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model

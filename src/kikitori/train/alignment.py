@@ -9,8 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import TrainOptions
 from kikitori.hmm.align import Posteriors, search_to_the_end, transcript_graph, uniform_labels
 from kikitori.hmm.expand import expand, hmm_set
 from kikitori.hmm.factors import asked_factors, with_answers
@@ -26,7 +27,6 @@ from kikitori.hmm.viterbi import viterbi
 from kikitori.io.ark import Location, write_ark
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, LexiconArrays
-from kikitori.options import TrainOptions
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 from kikitori.train.keeping import digest_of, kept, versions
 

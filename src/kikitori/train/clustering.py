@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.compiled import hot_kernel, kernel
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import TreeOptions
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, LEAF, PDF_CLASS, Tree
-from kikitori.options import TreeOptions
+from kikitori.kernels.compiled import hot_kernel, kernel
 from kikitori.train.contexts import ContextStats
 from kikitori.train.questions import Question
 from kikitori.train.statistics import mean_and_variance

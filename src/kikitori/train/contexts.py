@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.hashing import mix, new_table, set_default
 from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import CENTRE, LEFT_2, POSITION, RIGHT_2
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID
 from kikitori.train.alignment import AlignedFrames
 from kikitori.train.dataset import Shard

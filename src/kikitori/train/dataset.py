@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.features.extract import read_feature_options
 from kikitori.features.frontend import FrontEnd, apply_affine, without_encoder
 from kikitori.features.normalise import normalise
@@ -23,7 +24,6 @@ from kikitori.io.text import read_numbers, read_table, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.lang.lexicon import Lexicon
-from kikitori.options import FeatureOptions
 from kikitori.train.keeping import digest_of, kept, versions
 
 Result = TypeVar("Result")

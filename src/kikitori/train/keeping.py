@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.io.files import temporary_folder
 
 _MEMORY_BYTES, _FILE_BYTES = 500 << 20, 8 << 30  # what fits in neither is computed again in each pass

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.codebook import Codebook, Measure, paired_distances
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.train.contexts import sum_groups

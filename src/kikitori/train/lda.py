@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import LdaOptions
 from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.frontend import FrontEnd, splice
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import pdf_count
 from kikitori.jobs.runner import Jobs
-from kikitori.options import LdaOptions
 from kikitori.train.alignment import AlignedFrames
 from kikitori.train.dataset import Dataset, Shard
 from kikitori.train.statistics import add_frames, on_grid

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CENTRE, LEFT, LEFT_2, PDF_CLASS, POSITION, RIGHT, RIGHT_2
 from kikitori.jobs.runner import Jobs

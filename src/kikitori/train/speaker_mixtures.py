@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import root_of_pdf

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kikitori import simd
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.mixtures import Mixtures, PackedMixtures
 from kikitori.hmm.scores import member_scratch, score_members
-from kikitori.simd import LANES, WIDE_LANES, aligned_rows
+from kikitori.kernels import simd
+from kikitori.kernels.compiled import hot_kernel, inline_kernel, kernel
+from kikitori.kernels.simd import LANES, WIDE_LANES, aligned_rows
 
 _ROUNDER = 1.5 * 2.0**32  # (x + this) - this rounds a float64 to a multiple of 2**-20
 _MIN_POSTERIOR = 1e-3  # of a Gaussian within its pdf

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import TrainOptions
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.streams import Streams
-from kikitori.options import TrainOptions
 from kikitori.train.statistics import add_frames, mean_and_variance, on_grid
 from kikitori.train.update import variance_floor
 

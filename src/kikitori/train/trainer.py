@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kikitori.base.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.history import join_histories
@@ -22,10 +23,9 @@ from kikitori.io.ark import read_at, write_ark, write_scp
 from kikitori.io.files import listed
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.runner import Jobs
+from kikitori.kernels.repeatable import product
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, save_lexicon
 from kikitori.lang.tones import phone_families
-from kikitori.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
-from kikitori.repeatable import product
 from kikitori.train.accumulate import (
     PassStats,
     accumulate_pass,

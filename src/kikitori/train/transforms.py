@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kikitori import simd
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel, kernel
+from kikitori.base.arrays import Array
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.repeatable import coarsened, product, whole_lanes
-from kikitori.simd import LANES, aligned_rows
+from kikitori.kernels import simd
+from kikitori.kernels.compiled import hot_kernel, kernel
+from kikitori.kernels.repeatable import coarsened, product, whole_lanes
+from kikitori.kernels.simd import LANES, aligned_rows
 from kikitori.train.statistics import MemberPosteriors, on_grid, split_moments
 
 _FRAMES_AT_ONCE = 256

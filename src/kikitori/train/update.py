@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
+from kikitori.base.arrays import Array, offsets_of, rows_of
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.train.contexts import sum_groups
 from kikitori.train.statistics import GaussianStats, mean_and_variance

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 
 _UNKNOWN_PHONES = 6  # in a word outside the lexicon

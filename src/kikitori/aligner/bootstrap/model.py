@@ -11,7 +11,7 @@ import numpy as np
 
 from kikitori.aligner.bootstrap.chain import Band, Chain, Occupancy, make_chain, occupancy
 from kikitori.aligner.bootstrap.speech import Sketch
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 
 _WIDTH = 1200  # states in a band

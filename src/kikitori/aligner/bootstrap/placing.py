@@ -22,7 +22,7 @@ from kikitori.aligner.bootstrap.model import (
     sentence_pauses,
 )
 from kikitori.aligner.bootstrap.speech import STEP
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 log = logging.getLogger(__name__)
 

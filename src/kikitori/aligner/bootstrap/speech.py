@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, percentile_filter, uniform_filter1d
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 STEP = 3  # frames of 10 ms in a coarse frame
 _CEPSTRA = 13

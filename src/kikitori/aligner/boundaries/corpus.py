@@ -7,8 +7,9 @@ import numpy as np
 
 from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, half_moments, refine_edges
 from kikitori.aligner.results import Alignment
-from kikitori.arrays import Array, offsets_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.model import Model
 from kikitori.io.ark import Location, read_at
@@ -16,7 +17,6 @@ from kikitori.io.store import read_arrays, write_arrays
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.lang.tones import phone_families
-from kikitori.options import FeatureOptions
 from kikitori.train.dataset import Dataset
 from kikitori.train.statistics import on_grid
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.aligner.boundaries.kernels import add_moments, edge_scores, posterior_means
-from kikitori.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.base.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.base.options import FeatureOptions
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID
-from kikitori.options import FeatureOptions
 
 # Chosen on synthetic and spliced speech, dry and in rooms. Times are in seconds.
 _REACH = 0.12  # the furthest that an edge moves

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import inline_kernel, kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import inline_kernel, kernel
 
 _NEGLIGIBLE = -12.0  # a log ratio of probabilities; most places of an edge are far less likely than the best
 

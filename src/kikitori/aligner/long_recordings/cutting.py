@@ -24,12 +24,12 @@ from kikitori.aligner.long_recordings.models import (
 )
 from kikitori.aligner.long_recordings.pieces import Span, choose_pieces
 from kikitori.aligner.passes import align_speech
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.errors import KikitoriError, counted, examples
+from kikitori.base.options import FeatureOptions, TrainOptions
 from kikitori.io.datadir import Utterance
 from kikitori.io.files import remove
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
-from kikitori.options import FeatureOptions, TrainOptions
 from kikitori.train.dataset import Dataset, Item, batched
 from kikitori.train.trainer import Trainer
 

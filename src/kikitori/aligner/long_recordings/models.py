@@ -16,7 +16,8 @@ from kikitori.aligner.bootstrap.model import make_take
 from kikitori.aligner.bootstrap.placing import MINUTE, learn_phones, place_words
 from kikitori.aligner.bootstrap.speech import find_speech, sketch
 from kikitori.aligner.long_recordings.pieces import Span, choose_pieces
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions, Schedule, TreeOptions
 from kikitori.features.cepstra import stream_features
 from kikitori.features.normalise import cmvn_stats
 from kikitori.hmm.model import Model
@@ -26,7 +27,6 @@ from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.lang.lexicon import Lexicon, LexiconArrays
-from kikitori.options import FeatureOptions, Schedule, TreeOptions
 from kikitori.train.dataset import Dataset, Item, Shard, batched
 from kikitori.train.trainer import Trainer
 

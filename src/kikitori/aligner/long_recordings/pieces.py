@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 
 _LONGEST, _SHORTEST = 1500, 200  # a piece; one between two faults or long pauses may be shorter
 _LONG_PAUSE = 120  # is always cut, since it may hold anything

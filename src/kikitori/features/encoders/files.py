@@ -7,10 +7,10 @@ import importlib.util
 import json
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.io.files import cache_directory
 from kikitori.jobs.progress import tell
-from kikitori.options import FeatureOptions
 
 _FAMILIES = ("whisper", "wav2vec2", "hubert")  # XLS-R and MMS are wav2vec2
 _SETTINGS = ("config.json", "preprocessor_config.json")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.features.encoders.stream import RATE
 
 # Each new length of audio compiles its own products, and oneDNN would keep a thousand of them.

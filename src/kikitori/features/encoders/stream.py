@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import soxr
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import FeatureOptions
 from kikitori.features.encoders.files import encoder_folder
-from kikitori.options import FeatureOptions
 
 if TYPE_CHECKING:
     from kikitori.features.encoders.networks import Network

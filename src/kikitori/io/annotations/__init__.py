@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.elan import read_elan
 from kikitori.io.annotations.elan_writer import elan_text
 from kikitori.io.annotations.subtitles import read_subtitles, subtitle_text

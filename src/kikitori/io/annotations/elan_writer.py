@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element, SubElement, indent
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.elan import descriptors, linked, locate, open_elan, time_origin
 from kikitori.io.annotations.safe_xml import Document, parse_xml
 from kikitori.io.annotations.tiers import Interval, Tier, free_name, laid_out

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.cue_text import escaped, voices
 from kikitori.io.annotations.tiers import Annotation, Interval, Tier, checked, labelled, rounded
 from kikitori.io.text import read_lines

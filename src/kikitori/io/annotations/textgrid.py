@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.tiers import DECIMALS, Annotation, Interval, Tier, checked, labelled, laid_out
 from kikitori.io.text import parse_number, read_lines
 

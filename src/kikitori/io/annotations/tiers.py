@@ -5,7 +5,7 @@ import math
 from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import MAX_HOURS
 from kikitori.io.text import MAX_LINE_LENGTH
 

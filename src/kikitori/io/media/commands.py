@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.media.layout import state_true_size, wav_layout
 from kikitori.io.media.spool import MAX_HOURS, Bytes, system_bytes, too_long
 

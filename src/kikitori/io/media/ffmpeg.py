@@ -9,7 +9,7 @@ import av
 import numpy as np
 import soxr
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.io.media.spool import Spool, UnusableAudio, Window
 
 # These name other files or addresses, or make sound from a script.

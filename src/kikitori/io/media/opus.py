@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.io.media.layout import ogg_packets
 from kikitori.io.media.spool import Bytes
 

@@ -12,7 +12,7 @@ from pathlib import PurePath
 
 import soundfile
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.io.media import layout, mpeg, opus
 from kikitori.io.media.commands import command_output
 from kikitori.io.media.spool import MAX_HOURS, Bytes, Spool, UnusableAudio, Window, system_bytes, too_long

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import temporary_folder
 
 MAX_HOURS = 24  # in one recording

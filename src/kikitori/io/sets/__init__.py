@@ -4,11 +4,11 @@ import dataclasses
 import re
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.base.errors import KikitoriError, raise_if_any
+from kikitori.base.options import DataOptions
 from kikitori.io.datadir import DataDir, read_data_dir, read_label_tables, read_sides
 from kikitori.io.sets.files import as_id, is_data_dir
 from kikitori.io.sets.folder import read_folder
-from kikitori.options import DataOptions
 
 
 def read_source(

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from kikitori.errors import counted, examples
+from kikitori.base.errors import counted, examples
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import DataDir, Utterance, data_dir_of, is_label_table
 from kikitori.io.sets.files import as_id

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, counted, examples
+from kikitori.base.errors import KikitoriError, counted, examples
+from kikitori.base.options import DataOptions
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
 from kikitori.io.audio import AUDIO_SUFFIXES
 from kikitori.io.datadir import DataDir
@@ -26,7 +27,6 @@ from kikitori.io.sets.files import (
 )
 from kikitori.io.sets.tables import FILE_COLUMNS, TEXT_COLUMNS, read_transcript_table
 from kikitori.io.sets.transcripts import Transcription, from_table, read_plain, read_timed, untranscribed
-from kikitori.options import DataOptions
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.annotations.tiers import checked
 from kikitori.io.sheet import NoHeader, SheetRow, column_name, read_sheet

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from kikitori.base.options import DataOptions
 from kikitori.io.annotations import Tier, joined, plain_suffix, read_annotation
 from kikitori.io.audio import may_be_audio
 from kikitori.io.sets.files import Recordings, plainness, stem_of
 from kikitori.io.sets.tables import Entry
 from kikitori.io.sets.tiers import speaker_of, speech_tiers
 from kikitori.io.text import read_lines, words_with_breaks
-from kikitori.options import DataOptions
 
 _NAMES = {".textgrid": "TextGrid", ".eaf": "ELAN", ".srt": "SubRip", ".vtt": "WebVTT"}
 

@@ -13,7 +13,7 @@ import cloudpickle
 from distributed import Client, KilledWorker, wait
 from distributed.versions import get_versions
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.jobs.pool.handle import ADDRESS, FAILURE
 from kikitori.jobs.pool.settings import configure, keep_quiet, keys_of
 from kikitori.jobs.pool.worker import add_packed, run_job, stop_jobs

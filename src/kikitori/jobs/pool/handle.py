@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import remove
 from kikitori.jobs.cluster import options_of, site_of
 from kikitori.jobs.processes import die_with_parent, end_group

@@ -15,7 +15,7 @@ from pathlib import Path
 import dask
 from distributed import Scheduler
 
-from kikitori.errors import KikitoriError, counted, describe_os_error
+from kikitori.base.errors import KikitoriError, counted, describe_os_error
 from kikitori.io.files import remove, write_lines
 from kikitori.jobs.cluster import options_of, site_of
 from kikitori.jobs.pool.handle import ADDRESS, FAILURE

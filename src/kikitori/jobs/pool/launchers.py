@@ -16,7 +16,7 @@ from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.jobs.cluster import Resources, Site, minutes_of
 from kikitori.jobs.processes import die_with_parent, end_group

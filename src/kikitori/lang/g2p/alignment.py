@@ -7,8 +7,8 @@ cannot vouch for its own accident, and only the graphones in use need a count.
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import hot_kernel
 
 MAX_PHONES_PER_LETTER = 12  # on average over an entry; it keeps the prior of a letter's phones from underflowing
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
+from kikitori.base.arrays import Array, offsets_of, rows_of
 
 BOUNDARY = 0  # the token that starts and ends every sequence
 ORDER = 8

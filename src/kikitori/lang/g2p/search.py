@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import hot_kernel
 from kikitori.lang.g2p.ngrams import BOUNDARY, ORDER, PROBABILITIES, Trie
 
 _BEAM = 1e-5  # of the best probability so far

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
 from kikitori.io.store import read_arrays, write_arrays
 from kikitori.lang.g2p.ngrams import make_trie
 from kikitori.lang.g2p.pronouncer import Pronouncer

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges
+from kikitori.base.arrays import Array, offsets_of, ranges
 from kikitori.lang.g2p.alignment import MAX_PHONES_PER_LETTER, align_letters
 from kikitori.lang.g2p.graphemes import MAX_LETTERS, letters_of
 from kikitori.lang.g2p.ngrams import train_trie

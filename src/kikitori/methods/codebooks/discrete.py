@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
+from kikitori.base.options import FeatureOptions
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.codebook import Codebook, Measure
 from kikitori.hmm.model import Model
 from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import OUTSIDE, PhoneHmm, Topology, left_to_right, make_topology
 from kikitori.hmm.tree import monophone_tree, pdf_count
-from kikitori.options import FeatureOptions
 
 ORDER = 14
 ANALYSIS = FeatureOptions(

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import CodebookOptions, Schedule
 from kikitori.decode.systems import CODEBOOK_SYSTEMS
-from kikitori.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.codebook import Codebook
 from kikitori.hmm.model import Model
 from kikitori.hmm.streams import Streams
 from kikitori.methods.codebooks.discrete import FUZZY_NEIGHBOURS
 from kikitori.methods.codebooks.training import pooled_codewords, train_codebook
-from kikitori.options import CodebookOptions, Schedule
 from kikitori.train.contexts import sum_groups
 from kikitori.train.dataset import Batch, Dataset
 from kikitori.train.lbg import Quantiser

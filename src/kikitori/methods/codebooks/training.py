@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.features.cepstra import levinson, predictor_to_cepstra
 from kikitori.hmm.codebook import Measure, paired_distances
 from kikitori.train.lbg import Quantiser, cell_means, split_codebooks

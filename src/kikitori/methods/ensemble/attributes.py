@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.decode.lattice import lattice_path, read_lattices
-from kikitori.errors import KikitoriError
 from kikitori.io.datadir import read_label_tables
 from kikitori.io.text import parse_level
 from kikitori.train.dataset import Dataset, Shard

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import RoverOptions
 from kikitori.decode.hypotheses import grid_path, write_words
 from kikitori.decode.lattice import Weights
-from kikitori.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
 from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.nbest import read_cost_parts, read_nbest
@@ -18,7 +19,6 @@ from kikitori.jobs.sharding import split_evenly
 from kikitori.methods.ensemble.rover import NbestVote
 from kikitori.methods.ensemble.store import Ensemble
 from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
-from kikitori.options import RoverOptions
 from kikitori.train.dataset import Dataset
 
 

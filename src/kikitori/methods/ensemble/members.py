@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kikitori.config import Config
+from kikitori.base.options import EnsembleOptions, MmiOptions, Schedule, TreeOptions
+from kikitori.config.settings import Config
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.methods.factors.merging import merge_factors
-from kikitori.mmi import make_lattices, train_mmi
-from kikitori.options import EnsembleOptions, MmiOptions, Schedule, TreeOptions
+from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.train.dataset import Dataset
 from kikitori.train.questions import Labels
 from kikitori.train.statistics import GaussianStats, mean_and_variance

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
-from kikitori.compiled import hot_kernel, kernel
+from kikitori.base.arrays import Array, offsets_of, rows_of
+from kikitori.kernels.compiled import hot_kernel, kernel
 
 NULL = 0  # the word of a hypothesis that passes a slot by
 _SUBSTITUTION, _GAP, _NULL_ARC = 4.0, 3.0, 0.001  # NIST's alignment costs

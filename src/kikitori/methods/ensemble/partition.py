@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
+from kikitori.base.options import EnsembleOptions
 from kikitori.methods.ensemble.vectors import cosines
-from kikitori.options import EnsembleOptions
 
 _SMALLEST_SHARE = 0.2  # of a node on either side: a few odd utterances would score well, yet train no model
 _KL_ROUNDS = 10

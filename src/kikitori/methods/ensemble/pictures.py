@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.errors import counted
+from kikitori.base.errors import counted
 from kikitori.io.files import write_lines
 from kikitori.io.tree_picture import Node, tree_svg
 from kikitori.methods.ensemble.partition import Cluster

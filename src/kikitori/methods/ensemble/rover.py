@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, rows_of
+from kikitori.base.arrays import Array, offsets_of, rows_of
 from kikitori.io.ctm import TimedWord
 from kikitori.io.nbest import Entry
 from kikitori.methods.ensemble.network import NULL, WordNetwork, align_hypotheses

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.io.store import read_arrays, read_json, write_arrays, write_json
 from kikitori.io.text import write_table

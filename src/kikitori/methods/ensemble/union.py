@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kikitori.base.options import DecodeOptions, RoverOptions
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.decode.lattice import Lattice, Weights, lattice_path, typed_lattice, write_lattices
 from kikitori.decode.spellings import read_in_common
@@ -16,7 +17,6 @@ from kikitori.hmm import dag
 from kikitori.io.files import link_files
 from kikitori.io.text import read_rows
 from kikitori.jobs.runner import Jobs
-from kikitori.options import DecodeOptions, RoverOptions
 from kikitori.train.dataset import Dataset, Shard
 
 _MIN_POSTERIOR = 1e-5  # of a link

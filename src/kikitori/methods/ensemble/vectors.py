@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.scores import all_log_likelihoods, mixture_scores

@@ -11,8 +11,9 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError, counted
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError, counted
+from kikitori.base.options import FactorOptions
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import UNKNOWN, Factor
 from kikitori.io.ark import Location, read_at, read_scp, write_ark, write_scp
@@ -21,7 +22,6 @@ from kikitori.io.store import write_json
 from kikitori.io.text import parse_level, parse_number
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.factors.measure import SNR_STEP
-from kikitori.options import FactorOptions
 from kikitori.train.dataset import Dataset, Item, Shard
 
 log = logging.getLogger(__name__)

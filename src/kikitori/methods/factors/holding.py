@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.errors import KikitoriError
 from kikitori.decode.acoustics import rescore_acoustics
 from kikitori.decode.decoder import Passes
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
-from kikitori.errors import KikitoriError
 from kikitori.hmm import dag
 from kikitori.hmm.factors import UNKNOWN, FactorInfo
 from kikitori.hmm.mixtures import Mixtures

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from kikitori.arrays import Array
+from kikitori.base.arrays import Array
 from kikitori.hmm.factors import UNKNOWN, Factor, FactorInfo
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, Tree, pdf_count

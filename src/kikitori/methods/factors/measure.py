@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
 from kikitori.augment.signals import POWER_SHIFT_SECONDS, short_time_power
+from kikitori.base.arrays import Array
 from kikitori.features.spectrum import frame_seconds
 from kikitori.features.voice import VOICE_RATE, voiced_measures
 from kikitori.hmm.labels import PhoneSpans, phone_spans

@@ -10,8 +10,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from kikitori.arrays import offsets_of, ranges
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import offsets_of, ranges
+from kikitori.base.errors import KikitoriError
 from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, ranges, rows_of
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array, ranges, rows_of
+from kikitori.base.options import FeatureOptions, RoomOptions
 from kikitori.features.cepstra import cosine_transform
 from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.topology import Topology
+from kikitori.kernels.compiled import hot_kernel
 from kikitori.methods.room import splitting
 from kikitori.methods.room.response import at_equal_power, band_gains
-from kikitori.options import FeatureOptions, RoomOptions
 from kikitori.train.contexts import sum_groups
 
 _PRIOR_FRAMES = 2.0  # a substate's history counts against so many frames of its phone state's in all contexts

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from kikitori.arrays import Array, ranges
 from kikitori.augment.signals import simulated_room
+from kikitori.base.arrays import Array, ranges
 from kikitori.features.normalise import speech_frames
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm import dag

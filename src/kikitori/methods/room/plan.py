@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kikitori.augment.sources import recording_name, response_clip
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import AUTO, DecodeOptions
 from kikitori.decode.systems import CHAIN, last_of_chain, trained_systems
-from kikitori.errors import KikitoriError
 from kikitori.hmm.storage import load_model
 from kikitori.io.audio import Clip, is_command
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.store import read_json
-from kikitori.options import AUTO, DecodeOptions
 
 METHODS = {
     "retrain": "re-estimation on the training audio convolved with it",

@@ -9,7 +9,8 @@ import dataclasses
 import numpy as np
 import scipy  # which loads scipy.signal only when it is used; that takes half a second
 
-from kikitori.arrays import Array, offsets_of
+from kikitori.base.arrays import Array, offsets_of
+from kikitori.base.options import FeatureOptions
 from kikitori.features.cepstra import static_features
 from kikitori.features.frontend import FrontEnd, splice
 from kikitori.features.normalise import cmvn_stats, normalise
@@ -19,7 +20,6 @@ from kikitori.hmm.tree import CENTRE, PDF_CLASS, find_pdfs
 from kikitori.methods.room.convolution import MelDomain, convolved
 from kikitori.methods.room.response import at_equal_power, band_gains
 from kikitori.methods.room.sketch import Sketch
-from kikitori.options import FeatureOptions
 from kikitori.train.contexts import sum_groups
 
 _REACH = 10  # frames on either side from which the new projection undoes the room

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kikitori.arrays import Array
 from kikitori.augment.signals import from_direct_path
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import FeatureOptions
 from kikitori.features.spectrum import PREEMPHASIS, frame_sizes, mel_filters, window
 from kikitori.io.audio import Clip, read_clip
-from kikitori.options import FeatureOptions
 
 _NEGLIGIBLE = 1e-5  # of the energy is left in the tail that is cut off
 

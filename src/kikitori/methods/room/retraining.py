@@ -6,13 +6,13 @@ from pathlib import Path
 
 from kikitori.augment.plan import Condition, Copy
 from kikitori.augment.render import write_copies
+from kikitori.base.options import LdaOptions, MergedOptions, MmiOptions, SatOptions, TreeOptions
 from kikitori.features.extract import extract_set
 from kikitori.hmm.model import Model
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import read_data_dir, read_label_tables
 from kikitori.io.text import parse_number, read_table
-from kikitori.mmi import make_lattices, train_mmi
-from kikitori.options import LdaOptions, MergedOptions, MmiOptions, SatOptions, TreeOptions
+from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.train.dataset import Dataset, load_dataset
 from kikitori.train.trainer import Trainer
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.errors import KikitoriError
+from kikitori.base.arrays import Array
+from kikitori.base.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd, without_encoder
 from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures

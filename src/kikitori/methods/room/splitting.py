@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.base.arrays import Array, offsets_of, ranges, rows_of
 from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model

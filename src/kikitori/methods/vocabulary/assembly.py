@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from kikitori.arrays import Array, offsets_of, ranges, rows_of
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array, offsets_of, ranges, rows_of
+from kikitori.base.options import VocabularyOptions
 from kikitori.hmm.model import Model
 from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import OUTSIDE, Topology, reestimate_transitions, select_phones
 from kikitori.hmm.tree import monophone_tree
+from kikitori.kernels.compiled import hot_kernel
 from kikitori.lang.lexicon import Lexicon
 from kikitori.methods.vocabulary.positions import FIRST_POSITION, PositionStats
 from kikitori.methods.vocabulary.selection import ContextIndex, Unit, as_text
 from kikitori.methods.vocabulary.units import closes_syllable, substitutes
-from kikitori.options import VocabularyOptions
 from kikitori.train.stream_statistics import UNIFORM_SHARE
 
 _REACH = {"none": 0, "neighbours": 1, "word": 10_000}

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.options import Schedule, UnitOptions
 from kikitori.features.frontend import FrontEnd, delta_projection, without_encoder
 from kikitori.hmm.align import divide_evenly
 from kikitori.hmm.labels import phone_spans, word_spans
@@ -15,7 +16,6 @@ from kikitori.hmm.tree import monophone_tree, pdf_count
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.lang.lexicon import LexiconArrays
 from kikitori.methods.codebooks.systems import gaussian_codebooks
-from kikitori.options import Schedule, UnitOptions
 from kikitori.train.dataset import Dataset, Shard
 from kikitori.train.trainer import Trainer
 

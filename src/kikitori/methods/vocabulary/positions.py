@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
-from kikitori.arrays import Array, offsets_of, ranges
+from kikitori.base.arrays import Array, offsets_of, ranges
 from kikitori.hmm.align import forward_backward, join_posteriors
 from kikitori.hmm.model import Model
 from kikitori.hmm.streams import Streams

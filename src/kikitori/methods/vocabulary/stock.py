@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
+from kikitori.base.options import VocabularyOptions
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import link_files
@@ -12,7 +13,6 @@ from kikitori.lang.lexicon import Lexicon, load_lexicon, save_lexicon
 from kikitori.methods.vocabulary.assembly import VocabularyModel, assemble_model
 from kikitori.methods.vocabulary.positions import PositionStats, load_positions
 from kikitori.methods.vocabulary.units import in_units
-from kikitori.options import VocabularyOptions
 
 
 class Stock(NamedTuple):

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, examples, raise_if_any
+from kikitori.base.errors import KikitoriError, examples, raise_if_any
 from kikitori.io.text import read_rows
 from kikitori.lang.kana import is_japanese, kana_to_phones
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, Pronunciation, make_lexicon

@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
+from kikitori.base.arrays import Array
+from kikitori.kernels.compiled import hot_kernel
 
 LANES, WIDE_LANES = 16, 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDE_LANES)

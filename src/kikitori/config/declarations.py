@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.errors import KikitoriError
+from kikitori.base.errors import KikitoriError
+from kikitori.base.paths import recipe_directory
 from kikitori.io.text import Row
-from kikitori.paths import recipe_directory
 
 _GROUPS = {
     "audio": "data/%/{wav.scp,segments*,utt2spk,utt2dur,utt2sample_rate}",

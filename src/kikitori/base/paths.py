@@ -6,7 +6,7 @@ from pathlib import Path
 
 def installed_recipe() -> Path:
     """Inside the installed package, or above src/ in a checkout."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "recipe" if (package / "recipe").is_dir() else package.parents[1]
 
 
@@ -21,5 +21,5 @@ def corpus_names() -> list[str]:
 
 
 def shipped_model(name: str) -> Path | None:
-    folder = Path(__file__).resolve().parent / "models" / name
+    folder = Path(__file__).resolve().parents[1] / "models" / name
     return folder if (folder / "model.json").exists() else None

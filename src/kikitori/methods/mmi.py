@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.arrays import Array
-from kikitori.compiled import kernel
+from kikitori.base.arrays import Array
+from kikitori.base.options import MmiOptions
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.decoder import search_shard
 from kikitori.decode.forced import force_shard, transcribed_words
@@ -31,10 +31,10 @@ from kikitori.hmm.model import Model
 from kikitori.hmm.search import Beams
 from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.store import write_json
+from kikitori.kernels.compiled import kernel
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SILENCE_ID
-from kikitori.options import MmiOptions
 from kikitori.train.checkpoint import Figures, Pass
 from kikitori.train.dataset import Batch, Dataset, Shard
 from kikitori.train.statistics import GaussianStats, member_posteriors, on_grid, split_moments

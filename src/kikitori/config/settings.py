@@ -10,12 +10,12 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any, Literal
 
-from kikitori import options
-from kikitori.declarations import StageSpec, recipe_specs
-from kikitori.errors import KikitoriError, raise_if_any
+from kikitori.base import options
+from kikitori.base.errors import KikitoriError, raise_if_any
+from kikitori.base.paths import installed_recipe, recipe_directory
+from kikitori.config.declarations import StageSpec, recipe_specs
 from kikitori.io.files import write_lines
 from kikitori.io.text import Row, parse_number, read_rows
-from kikitori.paths import installed_recipe, recipe_directory
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _OWN_KINDS = {"int": int, "float": float, "bool": bool, "str": str, "file": options.FilePath}

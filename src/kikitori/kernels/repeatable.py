@@ -7,10 +7,10 @@ bit: it moves one boundary in an alignment, which changes a split of a tree, and
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from kikitori import simd
-from kikitori.arrays import Array
-from kikitori.compiled import hot_kernel
-from kikitori.simd import LANES, aligned_rows
+from kikitori.base.arrays import Array
+from kikitori.kernels import simd
+from kikitori.kernels.compiled import hot_kernel
+from kikitori.kernels.simd import LANES, aligned_rows
 
 _KEPT_BITS = 16
 

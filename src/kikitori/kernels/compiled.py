@@ -23,8 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A kernel's entry depends on its own file, and on these, which are compiled into kernels elsewhere.
 _SHARED_SOURCES = (
-    "compiled.py",
-    "simd.py",
+    "kernels/compiled.py",
+    "kernels/simd.py",
     *(f"hmm/{name}.py" for name in ("scores", "graph", "tree", "hashing", "dag")),
 )
 _CHECKSUM_BYTES = 32
@@ -40,7 +40,7 @@ def _digest(*paths: Path) -> str:
 
 def _kernel_cache() -> Path:
     """A writable folder, also for a read-only install or home."""
-    name = f"kernels-{_digest(*(Path(__file__).parent / name for name in _SHARED_SOURCES))}"
+    name = f"kernels-{_digest(*(Path(__file__).parents[1] / name for name in _SHARED_SOURCES))}"
     for folder in (Path(CACHE_ROOT), Path(tempfile.gettempdir()) / f"kikitori-{os.getuid()}"):
         with contextlib.suppress(OSError):
             folder.mkdir(0o700, parents=True, exist_ok=True)

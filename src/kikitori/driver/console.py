@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kikitori.errors import KikitoriError, describe_os_error
+from kikitori.base.errors import KikitoriError, describe_os_error
 from kikitori.io.files import write_lines
 from kikitori.jobs.processes import exit_on_signals, manage_memory
 from kikitori.jobs.progress import ERASE_LINE

@@ -19,9 +19,9 @@ from llvmlite.binding import get_host_cpu_name
 from numba import types
 from numba.np.numpy_support import as_dtype
 
-from kikitori import compiled
 from kikitori.jobs.processes import available_cores
 from kikitori.jobs.runner import Jobs
+from kikitori.kernels import compiled
 
 log = logging.getLogger(__name__)
 
