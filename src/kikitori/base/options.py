@@ -27,6 +27,7 @@ class DataOptions:
     encoding: str
     channel: Annotated[int, (-1, 1000)]
     pipes: bool
+    allow_commands: bool
     language: str
     letters: str
     tier: tuple[str, ...]

@@ -11,9 +11,10 @@ from kikitori.io.text import parse_number
 from kikitori.jobs.processes import available_cores
 
 LAST_STAGE = 12
-_DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel", "pipes")
+_DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel")
+_COMMAND_FLAGS = ("pipes", "allow_commands")
 _TEXT_FLAGS = ("language", "letters", "tier", "speaker_pattern", "test_fraction")
-_FLAG_KEYS = {name: f"data.{name}" for name in (*_DATA_FLAGS, *_TEXT_FLAGS)}
+_FLAG_KEYS = {name: f"data.{name}" for name in (*_DATA_FLAGS, *_COMMAND_FLAGS, *_TEXT_FLAGS)}
 _FLAG_KEYS |= {
     "noise": "augment.noise",
     "rooms": "augment.rooms",
@@ -103,7 +104,10 @@ def add_reading_arguments(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--speaker-pattern", metavar="REGEX", help="finds the speaker in a file's name: '^[^_]+'")
     parser.add_argument("--channel", type=_channel, metavar="N", help="from 0; default: mix them down")
     parser.add_argument(
-        "--no-pipes", dest="pipes", action="store_false", default=None, help="refuse commands in wav.scp"
+        "--no-pipes", dest="pipes", action="store_false", default=None, help="refuse every command in wav.scp"
+    )
+    parser.add_argument(
+        "--allow-commands", action="store_true", default=None, help="run any command in wav.scp, not only converters"
     )
 
 
