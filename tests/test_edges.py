@@ -9,9 +9,16 @@ from helpers import ROOT
 from scipy.special import softmax
 
 from kikitori.aligner.boundaries.corpus import SHAPES_FILE, load_shapes, save_shapes, time_phones
-from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, first_edge, half_moments, refine_edges
+from kikitori.aligner.boundaries.edges import (
+    PhoneSegments,
+    Shapes,
+    estimate_shapes,
+    first_edge,
+    half_moments,
+    refine_edges,
+)
 from kikitori.aligner.boundaries.kernels import edge_scores, posterior_means
-from kikitori.aligner.results import Alignment, Phone, Word
+from kikitori.aligner.results import AlignedUtterance, Phone, Word
 from kikitori.api.speech import Samples, Speech, prepare
 from kikitori.base.errors import KikitoriError
 from kikitori.hmm.storage import load_model
@@ -54,7 +61,7 @@ def test_edges_that_drifted_return_to_the_changes(config, shift):
     true = np.append(0, np.cumsum(random.integers(160, 240, 300) // shift))
     static = 2 * random.normal(size=(9, 13))[np.repeat(ids, np.diff(true))] + random.normal(size=(true[-1], 13))
     drifted = true + np.pad(random.integers(-40, 41, (9, 9))[ids[:-1], ids[1:]] // shift, 1)
-    phones = Phones(ids, drifted[:-1], np.diff(drifted), NO_GAPS)
+    phones = PhoneSegments(ids, drifted[:-1], np.diff(drifted), NO_GAPS)
     found = refined_frames(phones, static, options)
     assert np.abs(found[:, 1] - true[1:]).mean() < 0.15 * np.abs(drifted - true).mean()
     np.testing.assert_allclose(refined_frames(phones, static + 50, options), found, atol=0.01)  # another microphone
@@ -67,7 +74,7 @@ def test_any_alignment_stays_in_order_and_out_of_its_gaps(config, seed):
     kinds, lengths = random.permutation(kinds), random.choice([1, 1, 2, 3, 6, 30], len(kinds))
     starts, spoken = np.cumsum(lengths) - lengths, kinds >= 0
     spans = np.column_stack([starts, starts + lengths])
-    phones = Phones(kinds[spoken], starts[spoken], lengths[spoken], spans[kinds == -2])
+    phones = PhoneSegments(kinds[spoken], starts[spoken], lengths[spoken], spans[kinds == -2])
     static = random.normal(size=(lengths.sum(), 13)) * random.choice([0, 1, 1000])
     found = refined_frames(phones, static.astype(np.float32), config.features)
     assert (np.diff(found, axis=1) > 0.99).all() and (np.diff([0, *found.ravel(), len(static)]) > -1e-6).all()
@@ -79,7 +86,7 @@ def test_any_alignment_stays_in_order_and_out_of_its_gaps(config, seed):
 def test_only_a_short_pause_is_closed(config, pause, is_gap, closed):
     static = np.repeat(np.eye(13)[1:4], [20, pause, 20], axis=0)
     gaps = np.array([[20, 20 + pause]]) if is_gap else NO_GAPS
-    phones = Phones(np.array([2, 3]), np.array([0, 20 + pause]), np.array([20, 20]), gaps)
+    phones = PhoneSegments(np.array([2, 3]), np.array([0, 20 + pause]), np.array([20, 20]), gaps)
     (_, end), (start, _) = refined_frames(phones, static, config.features)
     assert start - end == pytest.approx(0 if closed else pause, abs=1.5)
 
@@ -97,7 +104,7 @@ def test_a_dataset_gets_the_times_of_its_audio_with_any_number_of_jobs(model, tm
         phones = [Phone(p, first, end - first, 1.0) for p, first, end in zip(ids, edges, edges[1:], strict=False)]
         words = (Word(0, tuple(phones[:5]), 1.0), None, Word(0, tuple(phones[5:]), 1.0))
         speech.append(Speech(str(number), str(number % 2), Samples(samples.astype(np.float32), rate)))
-        alignments.append(Alignment(words if number else (None, None), (), np.zeros(frames, int)))
+        alignments.append(AlignedUtterance(words if number else (None, None), (), np.zeros(frames, int)))
         expected.append(true[1:-1])
     with InlineJobs() as one, Jobs(2) as two:
         data = prepare(speech, model.front_end.options, False, one, tmp_path).data

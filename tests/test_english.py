@@ -10,7 +10,7 @@ from helpers import ROOT, script
 
 import kikitori
 from kikitori.aligner.boundaries.corpus import load_shapes, phones_of_labels, time_phones
-from kikitori.aligner.passes import align_speech
+from kikitori.aligner.passes import align_dataset
 from kikitori.api.speech import Samples, Speech, prepare
 from kikitori.api.system import System
 from kikitori.base.options import DecodeOptions
@@ -38,7 +38,7 @@ def word_times(english, speech, scratch):
         data, pieces, *_ = prepare(speech, model.front_end.options, False, jobs, scratch)
         ids = {key: tuple(lexicon.word_ids[w.upper()] for w in said[piece.key]) for key, piece in pieces.items()}
         data = data.subset(item._replace(words=ids[item.key]) for item in data.items)
-        alignments = align_speech(data, model, lexicon.arrays, jobs, scratch)
+        alignments = align_dataset(data, model, lexicon.arrays, jobs, scratch)
         times = time_phones(data, alignments, model, load_shapes(FOLDER, model), jobs, scratch / "log")
     return np.array([(word[0, 0], word[-1, 1]) for key in pieces for word in times[key]])
 

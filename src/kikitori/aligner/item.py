@@ -50,7 +50,7 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class ScoredUtterance:
     model: Model
     hmms: HmmSet
     emissions: Emissions

@@ -10,10 +10,10 @@ import numpy as np
 
 from kikitori.aligner.activity import frames_in, with_pauses
 from kikitori.aligner.filler import background_of, sample_of
-from kikitori.aligner.item import UNKNOWN_LEAD, Levels, Recording
+from kikitori.aligner.item import UNKNOWN_LEAD, Levels, ScoredUtterance
 from kikitori.aligner.means import SpeechStats, guess_speech, renormalised, speech_stats
 from kikitori.aligner.readout import alignment_of
-from kikitori.aligner.results import Alignment, Hints
+from kikitori.aligner.results import AlignedUtterance, Alignment, Hints, Problem
 from kikitori.aligner.review import SURE, reviewed
 from kikitori.aligner.search import searchable
 from kikitori.base.arrays import Array
@@ -60,6 +60,22 @@ def align_speech(
     scratch: Path,
     hints: Mapping[str, Hints] | None = None,
 ) -> dict[str, Alignment]:
+    """`align_dataset`, with the problems in frames."""
+    shift, found = frame_seconds(data.options), {}
+    for key, (words, problems, labels) in align_dataset(data, model, lexicon, jobs, scratch, hints).items():
+        rows = [(p.kind, round(p.start / shift), round(p.end / shift), p.first_word, p.end_word) for p in problems]
+        found[key] = Alignment(words, tuple(map(Problem._make, rows)), labels)
+    return found
+
+
+def align_dataset(
+    data: Dataset,
+    model: Model,
+    lexicon: LexiconArrays,
+    jobs: Jobs,
+    scratch: Path,
+    hints: Mapping[str, Hints] | None = None,
+) -> dict[str, AlignedUtterance]:
     """An alignment for every item, by its key. `hints` has the same keys, or some of them."""
     if not data.items:
         return {}
@@ -97,7 +113,7 @@ def _sure_leads(data: Dataset, found: Mapping[str, _Matched]) -> dict[str, float
     }
 
 
-def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
+def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, ScoredUtterance]]:
     model, hmms = task.model, hmm_set(task.model.topology, task.model.tree)
     statics, shift = read_at(item.features for item in batch.items), frame_seconds(model.front_end.options)
     sample = functools.cache(functools.partial(sample_of, model))
@@ -106,7 +122,7 @@ def _recordings(batch: Batch, task: _Task) -> Iterator[tuple[Item, Recording]]:
         background = background_of(sample(emissions), features, shift, task.scale)
         levels = Levels(task.chance, task.leads.get(item.speaker, UNKNOWN_LEAD))
         text = task.lexicon, task.decoy_words, np.array(item.words, np.int32), task.hints.get(item.key, Hints())
-        yield item, Recording(model, hmms, emissions, *text, static, features, background, levels)
+        yield item, ScoredUtterance(model, hmms, emissions, *text, static, features, background, levels)
 
 
 def _decoy_words(data: Dataset, lexicon: LexiconArrays) -> Array:
@@ -162,7 +178,7 @@ def _matched_speech(batch: Batch, model: Model) -> Posteriors:
     return Posteriors(frames, pdfs[frames], np.ones(len(frames)))
 
 
-def _align(shard: Shard, task: _Task) -> dict[str, Alignment]:
+def _align(shard: Shard, task: _Task) -> dict[str, AlignedUtterance]:
     return {
         item.key: alignment_of(recording, *reviewed(recording, recording.search()))
         for batch in shard

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from kikitori.base.arrays import Array
+from kikitori.io import problems
 
 Kind = Literal["untranscribed", "unspoken", "mismatch", "silent"]
 
@@ -52,4 +53,10 @@ class Problem(NamedTuple):
 class Alignment(NamedTuple):
     words: tuple[Word | None, ...]  # None if it was not spoken
     problems: tuple[Problem, ...]  # in order of time
+    labels: Array  # as in ali.scp; -1 where a frame belongs to no word and no ordinary pause
+
+
+class AlignedUtterance(NamedTuple):
+    words: tuple[Word | None, ...]  # None if it was not spoken
+    problems: tuple[problems.Problem, ...]  # in order of time, with seconds from the first frame
     labels: Array  # as in ali.scp; -1 where a frame belongs to no word and no ordinary pause

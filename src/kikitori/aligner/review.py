@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.item import UNKNOWN_LEAD, Recording
+from kikitori.aligner.item import UNKNOWN_LEAD, ScoredUtterance
 from kikitori.aligner.search import Path
 from kikitori.base.arrays import Array
 
@@ -43,14 +43,14 @@ def holes_of(path: Path, count: int) -> list[Hole]:
     return [Hole(left, right - 1, int(words[left]) + 1, int(words[right])) for left, right in bounds]
 
 
-def speech_frames(recording: Recording, path: Path) -> Array:
+def speech_frames(recording: ScoredUtterance, path: Path) -> Array:
     """Speech as plain as that of the words, whatever it says."""
     spoken = path.words >= 0
     depth = np.median(recording.modulation[spoken]) if spoken.any() else 0
     return np.asarray(recording.telling & (recording.modulation > _SPEECH_MODULATION * depth))
 
 
-def reviewed(recording: Recording, path: Path) -> tuple[Path, list[Hole]]:
+def reviewed(recording: ScoredUtterance, path: Path) -> tuple[Path, list[Hole]]:
     """Also returns where the words keep their times in spite of a bad fit."""
     count, doubted = len(recording.words), []
     if count and recording.silent:
@@ -80,7 +80,7 @@ def _emptied(path: Path) -> Path:
     return Path(labels, pdfs, path.heard, words)
 
 
-def _margin(recording: Recording, words: Array, path: Path, first: int) -> float:
+def _margin(recording: ScoredUtterance, words: Array, path: Path, first: int) -> float:
     """By how much more than they must the words beat others that are drawn at random, on the very same frames."""
     end, random, phones = (
         first + len(path.labels),
@@ -100,7 +100,7 @@ def _margin(recording: Recording, words: Array, path: Path, first: int) -> float
     return float(((ours - np.mean(others)) / len(leads) if others else leads.mean()) - needed)
 
 
-def _fill(recording: Recording, path: Path, hole: Hole, speech: int) -> bool:
+def _fill(recording: ScoredUtterance, path: Path, hole: Hole, speech: int) -> bool:
     """Force the hole's words onto its frames of `speech`, unless they do not seem to belong there."""
     words, missing = recording.words, recording.words[hole.first_word : hole.end_word]
     if not 0 < len(missing) <= _MOST_FORCED:
@@ -115,7 +115,7 @@ def _fill(recording: Recording, path: Path, hole: Hole, speech: int) -> bool:
     return _realign(recording, path, hole, hole.first_word - 1, hole.end_word + 1)
 
 
-def _realign(recording: Recording, path: Path, hole: Hole, first_word: int, end_word: int) -> bool:
+def _realign(recording: ScoredUtterance, path: Path, hole: Hole, first_word: int, end_word: int) -> bool:
     """Force words onto the hole. Those next to it gave up frames to the gap's pauses, so they may be among them."""
     first_word, end_word = max(first_word, 0), min(end_word, len(recording.words))
     timed = np.flatnonzero((path.words >= first_word) & (path.words < end_word))
@@ -125,7 +125,7 @@ def _realign(recording: Recording, path: Path, hole: Hole, first_word: int, end_
     return forced is not None
 
 
-def _restore_unknown(recording: Recording, path: Path, hole: Hole, speech: Array) -> bool:
+def _restore_unknown(recording: ScoredUtterance, path: Path, hole: Hole, speech: Array) -> bool:
     """An unknown word fits no better than a gap, which takes it along. Give it the hole's speech, if short."""
     frames = np.flatnonzero(speech[hole.first : hole.end])
     if not _UNKNOWN_SECONDS[0] <= len(frames) * recording.shift <= _UNKNOWN_SECONDS[1]:
@@ -137,7 +137,7 @@ def _restore_unknown(recording: Recording, path: Path, hole: Hole, speech: Array
     return _realign(recording, path, hole, min(edge, inner), max(edge, inner) + 1)
 
 
-def _trim(recording: Recording, path: Path, edge: int, inner: int) -> None:
+def _trim(recording: ScoredUtterance, path: Path, edge: int, inner: int) -> None:
     """Drop the word at the `edge` of unspoken ones if it has only taken a badly fitting end from the `inner` one."""
     own, other = (np.flatnonzero(path.words == word) for word in (edge, inner))
     if min(edge, inner) < 0 or not len(own) or not len(other) or recording.is_unknown(edge):

@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from kikitori.aligner.boundaries.corpus import load_shapes, time_phones
-from kikitori.aligner.passes import align_speech
-from kikitori.aligner.results import Alignment, Hints
+from kikitori.aligner.passes import align_dataset
+from kikitori.aligner.results import AlignedUtterance, Hints
 from kikitori.api.results import Problem, Span, Transcript
 from kikitori.api.speech import Prepared, Speech, prepare
 from kikitori.api.system import System
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, counted, examples
-from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import asked_factors
 from kikitori.io.files import listed
 from kikitori.jobs.runner import Jobs
@@ -47,16 +46,16 @@ def align_all(
     }
     data = data.subset(item._replace(words=tuple(ids[item.key])) for item in data.items)
     hints = {key: _hints(tokens[piece.key], compounds) for key, piece in pieces.items()}
-    alignments: dict[str, Alignment] = {}
+    alignments: dict[str, AlignedUtterance] = {}
     single, prepared = system.alone(), Prepared(data, pieces, durations, failures)
     for adapted, part, folder in single.by_room(speech, prepared, jobs, scratch):
-        alignments |= align_speech(part, adapted.model, compounds.lexicon.arrays, jobs, folder, hints)
+        alignments |= align_dataset(part, adapted.model, compounds.lexicon.arrays, jobs, folder, hints)
     times = time_phones(data, alignments, model, load_shapes(system.folder, model), jobs, scratch / "log")
     results: dict[str, Transcript | str] = dict(failures)
     for key, alignment in alignments.items():
-        whole, shift = pieces[key].key, frame_seconds(data.options)
+        whole = pieces[key].key
         words, phones = _spans(alignment, times[key], spoken[whole], compounds)
-        problems = _problems(alignment, spoken[whole], compounds, pieces[key].start, shift)
+        problems = _problems(alignment, spoken[whole], compounds, pieces[key].start)
         results[whole] = Transcript(words, phones, durations[whole], problems)
     return results
 
@@ -97,7 +96,7 @@ def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
 
 
 def _spans(
-    alignment: Alignment, times: Sequence[Array], tokens: Sequence[Token], compounds: Compounds
+    alignment: AlignedUtterance, times: Sequence[Array], tokens: Sequence[Token], compounds: Compounds
 ) -> tuple[tuple[Span, ...], tuple[Span, ...]]:
     """Of tokens and of phones. A token lasts from the first of its words to the last."""
     names, words, phones = compounds.lexicon.phones, [], []
@@ -116,11 +115,11 @@ def _spans(
 
 
 def _problems(
-    alignment: Alignment, tokens: Sequence[Token], compounds: Compounds, offset: float, shift: float
+    alignment: AlignedUtterance, tokens: Sequence[Token], compounds: Compounds, offset: float
 ) -> tuple[Problem, ...]:
     owners = [index for index, token in enumerate(tokens) for _ in compounds.ids(token.readings)]
     problems = []
-    for kind, first, end, first_word, end_word in alignment.problems:
-        text = " ".join(tokens[index].written for index in dict.fromkeys(owners[first_word:end_word]))
-        problems.append(Problem(kind, round(offset + shift * first, 4), round(offset + shift * end, 4), text))
+    for problem in alignment.problems:
+        text = " ".join(tokens[index].written for index in dict.fromkeys(owners[problem.first_word : problem.end_word]))
+        problems.append(Problem(problem.kind, problem.start, problem.end, text).moved(offset))
     return tuple(problems)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from kikitori.io.problems import Problem as Problem
+
 
 @dataclass(frozen=True)
 class Span:
@@ -11,16 +13,6 @@ class Span:
     start: float
     end: float
     confidence: float
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Where a transcript does not fit its audio. The kind is untranscribed, unspoken, mismatch or silent."""
-
-    kind: str
-    start: float
-    end: float
-    text: str  # the words concerned, as they were written
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,18 @@
 """The steps of stage 4."""
 
+import dataclasses
 import functools
 import logging
 
-from kikitori.aligner import results
-from kikitori.aligner.passes import align_speech
+from kikitori.aligner.passes import align_dataset
+from kikitori.aligner.results import AlignedUtterance
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.driver.context import StageContext
-from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.storage import save_model
 from kikitori.io.ark import write_scp
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.files import write_lines
-from kikitori.io.problems import ProblemRow, describe_problems, write_problems
+from kikitori.io.problems import describe_problems, problem_row, write_problems
 from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, write_table
 from kikitori.lang.compounds import Compounds
@@ -65,16 +65,16 @@ class Alignment:
     def check_transcripts(self) -> None:
         """List in problems.tsv where they do not fit the audio, and leave out those that do not fit at all."""
         data, listing = self._unaligned.select(set(self._originals.values())), self._folder / "problems.tsv"
-        clips = {own.key: own.clip for own in read_data_dir(self._context.train_set).utterances}
-        alignments, shift = self._listen(data, self._lexicon, "check"), frame_seconds(data.options)
+        utterances = {utterance.key: utterance for utterance in read_data_dir(self._context.train_set).utterances}
+        alignments = self._listen(data, self._lexicon, "check")
         rows, wrong = [], set()
         for item in data.items:
-            clip, alignment = clips[item.key], alignments[item.key]
-            for own in alignment.problems:
-                text = " ".join(self._lexicon.words[word] for word in item.words[own.first_word : own.end_word])
-                start, end = clip.start + shift * own.first, clip.start + shift * own.end
-                rows.append(ProblemRow(clip.recording, start, end, own.kind, text))
-            wrong |= {item.key} if item.words and not any(alignment.words) else set()
+            alignment = alignments[item.key]
+            words = tuple(self._lexicon.words[word] for word in item.words)
+            utterance = dataclasses.replace(utterances[item.key], words=words)
+            rows += [problem_row(utterance, problem) for problem in alignment.problems]
+            if item.words and not any(alignment.words):
+                wrong.add(item.key)
         write_problems(listing, rows)
         if 2 * len(wrong) > len(data.items):
             raise KikitoriError(
@@ -92,8 +92,8 @@ class Alignment:
                 {k for k, source in self._originals.items() if source not in wrong}
             )
 
-    def _listen(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, results.Alignment]:
-        return align_speech(data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name)
+    def _listen(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, AlignedUtterance]:
+        return align_dataset(data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name)
 
     @functools.cached_property
     def _data(self) -> Dataset:

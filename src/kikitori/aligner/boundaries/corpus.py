@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.aligner.boundaries.edges import Phones, Shapes, estimate_shapes, half_moments, refine_edges
-from kikitori.aligner.results import Alignment
+from kikitori.aligner.boundaries.edges import PhoneSegments, Shapes, estimate_shapes, half_moments, refine_edges
+from kikitori.aligner.results import AlignedUtterance
 from kikitori.base.arrays import Array, offsets_of
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import FeatureOptions
@@ -20,13 +20,18 @@ from kikitori.lang.tones import phone_families
 from kikitori.train.dataset import Dataset
 from kikitori.train.statistics import on_grid
 
-_Items = Sequence[tuple[str, Location, Phones]]
+_Items = Sequence[tuple[str, Location, PhoneSegments]]
 
 SHAPES_FILE = "boundaries.npz"
 
 
 def time_phones(
-    data: Dataset, alignments: Mapping[str, Alignment], model: Model, stored: Shapes | None, jobs: Jobs, logs: Path
+    data: Dataset,
+    alignments: Mapping[str, AlignedUtterance],
+    model: Model,
+    stored: Shapes | None,
+    jobs: Jobs,
+    logs: Path,
 ) -> dict[str, list[Array]]:
     """For each word of each alignment, (phones, 2): start and end, in seconds of the item's audio.
 
@@ -54,10 +59,12 @@ def learn_shapes(data: Dataset, model: Model, jobs: Jobs, logs: Path) -> Shapes:
     return estimate_shapes(_moments(_shards(data, phones, jobs), model, jobs, logs))
 
 
-def phones_of_labels(labels: Array, model: Model) -> Phones:
+def phones_of_labels(labels: Array, model: Model) -> PhoneSegments:
     starts, lengths, ids, _ = phone_spans(model.topology, labels)
     spoken = ids != SILENCE_ID
-    return Phones(phone_families(model.phones)[ids[spoken]], starts[spoken], lengths[spoken], np.zeros((0, 2), int))
+    return PhoneSegments(
+        phone_families(model.phones)[ids[spoken]], starts[spoken], lengths[spoken], np.zeros((0, 2), int)
+    )
 
 
 def save_shapes(folder: Path, shapes: Shapes) -> None:
@@ -79,14 +86,14 @@ def load_shapes(folder: Path, model: Model) -> Shapes | None:
     return Shapes(**arrays)
 
 
-def _phones_of(alignment: Alignment, families: Array) -> Phones:
+def _phones_of(alignment: AlignedUtterance, families: Array) -> PhoneSegments:
     rows = [(own.phone, own.first, own.frames) for word in alignment.words if word for own in word.phones]
     ids, starts, lengths = np.array(rows, np.int64).reshape(-1, 3).T
     gaps = np.flatnonzero(np.diff(alignment.labels < 0, prepend=False, append=False))
-    return Phones(families[ids], starts, lengths, gaps.reshape(-1, 2))
+    return PhoneSegments(families[ids], starts, lengths, gaps.reshape(-1, 2))
 
 
-def _shards(data: Dataset, phones: Mapping[str, Phones], jobs: Jobs) -> list[_Items]:
+def _shards(data: Dataset, phones: Mapping[str, PhoneSegments], jobs: Jobs) -> list[_Items]:
     shards = data.select(phones).shards(jobs.count)
     return [[(i.key, i.features, phones[i.key]) for batch in shard for i in batch.items] for shard in shards]
 
@@ -96,7 +103,7 @@ def _moments(shards: list[_Items], model: Model, jobs: Jobs, logs: Path) -> Arra
     return np.asarray(sum(jobs.map(logs / "shapes", _accumulate, tasks)))
 
 
-def _read(items: _Items) -> Iterator[tuple[str, Phones, Array]]:
+def _read(items: _Items) -> Iterator[tuple[str, PhoneSegments, Array]]:
     for (key, _, phones), static in zip(items, read_at(place for _, place, _ in items), strict=True):
         yield key, phones, static
 

@@ -28,7 +28,7 @@ _VARIANCE_FLOOR = 0.02  # of the variance over all phones
 _ADAPTATIONS = 2
 
 
-class Phones(NamedTuple):
+class PhoneSegments(NamedTuple):
     """Those of one item's words, in order. A frame that lies in no phone and no gap is a pause."""
 
     ids: Array
@@ -53,7 +53,7 @@ class _Chain(NamedTuple):
     spans: Array  # (phones, 2): the edges that each starts and ends at
 
 
-def refine_edges(phones: Phones, static: Array, shapes: Shapes, options: FeatureOptions) -> Array:
+def refine_edges(phones: PhoneSegments, static: Array, shapes: Shapes, options: FeatureOptions) -> Array:
     """(phones, 2): start and end, in seconds of the item's audio. `static` need not be normalised."""
     shift = frame_seconds(options)
     chain, features = _chain(phones, len(static), shift), _features(phones, static, options)
@@ -64,7 +64,7 @@ def refine_edges(phones: Phones, static: Array, shapes: Shapes, options: Feature
     return np.asarray(first_edge(options) + shift * edges[chain.spans])
 
 
-def half_moments(phones: Phones, static: Array, phone_count: int, options: FeatureOptions) -> Array:
+def half_moments(phones: PhoneSegments, static: Array, phone_count: int, options: FeatureOptions) -> Array:
     """(halves, 1 + 2 * dimension): count, sums and sums of squares. Those of several items add."""
     shift = frame_seconds(options)
     chain = _chain(phones, len(static), shift)
@@ -83,7 +83,7 @@ def estimate_shapes(moments: Array, prior: Shapes | None = None, weight: float =
     return Shapes(means, (scatter + weight * spreads) / (counts.sum() + weight) + _VARIANCE_FLOOR * overall)
 
 
-def _features(phones: Phones, static: Array, options: FeatureOptions) -> Array:
+def _features(phones: PhoneSegments, static: Array, options: FeatureOptions) -> Array:
     """Cepstra less their mean over the speech, and their slope over one frame on either side."""
     cepstra, spoken = static[:, : options.cepstra], phones.ids != SILENCE_ID
     speech = ranges(phones.starts[spoken], phones.lengths[spoken])
@@ -93,7 +93,7 @@ def _features(phones: Phones, static: Array, options: FeatureOptions) -> Array:
     return features.reshape(len(static), -1)
 
 
-def _chain(phones: Phones, frames: int, shift: float) -> _Chain:
+def _chain(phones: PhoneSegments, frames: int, shift: float) -> _Chain:
     starts, ends = phones.starts.astype(np.int64), (phones.starts + phones.lengths).astype(np.int64)
     spoken, gaps_before = phones.ids > SPOKEN_NOISE_ID, np.searchsorted(phones.gaps[:, 0], starts)
     short = (starts[1:] - ends[:-1]) * shift < _SHORTEST_PAUSE
