@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 import zlib
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,6 +59,17 @@ class NgramModel:
             backed_off += self.orders[len(history) - 1].get(history, (0.0, 0.0))[1]
             history = history[1:]
         return backed_off + entry[0]
+
+    def perplexity(self, sentences: Iterable[Sequence[str]]) -> float | None:
+        """Per word and end of sentence, over the words that the model has. None if there are no sentences."""
+        scores = []
+        for sentence in sentences:
+            history: Ngram = (START,)
+            for word in (*sentence, STOP):
+                if (word,) in self.orders[0]:
+                    scores.append(self.log10_probability(history, word))
+                history = self.next_history(history, word)
+        return 10 ** -(sum(scores) / len(scores)) if scores else None
 
     def next_history(self, history: Ngram, word: str) -> Ngram:
         """The shortest history that predicts what follows as the whole one would."""

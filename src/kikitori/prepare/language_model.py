@@ -1,4 +1,4 @@
-"""The language model: the user's ARPA file in the lexicon's spelling, or one that is trained on text."""
+"""The language model: the user's ARPA file in the lexicon's spelling, one trained on text, or one for an export."""
 
 import dataclasses
 import functools
@@ -7,11 +7,13 @@ import math
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.base.options import DataOptions, LanguageOptions
 from kikitori.io.files import listed
 from kikitori.lang.arpa import NEVER, NgramModel, read_arpa
+from kikitori.lang.common_ngrams import MIN_SENTENCES, MIN_WORDS, common_ngram_model
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon
 from kikitori.lang.normaliser import Normaliser, usual_words
@@ -32,23 +34,32 @@ _LARGEST_SHARE = 0.98  # of unseen words, for <unk>; words of the lexicon that t
 
 @functools.lru_cache(1)
 def _read(path: Path, encoding: str) -> NgramModel | Sentences:
-    """Once for the lexicon and the model."""
+    """Cached, since the file is needed first for the lexicon's words and then for the model."""
     return read_text(path, encoding) or read_arpa(path, encoding)
 
 
+def _read_for_last_time(path: Path, encoding: str) -> NgramModel | Sentences:
+    source = _read(path, encoding)
+    _read.cache_clear()
+    return source
+
+
 def written_words(path: Path, encoding: str, normaliser: Normaliser) -> list[str]:
-    """Those of an ARPA model as it has them, or those of a text as they are read."""
+    """The words of an ARPA model as it has them, or those of a text as they are read."""
     if isinstance(source := _read(path, encoding), NgramModel):
         return source.vocabulary
-    counts = Counter(word for sentence in _spoken(source, normaliser) for word in sentence)
-    return [word for word, _ in counts.most_common(_MAX_NEW_WORDS)]
+    return [word for word, _ in _word_counts(_spoken(source, normaliser)).most_common(_MAX_NEW_WORDS)]
 
 
 def lacking_words(path: Path, lexicon: Lexicon, encoding: str) -> set[str]:
-    """Of a language model, in the lexicon's case. Tags, and words with punctuation around them, are no new words."""
-    normaliser, writing, spelling = Normaliser.of(lexicon), lexicon.writing, Spelling(lexicon.words, lexicon.writing)
-    lacking = (word for word in written_words(path, encoding, normaliser) if not spelling.match_case(word))
-    return {normaliser.as_new_word(w) for w in lacking if writing.stripped(w, "'") == w and len(w.split()) == 1}
+    """The words of a language model that the lexicon lacks, in its case. Tags and words in punctuation are left out."""
+    normaliser = Normaliser.of(lexicon)
+    spelling = Spelling(lexicon.words, lexicon.writing)
+    return {
+        normaliser.as_new_word(word)
+        for word in written_words(path, encoding, normaliser)
+        if not spelling.match_case(word) and lexicon.writing.stripped(word, "'") == word and len(word.split()) == 1
+    }
 
 
 def recipe_model(
@@ -59,48 +70,98 @@ def recipe_model(
     options: LanguageOptions,
     listing: Path,
 ) -> tuple[NgramModel, Lexicon]:
-    """The model, and the lexicon with its vocabulary open or closed. A text is pooled with the transcripts."""
-    source = _read(Path(data.lm), data.encoding) if data.lm else []
-    _read.cache_clear()
+    """Stage 0's model, and the lexicon with its vocabulary open or closed. A text is pooled with the transcripts."""
+    source = _read_for_last_time(Path(data.lm), data.encoding) if data.lm else []
     if isinstance(source, NgramModel):
-        rate = new_word_rate(transcripts, {lexicon.writing.folded(w) for w in source.vocabulary}, lexicon, folds=1)
+        rate = new_word_rate(transcripts, set(map(lexicon.writing.folded, source.vocabulary)), lexicon, folds=1)
         lexicon = _opened(lexicon, options, rate, "the training transcripts' words are not in the language model")
         model = _in_spelling(source, Path(data.lm), lexicon, options.unknown_words, listing)
         if lexicon.open_vocabulary:
-            chance, weight = model.orders[0].get((UNKNOWN_WORD,), (NEVER, 0.0))
-            model.orders[0][UNKNOWN_WORD,] = max(chance, math.log10(max(rate, _OPEN_FROM))), weight
+            chance, backoff = model.orders[0].get((UNKNOWN_WORD,), (NEVER, 0.0))
+            model.orders[0][UNKNOWN_WORD,] = max(chance, math.log10(max(rate, _OPEN_FROM))), backoff
         return model, lexicon
-    known = set(map(tuple, transcripts))
-    text = [own for own in _of_text(source, Path(data.lm), lexicon) if tuple(own) not in known] if source else []
+    transcribed = set(map(tuple, transcripts))
+    text = _of_text(source, Path(data.lm), lexicon) if source else []
+    text = [sentence for sentence in text if tuple(sentence) not in transcribed]
     what = f"{Path(data.lm).name} and the training transcripts" if data.lm else "the training transcripts"
     log.info("%s a Kneser-Ney %d-gram on %s.", "Training" if data.lm else "No --lm: training", options.order, what)
-    words = {lexicon.writing.folded(word) for word in {word for own in text for word in own}}
-    rate = new_word_rate(transcripts, words, lexicon, _FOLDS)
+    rate = new_word_rate(transcripts, set(map(lexicon.writing.folded, _word_counts(text))), lexicon, _FOLDS)
     lexicon = _opened(lexicon, options, rate, "the words of held-out transcripts are new")
-    return _trained([*transcripts, *text], lexicon, options.order, guessed, options.unknown_words), lexicon
+    sentences = [*transcripts, *text]
+    unknown_share = _unknown_share(sentences, lexicon, guessed, options.unknown_words)
+    return train_kneser_ney(sentences, lexicon.vocabulary, options.order, _MAX_NGRAMS, unknown_share), lexicon
 
 
 def given_model(path: Path, lexicon: Lexicon, encoding: str, order: int) -> NgramModel:
-    """For a model that is trained already. Of a text, no word outside it is offered."""
-    source = _read(path, encoding)
-    _read.cache_clear()
+    """The --lm for an acoustic model that is trained already. Of a text, no word outside it is offered."""
+    source = _read_for_last_time(path, encoding)
     if isinstance(source, NgramModel):
         return _in_spelling(source, path, lexicon, keep_unknown=True)
     sentences = _of_text(source, path, lexicon)
-    words = {word for own in sentences for word in own}.intersection(lexicon.vocabulary)
-    return train_kneser_ney(sentences, words, order, _MAX_NGRAMS, _LARGEST_SHARE * lexicon.open_vocabulary)
+    words = _word_counts(sentences).keys() & lexicon.vocabulary
+    return train_kneser_ney(sentences, words, order, _MAX_NGRAMS, _LARGEST_SHARE if lexicon.open_vocabulary else 0)
+
+
+class ExportedModel(NamedTuple):
+    model: NgramModel
+    contents: str  # what it still holds, in sentences for a card
+    ngrams_before: list[int]  # by order, from unigrams on
+    ngrams_after: list[int]
+    perplexity_before: float | None  # None without held-out sentences
+    perplexity_after: float | None
+
+
+def exported_model(
+    arpa: Path,
+    lexicon: Lexicon,
+    transcripts: Sentences = (),
+    lm: Path | None = None,
+    encoding: str = "",
+    held_out: Sentences = (),
+) -> ExportedModel:
+    """What may be handed on in place of a model folder's `arpa`; lang/common_ngrams.py has the method.
+
+    `transcripts` are the training set's, in the lexicon's spelling, and `lm` is the run's --lm, if it had one. Without
+    transcripts only unigrams are kept. So it is for an ARPA file of the user's, which may be of the same transcripts.
+    """
+    full = read_arpa(arpa)
+    text = read_text(lm, encoding) if lm and lm.is_file() else None
+    keep_unigrams = not transcripts or (lm is not None and text is None)
+    sentences = [*transcripts, *_spoken(text or [], Normaliser.of(lexicon))]
+    model = common_ngram_model(full, sentences, keep_unigrams, _MAX_NGRAMS)
+    contents = f"The language model lists {counted(len(model.vocabulary), 'word')}, names and rare words among them, "
+    contents += "and roughly how common they are. "
+    if len(model.orders) == 1:
+        contents += "It holds nothing of their order."
+    else:
+        contents += (
+            f"It holds runs of up to {len(model.orders)} words that at least {MIN_SENTENCES} different sentences "
+            "share, so a longer phrase that so many share may be pieced together. No chain of these runs spells a "
+            f"training sentence of {MIN_WORDS} words or more."
+        )
+    sizes = [[len(grams) for grams in version.orders] for version in (full, model)]
+    return ExportedModel(model, contents, sizes[0], sizes[1], full.perplexity(held_out), model.perplexity(held_out))
 
 
 def new_word_rate(transcripts: Sentences, others: Container[str], lexicon: Lexicon, folds: int) -> float:
-    """The share of words that are neither among the folded `others`, nor in another of so many runs of transcripts."""
-    size = -(-len(transcripts) // folds)
-    parts = [Counter(w for own in transcripts[i : i + size] for w in own) for i in range(0, len(transcripts), size)]
-    spread = Counter(word for part in parts for word in part)
-    new = {word for word, count in spread.items() if count == 1 and lexicon.writing.folded(word) not in others}
-    return sum(n for part in parts for w, n in part.items() if w in new) / max(sum(map(Counter.total, parts)), 1)
+    """The share of words that are new when each of so many parts of the transcripts is held out in turn.
+
+    `others` are further words that are known, with their case folded.
+    """
+    size = math.ceil(len(transcripts) / folds)
+    parts = [_word_counts(transcripts[first : first + size]) for first in range(0, len(transcripts), size)]
+    parts_with = _word_counts(parts)
+    counts = _word_counts(transcripts)
+    new = [word for word in counts if parts_with[word] == 1 and lexicon.writing.folded(word) not in others]
+    return sum(counts[word] for word in new) / max(counts.total(), 1)
+
+
+def _word_counts(sentences: Iterable[Iterable[str]]) -> Counter[str]:
+    return Counter(word for sentence in sentences for word in sentence)
 
 
 def _opened(lexicon: Lexicon, options: LanguageOptions, rate: float, what: str) -> Lexicon:
+    """The lexicon, with an open vocabulary if the options or the `rate` of new words call for one."""
     if options.open_vocabulary == "on" and not lexicon.from_letters:
         raise KikitoriError("language.open_vocabulary = on needs letters as phones. Give no --lexicon, or set auto.")
     wanted = options.open_vocabulary == "auto" and options.unknown_words and rate >= _OPEN_FROM
@@ -110,38 +171,43 @@ def _opened(lexicon: Lexicon, options: LanguageOptions, rate: float, what: str) 
     return dataclasses.replace(lexicon, open_vocabulary=True)
 
 
-def _trained(sentences: Sentences, lexicon: Lexicon, order: int, guessed: Container[str], unknown: bool) -> NgramModel:
-    """The words that occur once show how many of those to come the lexicon will lack."""
-    once = [word for word, count in Counter(word for own in sentences for word in own).items() if count == 1]
-    share = sum(word in guessed or word not in lexicon.word_ids for word in once) / max(len(once), 1)
-    share = 1 if lexicon.open_vocabulary else share * (unknown and has_enough_examples(lexicon))
-    return train_kneser_ney(sentences, lexicon.vocabulary, order, _MAX_NGRAMS, min(share, _LARGEST_SHARE))
+def _unknown_share(sentences: Sentences, lexicon: Lexicon, guessed: Container[str], wanted: bool) -> float:
+    """How many of the words that the text lacks the lexicon will lack too, to judge by those that occur once."""
+    if lexicon.open_vocabulary:
+        return _LARGEST_SHARE
+    if not (wanted and has_enough_examples(lexicon)):
+        return 0.0
+    once = [word for word, count in _word_counts(sentences).items() if count == 1]
+    lacking = sum(word in guessed or word not in lexicon.word_ids for word in once)
+    return min(lacking / max(len(once), 1), _LARGEST_SHARE)
 
 
 def _spoken(sentences: Sentences, normaliser: Normaliser) -> Iterable[list[str]]:
-    return filter(None, (usual_words(normaliser.tokens(own)) for own in sentences))
+    return filter(None, (usual_words(normaliser.tokens(sentence)) for sentence in sentences))
 
 
 def _of_text(source: Sentences, path: Path, lexicon: Lexicon) -> list[list[str]]:
+    """The sentences of a text in the lexicon's spelling."""
     sentences = list(_spoken(source, Normaliser.of(lexicon)))
-    counts = Counter(word for own in sentences for word in own)
+    counts = _word_counts(sentences)
     lacking = Counter({word: count for word, count in counts.items() if word not in lexicon.word_ids})
     shown = examples([word for word, _ in lacking.most_common()])
     if 2 * lacking.total() >= counts.total():
         raise _other_language(path, f"most of its words ({shown}) are not", lexicon)
     if lacking:
-        log.info(
-            "%s: left out %s, as rare or with no pronunciation: %s.", path.name, counted(len(lacking), "word"), shown
-        )
+        number = counted(len(lacking), "word")
+        log.info("%s: left out %s, as rare or with no pronunciation: %s.", path.name, number, shown)
     return sentences
 
 
 def _in_spelling(
     original: NgramModel, path: Path, lexicon: Lexicon, keep_unknown: bool, listing: Path | None = None
 ) -> NgramModel:
-    """Without the words that the lexicon lacks. <unk> needs a lexicon to learn its sound from."""
-    keep_unknown = lexicon.open_vocabulary or (keep_unknown and has_enough_examples(lexicon))
-    spelling = Spelling([*lexicon.vocabulary, *[UNKNOWN_WORD] * keep_unknown], lexicon.writing)
+    """The model without the words that the lexicon lacks. <unk> needs a lexicon to learn its sound from."""
+    words = lexicon.vocabulary
+    if lexicon.open_vocabulary or (keep_unknown and has_enough_examples(lexicon)):
+        words = [*words, UNKNOWN_WORD]
+    spelling = Spelling(words, lexicon.writing)
     model = original.respelled(spelling.match_case)
     if set(model.vocabulary) <= {UNKNOWN_WORD}:
         raise _other_language(path, f"none of its words ({examples(original.vocabulary)}) is", lexicon)
