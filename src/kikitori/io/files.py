@@ -1,5 +1,6 @@
 """Writing files so that a partial one never passes for a finished one."""
 
+import hashlib
 import os
 import shutil
 import tempfile
@@ -39,6 +40,13 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 def write_lines(path: Path, lines: Iterable[str]) -> None:
     with atomic_file(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+
+
+def file_digest(path: Path) -> str:
+    if not path.is_file():
+        return "missing"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def remove(path: Path) -> None:

@@ -1,0 +1,179 @@
+"""The list of the files that Kikitori wrote below a folder, with a digest of each. ownership.py has the rule.
+
+The list is the hidden file .kikitori-written. It has one JSON object on each line, and is only ever appended to, so
+that a kill cannot damage it. Before files are written, a line *claims* their names. Afterwards, a line for each file
+records its digest. If the writer is killed in between, the claim stays open, and the ledger's own time stamp, which
+the writer keeps fresh, tells which files it can have written.
+"""
+
+import contextlib
+import fcntl
+import glob
+import json
+import os
+import signal
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kikitori.base.errors import KikitoriError
+from kikitori.io.files import file_digest, write_lines
+from kikitori.io.store import FORMAT_VERSION
+
+LEDGER_NAME = ".kikitori-written"
+_HEADER = {"format": "written files", "version": FORMAT_VERSION}
+_HEARTBEAT_SECONDS = 0.5
+_GRACE_NANOSECONDS = 2 * 10**9  # after the last heartbeat, in which the jobs of a killed run come to an end
+
+_being_written: list[Path] = []  # the ledgers whose claims this process holds
+
+
+class Purpose(NamedTuple):
+    """What a file was written for. A file of the recipe, or a list beside the results, has neither field."""
+
+    origin: str = ""  # stands for what it is the result of, such as a recording
+    source: str = ""  # from the ledger's folder to the set that it was made from, if it lies within that set
+
+
+class _Claim(NamedTuple):
+    purposes: dict[str, Purpose]  # by glob pattern
+    since: int  # in nanoseconds, by the clock of the file system
+
+
+class Ledger:
+    """As it was when it was read. `digest` may be one that remembers the files it has read."""
+
+    def __init__(self, folder: Path, digest: Callable[[Path], str] = file_digest) -> None:
+        self.folder = folder
+        self.path = folder / LEDGER_NAME
+        self._digest = digest
+        self._read()
+
+    def purpose_of(self, path: Path) -> Purpose | None:
+        """None if Kikitori never wrote a file of that name. It may have been changed since."""
+        name = self._name(path)
+        return self._unrecorded.get(name) or self._recorded.get(name, (None, None))[1]
+
+    def is_unchanged(self, path: Path) -> bool:
+        """Is the file as Kikitori left it?"""
+        name = self._name(path)
+        return name in self._unrecorded or (name in self._recorded and self._recorded[name][0] == self._state(path))
+
+    def files(self, patterns: Iterable[str]) -> list[Path]:
+        """The files and links that match, and those in the folders that match."""
+        names = (name for pattern in patterns for name in sorted(glob.glob(pattern, root_dir=self.folder)))  # noqa: PTH207
+        return list(dict.fromkeys(file for name in names for file in _walk(self.folder / name)))
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Wait for any other writer. Whatever is claimed within the block is recorded when it ends, in any way."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with self.path.open("a") as lock:
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            self._settle()
+            try:
+                with _heartbeat(self.path):
+                    yield
+            finally:
+                self.path.touch()
+                self._settle()
+
+    def claim(self, purposes: Mapping[str, Purpose]) -> None:
+        """Announce the files that match these patterns. Some process must be `writing`, but it need not be this one."""
+        self.path.touch()
+        self._append([{"claim": purposes, "since": self.path.stat().st_mtime_ns}])
+
+    def record(self, purposes: Mapping[Path, Purpose]) -> None:
+        """Take these files, as they are now, for Kikitori's own. That closes any claims."""
+        entries = {self._name(path): (self._state(path), purpose) for path, purpose in purposes.items()}
+        self._append([*(_entry(name, *entry) for name, entry in entries.items()), {"closed": True}])
+        self._recorded |= entries
+        self._unrecorded = {}
+
+    def compact(self) -> None:
+        """Forget what has been replaced or deleted. Nobody else may be writing."""
+        self._settle()
+        entries = (
+            _entry(name, *entry) for name, entry in self._recorded.items() if os.path.lexists(self.folder / name)
+        )
+        write_lines(self.path, map(json.dumps, [_HEADER, *entries]))
+
+    def _settle(self) -> None:
+        if self._read():
+            self.record({self.folder / name: purpose for name, purpose in self._unrecorded.items()})
+
+    def _read(self) -> bool:
+        """Returns whether a claim is open."""
+        self._recorded: dict[str, tuple[str, Purpose]] = {}
+        self._unrecorded: dict[str, Purpose] = {}  # written under the claims that are open
+        claims: list[_Claim] = []
+        for line in self._lines():
+            if "file" in line:
+                self._recorded[line["file"]] = line["digest"], Purpose(*line.get("purpose", ()))
+            elif "claim" in line:
+                claims.append(_Claim({key: Purpose(*fields) for key, fields in line["claim"].items()}, line["since"]))
+            elif "closed" in line:
+                claims = []
+        for purposes, since in claims:
+            until = self.path.stat().st_mtime_ns + _GRACE_NANOSECONDS
+            for pattern, purpose in purposes.items():
+                for path in self.files([pattern]):
+                    with contextlib.suppress(FileNotFoundError):  # the writer may still be at work
+                        changed = path.lstat().st_ctime_ns
+                        if since <= changed and (changed <= until or path.suffix in (".log", ".partial")):
+                            self._unrecorded[self._name(path)] = purpose
+        return bool(claims)
+
+    def _lines(self) -> Iterator[dict[str, Any]]:
+        lines = self.path.read_bytes().splitlines() if self.path.exists() else []
+        if lines and not lines[0].startswith(b'{"format": "written files"'):
+            raise KikitoriError(f"{self.path}: this is not Kikitori's list of the files that it wrote. Move it away.")
+        for line in lines[1:]:
+            with contextlib.suppress(ValueError):  # a line that a kill or a full disk cut short
+                yield json.loads(line)
+
+    def _append(self, objects: list[dict[str, Any]]) -> None:
+        with self.path.open("a", encoding="ascii") as file:
+            start = "" if file.tell() else json.dumps(_HEADER)
+            file.write("\n".join([start, *map(json.dumps, objects)]))
+
+    def _name(self, path: Path) -> str:
+        return str(path.relative_to(self.folder))
+
+    def _state(self, path: Path) -> str:
+        return f"-> {path.readlink()}" if path.is_symlink() else self._digest(path)
+
+
+def _entry(name: str, digest: str, purpose: Purpose) -> dict[str, Any]:
+    return {"file": name, "digest": digest} | ({"purpose": purpose} if any(purpose) else {})
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    """A link counts as a file, since deleting it leaves what it points to."""
+    if path.is_dir() and not path.is_symlink():
+        for inner in sorted(path.iterdir()):
+            yield from _walk(inner)
+    else:
+        yield path
+
+
+@contextmanager
+def _heartbeat(path: Path) -> Iterator[None]:
+    """By a timer's signal, since a thread would not survive the forks."""
+
+    def beat(*_: object) -> None:
+        for ledger in _being_written:
+            with contextlib.suppress(OSError):
+                os.utime(ledger)
+
+    _being_written.append(path)
+    signal.signal(signal.SIGALRM, beat)
+    signal.setitimer(signal.ITIMER_REAL, _HEARTBEAT_SECONDS, _HEARTBEAT_SECONDS)
+    try:
+        yield
+    finally:
+        _being_written.remove(path)
+        if not _being_written:
+            signal.setitimer(signal.ITIMER_REAL, 0)
