@@ -4,7 +4,10 @@ import csv
 import dataclasses
 import io
 import json
+import os
+import shutil
 import unicodedata
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -271,3 +274,150 @@ def test_holding_out(caplog, speakers, recordings, whole, note):
     assert len(test.utterances) == 20 and sorted([*train.transcripts, *test.transcripts]) == sorted(data.transcripts)
     groups = [{u.speaker if whole == "speaker" else u.clip.recording for u in own.utterances} for own in (train, test)]
     assert note in caplog.text and (not whole or groups[0].isdisjoint(groups[1]))
+
+
+def sources(data, root):
+    """By its words, the file that each utterance got."""
+    return {" ".join(u.words): os.path.relpath(u.clip.source, root) for u in data.utterances}
+
+
+@pytest.mark.parametrize(
+    ("table", "recordings", "rows"),
+    [
+        # A row whose file is missing keeps its own path, which the check of the audio then reports.
+        ("t.csv", "bob/001.wav", "anna/001.wav"),
+        ("t.csv", "bob/001.wav", "anna/001.wav bob/001.wav"),
+        ("t.csv", "bob/001.wav anna/002.wav", "anna/001.wav anna/002.wav"),
+        ("t.csv", "001.wav", "anna/001.wav"),
+        ("t.csv", "clips/001.wav", "anna/001.wav"),
+        ("t.csv", "bob/wav/001.wav", "anna/wav/001.wav"),
+        ("t.csv", "day2/anna/001.wav", "day1/anna/001.wav"),
+        ("t.csv", "clips/002.wav recordings/001.wav", "clips/001.wav clips/002.wav"),
+        ("t.csv", "002.wav old/001.wav", "001.wav 002.wav"),
+        ("t.csv", "bob/001.wav bob/002.wav", "001.wav bob/002.wav"),
+        ("t.csv", "anna/001.wav bob/001.wav", "001.wav"),
+        ("t.csv", "bob/001.wav", "/gone/anna/001.wav"),
+        ("t.csv", "001.wav", "/gone/anna/001.wav /gone/bob/001.wav"),
+        ("anna/t.csv", "anna/002.wav bob/001.wav", "001.wav"),
+        ("bob/t.csv", "bob/001.wav anna/002.wav", "../anna/001.wav"),
+        # These are all there.
+        ("t.csv", "anna/001.wav bob/001.wav", "anna/001.wav bob/001.wav"),
+        ("meta/t.csv", "anna/001.wav bob/001.wav", "../anna/001.wav ../bob/001.wav"),
+    ],
+)
+def test_a_row_never_gets_another_file(read, tmp_path, table, recordings, rows):
+    record(*(tmp_path / name for name in recordings.split()))
+    path = tmp_path / table
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("file,text\n" + "".join(f"{row},{row}\n" for row in rows.split()))
+    for source in (tmp_path, path):
+        assert sources(read(source), tmp_path) == {
+            row: os.path.relpath(path.parent / row, tmp_path) for row in rows.split()
+        }
+
+
+@pytest.mark.parametrize(
+    ("table", "rows"),
+    [
+        ("meta/t.csv", {"anna/001.wav": "Ton/anna/001.wav", "bob/001.wav": "Ton/bob/001.wav"}),
+        ("meta/t.csv", {"a.wav": "Ton/a.wav", "b": "Ton/more/b.wav"}),
+        ("t.csv", {"/gone/anna/001.wav": "anna/001.wav", "D:\\old\\bob\\001.wav": "bob/001.wav"}),
+        ("t.csv", {"/gone/corpus/a.wav": "a.wav", "/gone/corpus/b.wav": "audio/b.wav"}),
+        ("t.csv", {"a.mp3": "clips/a.wav", "B.MP3": "clips/b.mp3"}),
+        ("t.csv", {"old_name/wavs/a.wav": "wavs/a.wav"}),
+        ("t.csv", {"anna\\001": "anna/001.flac", "bob/001": "bob/001.flac"}),
+    ],
+)
+def test_a_table_finds_recordings_that_lie_apart_or_have_moved(read, tmp_path, table, rows):
+    record(*(tmp_path / name for name in rows.values()))
+    (tmp_path / table).parent.mkdir(exist_ok=True)
+    (tmp_path / table).write_text("file,text\n" + "".join(f"{row},{row}\n" for row in rows))
+    data = read(tmp_path)
+    assert sources(data, tmp_path) == rows
+    assert not data.skipped
+
+
+def test_absolute_paths_in_a_table_mean_the_files_of_the_set_or_of_its_copy(read, tmp_path, monkeypatch):
+    record(tmp_path / "set/anna/1.wav")
+    (tmp_path / "set/t.csv").write_text(f"file,text\n{tmp_path}/set/anna/1.wav,one\n")
+    shutil.copytree(tmp_path / "set", tmp_path / "copy")
+    monkeypatch.chdir(tmp_path)
+    for name in ("set", "copy"):
+        data = read(Path(name))
+        assert sources(data, tmp_path) == {"one": f"{name}/anna/1.wav"}
+        assert not data.skipped
+    (tmp_path / "copy/anna/1.wav").write_bytes(b"another recording")
+    assert sources(read(Path("copy")), tmp_path) == {"one": "set/anna/1.wav"}
+
+
+@pytest.mark.parametrize(
+    ("elan", "link", "recording", "found"),
+    [
+        ("anna/001.eaf", "001.wav", "bob/001.wav", False),
+        ("anna/story.eaf", "file:///gone/anna/001.wav", "bob/001.wav", False),
+        ("001.eaf", "./anna/001.wav", "bob/001.wav", False),
+        ("bob/story.eaf", "../anna/001.wav", "bob/001.wav", False),
+        ("notes/story.eaf", "../anna/001.wav", "001.wav", False),
+        ("notes/story.eaf", "file:///gone/Ton/anna/001.wav", "Ton/anna/001.wav", True),
+        ("anna/story.eaf", "file:///C:/Users/me/Desktop/001.wav", "anna/001.wav", True),
+        ("ELAN/story.eaf", "./001.wav", "anna/001.wav", True),
+        ("anna/story.eaf", "../Media/001.wav", "anna/001.wav", True),
+        ("anna/001.eaf", "renamed.wav", "anna/001.wav", True),
+    ],
+)
+def test_a_link_in_elan_never_gets_another_file(read, tmp_path, elan, link, recording, found):
+    record(tmp_path / recording)
+    write_elan(tmp_path / elan, [link], TURNS)
+    data = read(tmp_path)
+    assert {u.clip.source for u in data.utterances} == ({str(tmp_path / recording)} if found else set())
+    assert any("its recording is not there" in reason for reason in data.skipped.values()) != found
+
+
+@pytest.mark.parametrize("suffix", [".txt", ".srt"])
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        {"anna/001": None, "anna/002": "anna/002", None: "bob/001"},
+        {"anna/001": None, "bob/002": "bob/002", None: "bob/001"},
+        {"text/anna/001": None, "text/bob/002": "audio/bob/002", None: "audio/bob/001"},
+        {"text/anna/001": None, "text/bob/001": "audio/bob/001"},
+        {"Texte/anna/001": "Ton/anna/001", "Texte/bob/001": "Ton/bob/001"},
+        {"Texte/a": "Ton/a", "Texte/b": "Ton/bob/b"},
+        {"a": "a", "b": "audio/b"},
+    ],
+)
+def test_a_transcript_in_another_folder_never_gets_another_speakers_file(read, tmp_path, pairs, suffix):
+    record(*(tmp_path / f"{name}.wav" for name in pairs.values() if name))
+    for name in filter(None, pairs):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{name}{suffix}").write_text("1\n0:00:00,000 --> 0:00:01,000\n" * (suffix == ".srt") + f"{name}\n")
+    assert sources(read(tmp_path), tmp_path) == {text: f"{name}.wav" for text, name in pairs.items() if text and name}
+
+
+def test_names_keep_their_spaces_and_ids_do_not_collide(read, tmp_path):
+    names = ["a b", "a_b", "a  b", unicodedata.normalize("NFD", "day 1/é.x")]
+    for number, name in enumerate(names):
+        record(tmp_path / f"{name}.wav")
+        (tmp_path / f"{name}.txt").write_text(f"w{number}")
+    data = read(tmp_path)
+    assert data.names == dict(zip(["a_b++", "a_b", "a_b+", "day_1/é.x"], names, strict=True))
+    assert {data.names[u.clip.recording]: u.words for u in data.utterances} == {
+        name: (f"w{number}",) for number, name in enumerate(names)
+    }
+
+
+def test_a_set_knows_every_file_that_it_was_read_from(read, tmp_path):
+    folder = tmp_path / "set"
+    record(*(folder / name for name in ("a.wav", "a.mp4", "b.wav", "no text.wav")), tmp_path / "far.wav")
+    texts = {"a.txt": "one", "a.srt": "damaged", "t.csv": "file,text\nb,two\n../far.wav,three", "utt2mood": "a glad"}
+    for name, text in texts.items():
+        (folder / name).write_text(text)
+    (folder / "a.TextGrid").write_bytes(annotation_bytes("textgrid", TIERS, 2))
+    expected = {*folder.iterdir(), tmp_path / "far.wav"}
+    (folder / "README.txt").write_text("not a transcript")
+    assert read(folder).inputs == expected
+
+    (kaldi := tmp_path / "kaldi").mkdir()
+    (kaldi / "wav.scp").write_text(f"a {folder}/a.wav\nb sox '{folder}/no text.wav' -t wav - |\n")
+    (kaldi / "text").write_text("a one\nb two\n")
+    assert read(kaldi, transcribed=False).inputs == {*kaldi.iterdir(), folder / "a.wav", folder / "no text.wav"}

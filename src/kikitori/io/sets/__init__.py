@@ -1,14 +1,27 @@
-"""The one way in: any kind of set, read into the same utterances."""
+"""The one way in: a set of any kind is read into the same utterances. Start with `read_source`, here.
+
+For a folder, files.py lists the files, recordings.py pairs the transcripts with the recordings, and transcripts.py
+reads them, with the help of tables.py and tiers.py. folder.py directs that, and assembly.py makes utterances of it.
+"""
 
 import dataclasses
+import os
 import re
+from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, raise_if_any
 from kikitori.base.options import DataOptions
-from kikitori.io.datadir import DataDir, read_data_dir, read_label_tables, read_sides
+from kikitori.io.audio import is_command
+from kikitori.io.datadir import read_data_dir, read_label_tables, read_sides
+from kikitori.io.sets.assembly import SourceSet
 from kikitori.io.sets.files import as_id, is_data_dir
-from kikitori.io.sets.folder import read_folder
+from kikitori.io.sets.folder import FolderReader
+
+__all__ = ["SourceSet", "read_source"]
+
+_KALDI_TABLES = ("wav.scp", "text", "segments", "utt2spk", "spk2utt", "reco2file_and_channel")
 
 
 def read_source(
@@ -17,8 +30,8 @@ def read_source(
     problems: list[str] | None = None,
     transcribed: bool = True,
     heard: bool = True,
-) -> DataDir:
-    """A Kaldi data directory; or a folder, recording, annotation file or table. No audio is opened.
+) -> SourceSet:
+    """A Kaldi data directory; or a folder, recording, annotation file or table. No audio is decoded.
 
     Problems are added to `problems`, or raised if there is no such list. Unless `transcribed`, a recording needs no
     transcript. Unless `heard`, a transcript needs no recording.
@@ -26,22 +39,40 @@ def read_source(
     found: list[str] = [] if problems is None else problems
     channel = None if options.channel < 0 else options.channel
     if is_data_dir(source):
-        data = read_data_dir(source, options.encoding, channel, options.pipes, found, transcribed, heard)
-        data = dataclasses.replace(data, sides=read_sides(source, options.encoding, found))
+        tables = read_data_dir(source, options.encoding, channel, options.pipes, found, transcribed, heard)
+        tables = dataclasses.replace(tables, sides=read_sides(source, options.encoding, found))
+        sources = {u.clip.recording: u.clip.source for u in tables.utterances}
+        audio = {path for line in sources.values() for path in _files_in(line)}
+        inputs = frozenset(audio | _tables_in(source, _KALDI_TABLES))
+        data = SourceSet(**vars(tables), names={recording: recording for recording in sources}, inputs=inputs)
     else:
-        data = read_folder(source, options, found, transcribed, heard)
+        data = FolderReader(source, options, found, transcribed, heard).read()
         utterances = [dataclasses.replace(u, clip=u.clip._replace(channel=channel)) for u in data.utterances]
         data = dataclasses.replace(data, utterances=utterances)
     if options.speaker_pattern:
         data = _with_named_speakers(data, options.speaker_pattern, found)
     if transcribed and source.is_dir():
-        data = dataclasses.replace(data, labels=data.labels | read_label_tables(source, options.encoding, found))
+        labels = read_label_tables(source, options.encoding, found)
+        data = dataclasses.replace(data, labels=data.labels | labels, inputs=data.inputs | _tables_in(source, labels))
     if problems is None:
         raise_if_any(found)
     return data
 
 
-def _with_named_speakers(data: DataDir, pattern: str, problems: list[str]) -> DataDir:
+def _tables_in(folder: Path, names: Collection[str]) -> set[Path]:
+    return {path.absolute() for path in folder.iterdir() if path.name.removesuffix(".gz") in names}
+
+
+def _files_in(source: str) -> list[Path]:
+    """What a line of wav.scp reads: a file, an archive as in a.ark:123, or the files that a command names."""
+    if is_command(source):
+        names = ["".join(parts) for parts in re.findall(r"""'([^']*)'|"([^"]*)"|([^\s'"|<;=]+)""", source)]
+    else:
+        names = [source, re.sub(r":\d+$", "", source)]
+    return [Path(name).absolute() for name in names if os.path.isfile(name)]  # noqa: PTH113 (pathlib may raise)
+
+
+def _with_named_speakers(data: SourceSet, pattern: str, problems: list[str]) -> SourceSet:
     """The pattern is looked for in the name of each recording, and then in its whole id.
 
     A recording whose transcript tells several speakers apart keeps those.
@@ -50,10 +81,11 @@ def _with_named_speakers(data: DataDir, pattern: str, problems: list[str]) -> Da
         compiled = re.compile(pattern)
     except re.error as error:
         raise KikitoriError(f"--speaker-pattern {pattern}: this is no regular expression ({error}).") from None
-    voices: dict[str, set[str]] = {}
+    voices = defaultdict(set)
     for utterance in data.utterances:
-        voices.setdefault(utterance.clip.recording, set()).add(utterance.speaker)
-    speakers, missed = dict(data.speakers), {}
+        voices[utterance.clip.recording].add(utterance.speaker)
+    speakers = dict(data.speakers)
+    missed = {}
     for utterance in data.utterances:
         recording = utterance.clip.recording
         if len(voices[recording]) == 1 or utterance.speaker == utterance.key:

@@ -25,7 +25,7 @@ _NO_LABELS = re.compile(
 )
 
 
-class Entry(NamedTuple):
+class TableRow(NamedTuple):
     where: str
     file: str
     text: str
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 def read_transcript_table(
     path: Path, encoding: str, problems: list[str], is_recording: Callable[[str], bool] | None = None
-) -> list[Entry] | None:
+) -> list[TableRow] | None:
     """None if it is a table of something else."""
     rows = _rows(path, encoding, is_recording)
     columns = {column for row in rows for column in row.cells}
@@ -48,7 +48,7 @@ def read_transcript_table(
     if not (file and text) or columns >= {"recording", "kind", "text"}:  # the last is a problems.tsv of ours
         return None
     known = {*FILE_COLUMNS, *TEXT_COLUMNS, *_SPEAKER_COLUMNS, start, end}
-    entries = []
+    found = []
     for row in rows:
         cells = row.cells
         labels = {name: cell for name, cell in cells.items() if name not in known and not _NO_LABELS.fullmatch(name)}
@@ -56,20 +56,18 @@ def read_transcript_table(
             if file not in cells:
                 raise KikitoriError(f"{row.where}: the row has no {file}. Fill it in, or delete the row.")
             span = _span(row, start, end)
-            entries.append(Entry(row.where, cells[file], cells.get(text, ""), cells.get(speaker, ""), *span, labels))
+            found.append(TableRow(row.where, cells[file], cells.get(text, ""), cells.get(speaker, ""), *span, labels))
         except KikitoriError as error:
             problems.append(str(error))
-    return entries
+    return found
 
 
 def _span(row: SheetRow, start: str, end: str) -> tuple[float, float | None]:
     if start not in row.cells and end not in row.cells:
         return 0.0, None
-    first, last = (
-        _seconds(row, start),
-        _seconds(row, end if end in row.cells or "duration" not in row.cells else "duration"),
-    )
-    return checked(first, last if end in row.cells else first + last, "", row.where)[:2]
+    first = _seconds(row, start)
+    last = _seconds(row, end) if end in row.cells else first + _seconds(row, "duration")
+    return checked(first, last, "", row.where)[:2]
 
 
 def _seconds(row: SheetRow, column: str) -> float:
@@ -94,11 +92,12 @@ def _json_rows(path: Path, encoding: str) -> Iterator[SheetRow]:
             pairs = json.loads(row.text).items()
         except (ValueError, AttributeError, RecursionError):
             raise row.error("expected one JSON object on each line. Correct the line.") from None
-        plain = ((name, own.get("path") if isinstance(own, dict) else own) for name, own in pairs)
-        cells = {column_name(name): str(own).strip() for name, own in plain if isinstance(own, str | int | float)}
-        yield SheetRow(
-            row.where, {name: cell.encode(errors="replace").decode() for name, cell in cells.items() if cell}
-        )
+        cells = {}
+        for name, value in pairs:
+            cell = value.get("path") if isinstance(value, dict) else value  # Hugging Face's "audio" is an object
+            if isinstance(cell, str | int | float) and (text := str(cell).strip()):
+                cells[column_name(name)] = text.encode(errors="replace").decode()
+        yield SheetRow(row.where, cells)
 
 
 def _headless_rows(path: Path, encoding: str, is_recording: Callable[[str], bool] | None) -> list[SheetRow]:
@@ -114,22 +113,24 @@ def _headless_rows(path: Path, encoding: str, is_recording: Callable[[str], bool
             cells = next(csv.reader([line], delimiter=delimiter), []) if quoted else line.split(delimiter)
             if cells := [cell.strip() for cell in cells if cell.strip()]:
                 rows.append((f"{path}:{number}", cells))
-        fitting = sum(
-            len(own) > 1 and (delimiter == "|" or bool(is_recording and is_recording(own[0]))) for _, own in rows
-        )
-        if 2 * fitting > len(rows):
+        fitting = [cells for _, cells in rows if len(cells) > 1]
+        if is_recording and delimiter != "|":
+            fitting = [cells for cells in fitting if is_recording(cells[0])]
+        if 2 * len(fitting) > len(rows):
             break
     else:
         return []
-    if delimiter != "|" and not any(" " in cells[-1] for _, cells in rows):  # such as a list of lengths or of labels
+    has_sentences = any(" " in cells[-1] for _, cells in rows)
+    if delimiter != "|" and not has_sentences:  # such as a list of lengths or of labels
         return []
     if odd := next((where for where, cells in rows if len(cells) > 3), None):
         raise KikitoriError(
             f"{odd}: expected a file and its text. Add a first row that names the columns 'file' and 'text'."
         )
-    named = all(len(own) == 3 and len(own[1].split()) == 1 for _, own in rows) and any(" " in own[2] for _, own in rows)
+    has_speakers = has_sentences and all(len(cells) == 3 and len(cells[1].split()) == 1 for _, cells in rows)
     voice = path.absolute().parent.name if delimiter == "|" else ""
-    columns = (
-        {"file": own[0], "text": " ".join(own[1:][-1:]), "speaker": own[1] if named else voice} for _, own in rows
-    )
-    return [SheetRow(where, {k: v for k, v in own.items() if v}) for (where, _), own in zip(rows, columns, strict=True)]
+    found = []
+    for where, (file, *rest) in rows:
+        columns = {"file": file, "text": rest[-1] if rest else "", "speaker": rest[0] if has_speakers else voice}
+        found.append(SheetRow(where, {name: cell for name, cell in columns.items() if cell}))
+    return found
