@@ -1,8 +1,12 @@
+import json
 import re
+import shutil
 import unicodedata
 
 import numpy as np
 import pytest
+import soundfile
+from helpers import ROOT, kikitori
 
 from kikitori.base.errors import KikitoriError
 from kikitori.lang.homophones import with_homophone_priors
@@ -108,6 +112,12 @@ def test_kaldi_dict_directory(tmp_path, name, numbers):
     assert entries(read_user_lexicon(tmp_path, 0.5)) == [("!pause", "SIL", 1), ("[laugh]", "SPN", 1), ("a", "1 x", 1)]
 
 
+@pytest.mark.parametrize("numbers", ["", "0.9 ", "0.9\t0.3\t1.0\t1.1\t"])
+def test_corrected_guesses_can_be_added_to_a_lexicon_with_any_columns(tmp_path, numbers):
+    lexicon = read(tmp_path, "".join(f"{word}\t{numbers}x y\n" for word in "abc") + "guess y x\n")
+    assert entries(lexicon)[-1] == ("guess", "y x", 1)
+
+
 def test_stored_lexicon_reads_back(tmp_path):
     lexicon = read(tmp_path, "b 0.5 x\nb 1.0 y\n<UNK> 1.0 SPN\n!SIL 1.0 sil\n")
     save_lexicon(tmp_path / "lang", lexicon)
@@ -145,6 +155,71 @@ def test_a_bad_line_of_a_stored_lexicon_is_named(tmp_path, line):
     (tmp_path / "lexicon.txt").write_text(f"<unk> 1 0.5 SPN\n\n{line}\na 1 0.5 x\n")
     with pytest.raises(KikitoriError, match=r"lexicon\.txt:3: expected"):
         load_lexicon(tmp_path)
+
+
+def stored(tmp_path, landmarks=True):
+    """The lines of a saved lexicon. Without `landmarks` it is as earlier releases saved it."""
+    save_lexicon(tmp_path, read(tmp_path, "".join(f"w{n // 2:02} x {'yz'[n % 2]} x\n" for n in range(40))))
+    if not landmarks:
+        header = json.loads((tmp_path / "lexicon.json").read_text())
+        del header["landmarks"]
+        (tmp_path / "lexicon.json").write_text(json.dumps(header))
+    return (tmp_path / "lexicon.txt").read_text().splitlines(keepends=True)
+
+
+@pytest.mark.parametrize("landmarks", [True, False])
+def test_a_stored_lexicon_that_is_cut_anywhere_is_refused(tmp_path, landmarks):
+    text = "".join(stored(tmp_path, landmarks))
+    for size in range(len(text) - 1):
+        if landmarks or not text[:size].endswith("\n"):
+            (tmp_path / "lexicon.txt").write_text(text[:size])
+            with pytest.raises(KikitoriError, match=r"lexicon\.txt is cut short.*Copy the whole folder again"):
+                load_lexicon(tmp_path)
+
+
+@pytest.mark.parametrize("landmarks", [True, False])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda lines: [*lines, "added 1 0.5 x"],
+        lambda lines: [*lines[:-1], "w19 1 0.5 x\n"],
+        lambda lines: lines[:35] + lines[37:],
+        lambda lines: lines[::3],
+        lambda lines: lines[::-1],
+        lambda lines: [line.replace("y", "z").replace("0.5", "0.25").replace("\n", "\r\n") for line in lines],
+        lambda lines: [lines[0], "other 1 0.5 x\n"],
+    ],
+)
+def test_an_edited_lexicon_opens(tmp_path, edit, landmarks):
+    lines = edit(stored(tmp_path, landmarks))
+    (tmp_path / "lexicon.txt").write_text("".join(lines))
+    assert sorted(entry.word for entry in load_lexicon(tmp_path).pronunciations) == sorted(
+        line.split()[0] for line in lines
+    )
+
+
+def test_a_lexicon_may_lose_its_final_line_break_or_on_purpose_its_end_but_not_its_unknown_word(tmp_path):
+    lines = stored(tmp_path)
+    (tmp_path / "lexicon.txt").write_text("".join(lines).strip())
+    assert len(load_lexicon(tmp_path).pronunciations) == 41
+    header = json.loads((tmp_path / "lexicon.json").read_text())
+    (tmp_path / "lexicon.json").write_text(json.dumps(header | {"landmarks": {}}))
+    (tmp_path / "lexicon.txt").write_text("".join(lines[:5]))
+    assert load_lexicon(tmp_path).vocabulary == ["w00", "w01"]
+    (tmp_path / "lexicon.txt").write_text("".join(lines[1:]))
+    with pytest.raises(KikitoriError, match="lacks its first line"):
+        load_lexicon(tmp_path)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_align_refuses_an_earlier_model_with_half_its_lexicon(tmp_path, version):
+    model = shutil.copytree(ROOT / f"tests/stored/version_{version}", tmp_path / "model")
+    lines = (model / "lexicon.txt").read_text().splitlines(keepends=True)
+    assert len(load_lexicon(model).pronunciations) == len(lines)
+    (model / "lexicon.txt").write_text("".join(lines[: len(lines) // 2]))
+    soundfile.write(tmp_path / "a.wav", np.zeros(16000), 16000)
+    (tmp_path / "a.txt").write_text("one")
+    assert "lexicon.txt is cut short" in kikitori("align", model, tmp_path / "a.wav", tmp_path / "out", ok=False)
 
 
 def test_phone_sets(tmp_path):

@@ -60,12 +60,27 @@ def test_align_guesses_and_lists_a_word_unless_it_is_given(guessing, tmp_path):
 
     audio = said(tmp_path, "ami", "maku", "ika", "kusa")
     assert phones() == "amimakuikakusa" and "becy m a k u" in (tmp_path / "out/guessed.txt").read_text()
+    (tmp_path / "out/guessed.txt").write_text("becy m a k u u\n")
+    assert phones("--lexicon", tmp_path / "out/guessed.txt") == "amimakuuikakusa"
     (tmp_path / "a.txt").write_text("ebo Qq! oce cyze")
     (tmp_path / "extra").write_text("QQ M A1 K U0\n")
     assert phones("--lexicon", tmp_path / "extra") == "amimakuikakusa"
     (tmp_path / "extra").write_text("qq zh a\n")
     output = kikitori("align", guessing / "exp/final", audio, tmp_path / "o", "--lexicon", tmp_path / "extra", ok=False)
     assert "the model has no phone zh" in output
+
+
+def test_corrected_guesses_serve_the_recipe_at_the_end_of_its_lexicon_and_not_in_its_place(guessing, tones, tmp_path):
+    corrected = "zybo s u m i\ncybo k u m a\n"
+    flags = {"--train": guessing.parent / "train", "--lm": guessing.parent / "lm", "--config": tones["--config"]}
+    flags["--lexicon"] = tmp_path / "lexicon"
+    flags["--lexicon"].write_text(corrected)
+    assert "add corrected guesses to the end of yours" in run_recipe(flags, tmp_path, "--stop-stage", 0, ok=False)
+    flags["--lexicon"].write_text((guessing.parent / "lexicon").read_text() + corrected)
+    run_recipe(flags, tmp_path, "--stop-stage", 0)
+    lexicon = load_lexicon(tmp_path / "data/lang")
+    assert lexicon.words == load_lexicon(guessing / "data/lang").words
+    assert lexicon.phones_of("cybo") == [tuple("kuma")]
 
 
 def test_pronounce(guessing):

@@ -1,6 +1,6 @@
 """A lexicon's entries, held as columns.
 
-An object for each line of a large lexicon would be a third of the time that a short command takes.
+Making an object for each line of a large lexicon would take a third of the time of a short command.
 """
 
 import functools
@@ -16,7 +16,6 @@ import numpy as np
 
 from kikitori.base.arrays import Array, offsets_of, ranges
 from kikitori.base.errors import KikitoriError
-from kikitori.io.text import read_lines
 
 
 class Pronunciation(NamedTuple):
@@ -39,9 +38,10 @@ class Entries(Sequence[Pronunciation]):
     def of(entries: Sequence[Pronunciation], names: tuple[str, ...]) -> "Entries":
         if isinstance(entries, Entries) and entries.names == names:
             return entries
-        words, phones, own, of_silence = _columns(entries)
+        words, phones, probabilities, silence_after = _columns(entries)
+        offsets = offsets_of(list(map(len, phones)))
         numbers = _numbered(itertools.chain.from_iterable(phones), names)
-        return Entries(names, words, offsets_of(list(map(len, phones))), numbers, np.array(own), np.array(of_silence))
+        return Entries(names, words, offsets, numbers, np.array(probabilities), np.array(silence_after))
 
     def __len__(self) -> int:
         return len(self.words)
@@ -50,7 +50,7 @@ class Entries(Sequence[Pronunciation]):
         if isinstance(index, slice):
             return self._all[index]
         row = range(len(self))[index]
-        phones = tuple(self.names[own] for own in self.phones[self.offsets[row] : self.offsets[row + 1]].tolist())
+        phones = tuple(self.names[phone] for phone in self.phones[self.offsets[row] : self.offsets[row + 1]].tolist())
         return Pronunciation(self.words[row], phones, float(self.probabilities[row]), float(self.silence_after[row]))
 
     def __iter__(self) -> Iterator[Pronunciation]:
@@ -78,15 +78,15 @@ class Entries(Sequence[Pronunciation]):
     def reordered(self, order: Sequence[int]) -> "Entries":
         rows = np.array(order, int)
         lengths = np.diff(self.offsets)[rows]
-        words, phones = list(map(self.words.__getitem__, order)), self.phones[ranges(self.offsets[rows], lengths)]
+        words = [self.words[row] for row in order]
+        phones = self.phones[ranges(self.offsets[rows], lengths)]
         return Entries(
             self.names, words, offsets_of(lengths), phones, self.probabilities[rows], self.silence_after[rows]
         )
 
 
-def read_entries(path: Path, names: tuple[str, ...]) -> Entries:
-    """From lines of 'word probability silence-probability phone ...'."""
-    lines = read_lines(path)
+def parse_entries(path: Path, lines: Sequence[str], names: tuple[str, ...]) -> Entries:
+    """From lines of 'word probability silence-probability phone ...', whose phones are among `names`."""
     try:
         return _parsed(lines, names)
     except (ValueError, LookupError):
@@ -95,8 +95,8 @@ def read_entries(path: Path, names: tuple[str, ...]) -> Entries:
                 _parsed([line], names)
             except (ValueError, LookupError):
                 raise KikitoriError(
-                    f"{path}:{number}: expected 'word probability silence-probability phone ...'. "
-                    "Edit the --lexicon instead."
+                    f"{path}:{number}: expected 'word probability silence-probability phone ...', with the phones "
+                    "of lexicon.json. Correct the line, or copy the file again."
                 ) from None
         raise
 
@@ -104,12 +104,14 @@ def read_entries(path: Path, names: tuple[str, ...]) -> Entries:
 def _parsed(lines: Sequence[str], names: tuple[str, ...]) -> Entries:
     normal = lines if all(map(str.isascii, lines)) else (unicodedata.normalize("NFC", line) for line in lines)
     words, *numbers, spelled = _columns([fields for line in normal if (fields := line.split(None, 3))])
-    own, of_silence = (np.fromiter(map(functools.cache(float), column), float) for column in numbers)
-    if not ((own > 0) & (own <= 1) & (of_silence > 0) & (of_silence < 1)).all():
+    probabilities, silence = (np.fromiter(map(functools.cache(float), column), float) for column in numbers)
+    if not ((probabilities > 0) & (probabilities <= 1) & (silence > 0) & (silence < 1)).all():
         raise ValueError
-    ended = _numbered(" \0 ".join([*spelled, ""]).split(), (*names, "\0"))  # no text has this character
+    # All phones are numbered in one go, with a character that no text has as the end of each entry.
+    ended = _numbered(" \0 ".join([*spelled, ""]).split(), (*names, "\0"))
     ends = np.flatnonzero(ended == len(names))
-    return Entries(names, words, np.r_[0, ends - np.arange(len(ends))], np.delete(ended, ends), own, of_silence)
+    offsets = np.r_[0, ends - np.arange(len(ends))]
+    return Entries(names, words, offsets, np.delete(ended, ends), probabilities, silence)
 
 
 def _columns(rows: Sequence[Sequence[Any]]) -> list[list[Any]]:

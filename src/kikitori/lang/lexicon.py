@@ -15,8 +15,10 @@ from kikitori.base.arrays import Array, offsets_of, rows_of
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.io.store import read_json, write_json
-from kikitori.lang.entries import Entries, read_entries
+from kikitori.io.text import read_lines
+from kikitori.lang.entries import Entries, parse_entries
 from kikitori.lang.entries import Pronunciation as Pronunciation
+from kikitori.lang.truncation import landmarks_of, refuse_if_cut
 from kikitori.lang.writing import TONE_LETTERS, Writing
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
@@ -168,22 +170,32 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
     )
     writing = {key: value for key, value in asdict(lexicon.writing).items() if value}
     header = {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence, **writing}
-    header |= {"open_vocabulary": True} if lexicon.open_vocabulary else {}
-    write_json(folder / "lexicon.json", "lexicon", header)
+    if lexicon.open_vocabulary:
+        header["open_vocabulary"] = True
+    write_json(folder / "lexicon.json", "lexicon", header | {"landmarks": landmarks_of(lexicon.pronunciations)})
 
 
 def load_lexicon(folder: Path) -> Lexicon:
-    """Read what `save_lexicon` wrote."""
+    """Read what `save_lexicon` wrote. lexicon.txt may have been edited since, but not cut short."""
     header = read_json(folder / "lexicon.json", "lexicon")
-    phones, pause = header.get("phones"), header.get("initial_silence")
+    phones, pause, landmarks = map(header.get, ("phones", "initial_silence", "landmarks"))
     if not (
         isinstance(phones, list)
-        and all(isinstance(p, str) for p in phones)
+        and all(isinstance(phone, str) for phone in phones)
         and isinstance(pause, float)
         and 0 < pause < 1
         and all(isinstance(header.get(key, ""), str) for key in ("language", "letters"))
+        and isinstance(landmarks, dict | None)
+        and all(key.isdecimal() and int(key) for key in landmarks or ())
     ):
         raise KikitoriError(f"{folder / 'lexicon.json'} is damaged. Copy it again, or run the stage that writes it.")
-    entries = read_entries(folder / "lexicon.txt", tuple(phones))
+    path = folder / "lexicon.txt"
+    lines = read_lines(path)
+    refuse_if_cut(path, lines, landmarks)
+    entries = parse_entries(path, lines, tuple(phones))
+    if UNKNOWN_WORD not in entries.words:  # the first word would take its number
+        raise KikitoriError(
+            f"{path} lacks its first line, '{UNKNOWN_WORD} 1 0.5 {SPOKEN_NOISE}'. Copy it again, or add that."
+        )
     writing = Writing(header.get("language", ""), header.get("letters", ""))
     return Lexicon(tuple(phones), entries, pause, writing, bool(header.get("open_vocabulary"))).in_order()
