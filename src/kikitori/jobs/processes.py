@@ -1,9 +1,7 @@
 """Child processes that do not outlive their parent."""
 
-import atexit
 import contextlib
 import ctypes
-import gc
 import multiprocessing
 import os
 import runpy
@@ -13,30 +11,16 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from kikitori.jobs.machine import available_cores, manage_memory  # noqa: F401
+
 _PR_SET_PDEATHSIG = 1
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _GRACE_SECONDS = 30
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def die_with_parent() -> None:
     """On Linux, get SIGTERM when the parent ends, even by SIGKILL."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def manage_memory() -> None:
-    """For a process that is all ours."""
-    gc.set_threshold(500_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
-    atexit.register(gc.freeze)  # nor need they be looked for at the end
-    # glibc hands each large array back to the system, and the next pass then pays for its pages again.
-    with contextlib.suppress(AttributeError):  # another C library
-        library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        library.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def exit_on_signals() -> None:

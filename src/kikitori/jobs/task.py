@@ -15,13 +15,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from kikitori.base.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
-from kikitori.jobs.processes import manage_memory
+from kikitori.jobs.machine import limit_threads, manage_memory, single_threaded  # noqa: F401
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _PASSED_ON = ("KIKITORI_CACHE", "KIKITORI_ROOT", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HF_HOME", "HF_HUB_OFFLINE")
 _TAIL_LINES = 15
 
@@ -42,22 +39,11 @@ class Killed(KikitoriError):
     """A job ended without a word."""
 
 
-def single_threaded() -> dict[str, str]:
-    """Environment for one BLAS thread in each job; the jobs are what runs in parallel."""
-    return dict.fromkeys(_THREAD_VARIABLES, "1")
-
-
 def exports() -> list[str]:
     """Shell lines that give a job our folder and what it needs of our environment, which a scheduler may drop."""
     names = (*_PASSED_ON, "PATH", "PYTHONPATH", "PYTHONUTF8")
     lines = [f"export {name}={shlex.quote(os.environ[name])}" for name in names if name in os.environ]
     return [f"cd {shlex.quote(str(Path.cwd()))}", *lines]
-
-
-def limit_threads() -> None:
-    """For the BLAS libraries that are loaded already, and for those that will be."""
-    os.environ.update(single_threaded())
-    threadpool_limits(1)
 
 
 def perform(task: Task) -> Outcome:
