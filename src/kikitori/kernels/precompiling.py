@@ -5,6 +5,7 @@ compiled when it is first called.
 """
 
 import contextlib
+import functools
 import json
 import logging
 import pkgutil
@@ -19,40 +20,58 @@ from llvmlite.binding import get_host_cpu_name
 from numba import types
 from numba.np.numpy_support import as_dtype
 
+from kikitori.io.files import write_lines
 from kikitori.jobs.processes import available_cores
 from kikitori.jobs.runner import Jobs
-from kikitori.kernels import compiled
+from kikitori.kernels import cache
+from kikitori.kernels.dependencies import dependency_digest
 
 log = logging.getLogger(__name__)
 
 LISTING = Path(__file__).with_name("kernels.json")
 _MOST_JOBS = 8  # by then the slowest kernel sets the time
-_STALE = (AttributeError, TypeError, numba.NumbaError)  # a kernel was edited after it was listed
+_STALE = (ImportError, AttributeError, TypeError, numba.NumbaError)  # a kernel was edited after it was listed
 
 
 def compile_ahead(task: str, job_count: int) -> None:
     """With one job, it only says why the task will be slow, and leaves the compiling ahead to a later run."""
     count = min(job_count, available_cores(), _MOST_JOBS)
-    said, done = (compiled.KERNEL_CACHE / f"{step}-{task}-{get_host_cpu_name()}" for step in ("begun", "compiled"))
-    if done.exists() or (said.exists() and count == 1):
+    announced = marks_folder(task) / f"announced-{get_host_cpu_name()}"
+    done = marks_folder(task) / f"compiled-{get_host_cpu_name()}"
+    if done.exists() or (announced.exists() and count == 1):
         return
-    if not said.exists():
+    if not announced.exists():
         log.info("Compiling for this machine, only this once. That adds up to half a minute.")
     if count > 1:
         numba.njit(lambda size: np.zeros(size))(1)  # the compiler starts once, and not in each job
-        entries = [{"name": name, "arguments": own} for name, own in json.loads(LISTING.read_bytes())[task]]
+        entries = [{"name": name, "arguments": arguments} for name, arguments in _listed(task)]
         with tempfile.TemporaryDirectory() as folder, Jobs(count) as jobs:
             jobs.map(Path(folder) / "compiling", _compile, entries)
     with contextlib.suppress(OSError):
-        (done if count > 1 else said).touch()
+        write_lines(done if count > 1 else announced, [])
+
+
+@functools.cache
+def marks_folder(task: str) -> Path:
+    """For files that note what has been compiled. It is another one after any change to the task's kernels."""
+    kernels = []
+    for name, _ in _listed(task):
+        with contextlib.suppress(*_STALE):
+            kernels.append(pkgutil.resolve_name(name))
+    return cache.KERNEL_CACHE / f"{task}-{dependency_digest(str(_listed(task)), kernels)}"
 
 
 def load_ahead(task: str) -> Iterator[None]:
     """One step for each kernel that is compiled already. Forks then need not each load it for themselves."""
-    for name, arguments in json.loads(LISTING.read_bytes())[task]:
+    for name, arguments in _listed(task):
         with contextlib.suppress(*_STALE):
             pkgutil.resolve_name(name).load(tuple(map(type_from, arguments)))
         yield
+
+
+def _listed(task: str) -> Any:
+    """Pairs of a kernel's name and its arguments' types."""
+    return json.loads(LISTING.read_bytes())[task]
 
 
 def _compile(name: str, arguments: list[Any]) -> None:

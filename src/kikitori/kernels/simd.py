@@ -18,12 +18,15 @@ from numba.extending import intrinsic, models, register_model
 from kikitori.base.arrays import Array
 from kikitori.kernels.compiled import hot_kernel
 
-LANES, WIDE_LANES = 16, 8
+LANES = 16
+WIDE_LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDE_LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _LN2 = math.log(2)
 _ROUNDER = 1.5 * 2**23  # adding it leaves a small float32's nearest integer in the low bits
+
+_intrinsic: Callable[[Any], Any] = intrinsic  # callers pass values, where the definitions below take types
 
 
 class VectorType(types.Type):
@@ -90,14 +93,16 @@ def _storer(name: str, stride: int) -> Any:
     return intrinsic(typed)
 
 
-def _splat_wide(typing: Any, value: Any) -> Any:
+@_intrinsic
+def splat_wide(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _broadcast(builder, arguments[0], _DOUBLES)
 
     return _wide(types.float64), emit
 
 
-def _lanes_above(typing: Any, a: Any, b: Any) -> Any:
+@_intrinsic
+def lanes_above(typing: Any, a: Any, b: Any) -> Any:
     """Bit i is set if a > b in lane i."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -106,14 +111,16 @@ def _lanes_above(typing: Any, a: Any, b: Any) -> Any:
     return types.int64(a, b), emit
 
 
-def _lowest_bit(typing: Any, bits: Any) -> Any:
+@_intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
     return types.uint64(types.int64), emit
 
 
-def _load_splat(typing: Any, values: Any, index: Any) -> Any:
+@_intrinsic
+def load_splat(typing: Any, values: Any, index: Any) -> Any:
     """Element `index` of a contiguous float32 array, taken as flat, in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -122,14 +129,16 @@ def _load_splat(typing: Any, values: Any, index: Any) -> Any:
     return _vector(values, index), emit
 
 
-def _splat(typing: Any, value: Any) -> Any:
+@_intrinsic
+def splat(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _broadcast(builder, context.cast(builder, arguments[0], signature.args[0], types.float32))
 
     return _vector(value), emit
 
 
-def _prefetch(typing: Any, values: Any, index: Any) -> Any:
+@_intrinsic
+def prefetch(typing: Any, values: Any, index: Any) -> Any:
     """Start loading element `index` of a contiguous array into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -144,7 +153,8 @@ def _prefetch(typing: Any, values: Any, index: Any) -> Any:
     return types.none(values, index), emit
 
 
-def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+@_intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), arguments)
@@ -176,15 +186,11 @@ def _octave(builder: Any, value: Any, base: Any) -> Any:
     return builder.sitofp(builder.ashr(difference, _INTEGERS([23] * LANES)), _FLOATS)
 
 
-load, store = _loader("load", _vector, LANES), _storer("store", LANES)  # a row of an (n, LANES) array
-load_at, load_wide, store_at = _loader("load_at", _vector, 1), _loader("load_wide", _wide, 1), _storer("store_at", 1)
-splat_wide: Any = intrinsic(_splat_wide)
-lanes_above: Any = intrinsic(_lanes_above)
-lowest_bit: Any = intrinsic(_lowest_bit)
-load_splat: Any = intrinsic(_load_splat)
-splat: Any = intrinsic(_splat)
-prefetch: Any = intrinsic(_prefetch)
-multiply_add: Any = intrinsic(_multiply_add)
+load = _loader("load", _vector, LANES)  # a row of an (n, LANES) array
+load_at = _loader("load_at", _vector, 1)
+load_wide = _loader("load_wide", _wide, 1)
+store = _storer("store", LANES)
+store_at = _storer("store_at", 1)
 add = _binary("add", lambda builder, a, b: builder.fadd(a, b))
 subtract = _binary("subtract", lambda builder, a, b: builder.fsub(a, b))
 multiply = _binary("multiply", lambda builder, a, b: builder.fmul(a, b))
