@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import likely_speech
 from kikitori.base.arrays import Array
 from kikitori.base.options import FeatureOptions
+from kikitori.features.activity import speech_stretches
 from kikitori.features.normalise import cmvn_stats
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import Location, read_at, write_ark
@@ -31,7 +31,7 @@ def speech_stats(static: Array, mask: Array, options: FeatureOptions) -> SpeechS
 def guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, SpeechStats]:
     items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
     statics = zip(items, read_at(item.features for item in items), strict=True)
-    return {item.key: speech_stats(static, likely_speech(static[:, 0], shift), options) for item, static in statics}
+    return {item.key: speech_stats(static, speech_stretches(static[:, 0], shift), options) for item, static in statics}
 
 
 def renormalised(given: Dataset, data: Dataset, speech: Mapping[str, SpeechStats], archive: Path) -> Dataset:

@@ -4,19 +4,22 @@ import numpy as np
 
 from kikitori.base.arrays import Array
 from kikitori.base.options import FeatureOptions
-
-_SPEECH_LEVEL = 0.4  # of the way from an utterance's quiet frames to its loud ones
+from kikitori.features.activity import loud_frames
 
 
 def speech_frames(static: Array) -> Array:
-    """A mask of the frames whose c0 is well above the background. Never empty."""
-    quiet, loud = np.percentile(static[:, 0], (5, 95))
-    return np.asarray(static[:, 0] >= quiet + _SPEECH_LEVEL * (loud - quiet))
+    return loud_frames(static[:, 0])
+
+
+def cmvn_unit(key: str, speaker: str, options: FeatureOptions) -> str:
+    """The id under which an utterance's statistics are summed."""
+    return key if options.normalise == "utterance" else speaker
 
 
 def cmvn_stats(static: Array, options: FeatureOptions) -> Array:
     """Kaldi's layout, which adds: [[sums, count], [sums of squares, 0]]."""
-    frames = (static[speech_frames(static)] if options.normalise_frames == "speech" else static).astype(np.float64)
+    frames = static[loud_frames(static[:, 0])] if options.normalise_frames == "speech" else static
+    frames = frames.astype(np.float64)
     return np.array([[*frames.sum(axis=0), len(frames)], [*(frames**2).sum(axis=0), 0]])
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from kikitori.aligner.long_recordings.cutting import Cut, Piece, Problem, cut_recordings, is_long, judge_cut
 from kikitori.base.errors import counted
 from kikitori.driver.context import StageContext
-from kikitori.features.extract import settle_options
+from kikitori.features.settling import settle_options
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.io.problems import ProblemRow, describe_problems, write_problems
 from kikitori.io.store import read_json, write_json

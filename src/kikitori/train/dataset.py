@@ -15,9 +15,9 @@ import numpy as np
 from kikitori.base.arrays import Array, offsets_of
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import FeatureOptions
-from kikitori.features.extract import read_feature_options
+from kikitori.features.extract import Extraction, read_feature_options
 from kikitori.features.frontend import FrontEnd, apply_affine, without_encoder
-from kikitori.features.normalise import normalise
+from kikitori.features.normalise import cmvn_unit, normalise
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import Location, read_at, read_scp
 from kikitori.io.text import read_numbers, read_table, read_transcripts
@@ -252,8 +252,17 @@ class Dataset:
 Shard = Sequence[Batch]
 
 
+def dataset_of(extraction: Extraction) -> Dataset:
+    """Of features that have just been extracted. The items have no words."""
+    items = []
+    for piece in extraction.pieces:
+        stats = extraction.cmvn[cmvn_unit(piece.key, piece.speaker, extraction.options)]
+        items.append(Item(piece.key, piece.speaker, piece.frames, (), piece.features, stats, encoded=piece.encoded))
+    return batched(extraction.options, items)
+
+
 def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
-    """Without a lexicon the transcripts are not read, which is how test sets are loaded."""
+    """Of a data directory after stage 2. Without a lexicon, as for a test set, the transcripts are not read."""
     options = read_feature_options(folder)
     features, cmvn = read_scp(folder / "feats.scp"), read_scp(folder / "cmvn.scp")
     frames, speakers = read_numbers(folder / "utt2num_frames"), read_table(folder / "utt2spk")
@@ -264,7 +273,7 @@ def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
         try:
             speaker = speakers[key].fields[-1]
             words = tuple(lexicon.encode(transcripts[key]).tolist()) if lexicon else ()
-            stats = cmvn[key if options.normalise == "utterance" else speaker]
+            stats = cmvn[cmvn_unit(key, speaker, options)]
             items.append(Item(key, speaker, int(frames[key]), words, location, stats, encoded=encoded.get(key)))
         except KeyError:
             raise KikitoriError(
