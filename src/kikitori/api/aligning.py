@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,6 @@ from kikitori.api.system import System
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.hmm.factors import asked_factors
-from kikitori.io.files import listed
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import SILENCE_ID, UNKNOWN_WORD
@@ -28,9 +27,17 @@ log = logging.getLogger(__name__)
 
 
 def align_all(
-    system: System, speech: Sequence[Speech], jobs: Jobs, scratch: Path, lists: Path | None = None
+    system: System,
+    speech: Sequence[Speech],
+    jobs: Jobs,
+    scratch: Path,
+    list_unknown: Callable[[Sequence[str]], str] = examples,
+    lists: Path | None = None,
 ) -> dict[str, Transcript | str]:
-    """For audio that cannot be used, the reason. Words that cannot be pronounced are listed in the folder `lists`."""
+    """For audio that cannot be used, the reason.
+
+    `list_unknown` gets the words that cannot be pronounced, commonest first, and returns the text for a warning.
+    """
     model = system.model
     if asked_factors(model.tree):
         raise KikitoriError(
@@ -39,7 +46,7 @@ def align_all(
     tokens = {own.key: system.normaliser.tokens(own.words) for own in speech}
     system.normaliser.report("Transcripts", changes=False)
     spoken = {key: [token for token in own if token.readings] for key, own in tokens.items()}
-    compounds = _pronounced(system, [token for own in spoken.values() for token in own], lists)
+    compounds = _pronounced(system, [token for own in spoken.values() for token in own], list_unknown)
     data, pieces, durations, failures = prepare(speech, model.front_end.options, False, jobs, scratch)
     ids = {
         key: [i for token in spoken[piece.key] for i in compounds.ids(token.readings)] for key, piece in pieces.items()
@@ -72,7 +79,7 @@ def why_not_aligned(transcript: Transcript) -> str:
     )
 
 
-def _pronounced(system: System, tokens: Sequence[Token], lists: Path | None) -> Compounds:
+def _pronounced(system: System, tokens: Sequence[Token], list_unknown: Callable[[Sequence[str]], str]) -> Compounds:
     words = {word for token in tokens for reading in token.readings for word in reading}
     lexicon = system.lexicon.with_entries(system.guesser.entries(words))
     lacking = {word for word in words if word not in lexicon.word_ids and word != UNKNOWN_WORD}
@@ -80,7 +87,8 @@ def _pronounced(system: System, tokens: Sequence[Token], lists: Path | None) -> 
         shown = [word for word, _ in unknown.most_common()]
         log.warning(
             "Aligned %s as unknown sound, being not in the lexicon: %s. Give their phones with --lexicon.",
-            *(counted(unknown.total(), "word"), listed(shown, lists / "unknown.txt") if lists else examples(shown)),
+            counted(unknown.total(), "word"),
+            list_unknown(shown),
         )
     return Compounds(lexicon, (token.readings for token in tokens))
 
