@@ -19,8 +19,9 @@ from kikitori.jobs.stamps import status_digest
 from kikitori.methods.codebooks.systems import train_codebook_system
 from kikitori.stage.alignment import Alignment
 from kikitori.stage.augmentation import Augmentation
+from kikitori.stage.combination import Combination, trained_combination
 from kikitori.stage.decoding import Decode, pending_decodes
-from kikitori.stage.ensemble import Combination, Ensemble, trained_combination
+from kikitori.stage.ensemble import Ensemble
 from kikitori.stage.handles import Model, Speech
 from kikitori.stage.preparation import Preparation
 from kikitori.stage.rooms import Room, rooms_to_adapt_to
