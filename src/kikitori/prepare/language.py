@@ -17,12 +17,9 @@ from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.phone_sets import read_phone_sets
 from kikitori.lang.tones import tonal_phones
 from kikitori.lang.writing import Writing
-from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.language_model import lacking_words, recipe_model, written_words
 
 log = logging.getLogger(__name__)
-
-_WRITTEN = ("lexicon.txt", "lexicon.json", "lm.arpa", "questions.txt", "tones.txt")
 
 
 def choose_lexicon(transcripts: Iterable[Sequence[str]], data: DataOptions, options: LanguageOptions) -> Lexicon:
@@ -62,12 +59,11 @@ def prepare_language(
     """`guessed` are the words that the user's lexicon lacked."""
     model, lexicon = recipe_model(lexicon, list(transcripts), guessed, data, options, folder / "dropped.txt")
     sets = read_phone_sets(Path(options.questions), lexicon.phones, data.encoding) if options.questions else []
-    named = [Path(name).resolve() for name in (data.lexicon, data.lm, options.questions) if name]
-    sources = [path if path.is_dir() else path.parent for path in named]
-    claim_folder(folder, _WRITTEN, holds_source=folder.resolve() in sources)
+    folder.mkdir(parents=True, exist_ok=True)
     for stale in (PRONOUNCER_FILE, "guessed.txt"):
         remove(folder / stale)
     save_lexicon(folder, lexicon)
     write_lines(folder / "tones.txt", tonal_phones(lexicon.phones))
     write_arpa(folder / "lm.arpa", model)
-    write_lines(folder / "questions.txt", (" ".join(lexicon.phones[phone] for phone in sorted(own)) for own in sets))
+    questions = (" ".join(lexicon.phones[phone] for phone in sorted(phones)) for phones in sets)
+    write_lines(folder / "questions.txt", questions)
