@@ -1,6 +1,7 @@
 """What test_workers.py has the workers do. They import it by this name."""
 
 import os
+import sys
 import time
 
 
@@ -34,3 +35,14 @@ def stall_once(folder, number):
 
 def divide(number):
     return 1 / number
+
+
+WARM_UPS = []
+
+
+def warm_up():
+    WARM_UPS.append(os.getpid())
+
+
+def loaded():
+    return len(WARM_UPS), {name.split(".")[1] for name in sys.modules if name.startswith("kikitori.")}

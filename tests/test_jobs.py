@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 from helpers import ROOT
 
@@ -79,7 +80,16 @@ def test_arrays_of_any_size_and_layout_reach_a_worker_and_come_back_writable(tmp
 def test_workers_stay_warm(tmp_path):
     with Jobs(2) as jobs:
         first, second = (jobs.map(tmp_path / "x", job, [{"action": "a"}] * 2) for _ in range(2))
-    assert first == second and os.getpid() not in dict(first).values()
+    assert first == second
+    assert os.getpid() not in dict(first).values()
+
+
+def test_released_workers_end_and_others_start_when_needed(tmp_path):
+    with Jobs(1) as jobs:
+        first = jobs.call(tmp_path / "x", os.getpid)
+        jobs.release()
+        assert not psutil.pid_exists(first)
+        assert jobs.call(tmp_path / "x", os.getpid) not in (first, os.getpid())
 
 
 @COMMANDS

@@ -17,6 +17,7 @@ from local_slurm import queue, submissions
 
 from kikitori.base.errors import KikitoriError
 from kikitori.jobs.cluster import minutes_of, options_of, site_of
+from kikitori.jobs.pool.handle import running_pool
 from kikitori.jobs.pool.launchers import Plan, allocated_slots
 from kikitori.jobs.pool.settings import keys_of, make_keys
 from kikitori.jobs.runner import Jobs
@@ -65,6 +66,13 @@ def test_one_submission_gives_warm_workers_that_add_as_a_tree_and_admit_no_stran
         with pytest.raises(KikitoriError, match=r"(?s)Job 1 failed.*x.1.log.*ZeroDivision"):
             jobs.total(folder / "x", pool_jobs.divide, numbered(2))
     assert not list(folder.glob(".workers-*"))
+
+
+def test_a_worker_loads_only_what_the_pool_was_given_to_warm_it_up(slurm, tmp_path):
+    with running_pool(slurm, 1, tmp_path, pool_jobs.warm_up), Jobs(1, slurm) as jobs:
+        warm_ups, packages = jobs.call(tmp_path / "x", pool_jobs.loaded)
+    assert warm_ups == 1
+    assert not packages & {"driver", "stage", "hmm"}
 
 
 def is_greeted(address, keys):

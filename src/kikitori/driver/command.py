@@ -9,7 +9,7 @@ from kikitori.base.paths import recipe_directory
 from kikitori.config.settings import Config, load_config, read_settings
 from kikitori.driver.flags import LAST_STAGE, options_from_flags
 from kikitori.driver.job_command import job_command
-from kikitori.driver.running import Driver
+from kikitori.driver.running import Driver, load_library
 from kikitori.driver.workdir import WorkDir
 from kikitori.jobs.pool.handle import is_pool, running_pool
 
@@ -23,7 +23,7 @@ def run_recipe(arguments: argparse.Namespace) -> None:
     if (arguments.stage or 0) > arguments.stop_stage:
         raise KikitoriError("--stage is after --stop-stage, so nothing would run.")
     passed = ["--work", str(work.root.absolute()), "--nj", str(arguments.nj), "--cmd", arguments.cmd]
-    pool = functools.partial(running_pool, words, arguments.nj, work.exp / "log")
+    pool = functools.partial(running_pool, words, arguments.nj, work.exp / "log", load_library)
     workers = pool if is_pool(words) else contextlib.nullcontext
     trains_here = not words and (arguments.stage or 0) <= _FIRST_TO_TRAIN <= arguments.stop_stage
     compilers = arguments.nj if trains_here else 1

@@ -44,6 +44,10 @@ class Jobs:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
+    def release(self) -> None:
+        """End the warm workers on this machine, to free their memory. They start again when they are next needed."""
+        self._workers.close()
+
     def map(self, log: Path, function: Callable[..., Result], arguments: Sequence[dict[str, Any]]) -> list[Result]:
         """Call `function` once with each set of keyword arguments. Job n logs to `log`.n.log."""
         return list(self._results(log, function, arguments))

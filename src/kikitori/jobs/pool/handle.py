@@ -3,10 +3,11 @@
 import contextlib
 import importlib.util
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from kikitori.jobs.processes import die_with_parent, end_group
 
 SCHEDULERS = ("slurm", "sge", "pbs", "lsf")
 ADDRESS, FAILURE = "address", "failure"  # what the keeper writes into the pool's folder
+WARM_UP = "warm-up"  # a pickled function in that folder, which each worker calls once
 _VARIABLE = "KIKITORI_POOL"
 
 
@@ -33,8 +35,13 @@ def check_pool(command: Sequence[str]) -> None:
 
 
 @contextlib.contextmanager
-def running_pool(command: Sequence[str], count: int, logs: Path) -> Iterator[Path]:
-    """Its private folder. The processes that start meanwhile use it too. It does not wait for a worker."""
+def running_pool(
+    command: Sequence[str], count: int, logs: Path, warm_up: Callable[[], object] | None = None
+) -> Iterator[Path]:
+    """Its private folder. The processes that start meanwhile use it too. It does not wait for a worker.
+
+    Each worker calls `warm_up` before its first job, so that what this loads need not be loaded again for each stage.
+    """
     if os.environ.get(_VARIABLE) and Path(os.environ[_VARIABLE]).is_dir():
         yield Path(os.environ[_VARIABLE])
         return
@@ -45,6 +52,7 @@ def running_pool(command: Sequence[str], count: int, logs: Path) -> Iterator[Pat
     try:
         if folder.stat().st_mode & 0o077:
             raise KikitoriError(f"{logs} cannot keep the workers' keys private. Use another --work, or slurm.py.")
+        (folder / WARM_UP).write_bytes(pickle.dumps(warm_up))
         keeper = subprocess.Popen(
             [sys.executable, "-m", "kikitori.jobs.pool.keeper", str(folder), str(count), *command],
             stdin=subprocess.DEVNULL,
@@ -52,7 +60,8 @@ def running_pool(command: Sequence[str], count: int, logs: Path) -> Iterator[Pat
             preexec_fn=die_with_parent,
         )
         os.environ[_VARIABLE] = str(folder)
-        importlib.import_module("kikitori.jobs.pool.client")  # once, for all the stages that are forked
+        import kikitori.jobs.pool.client  # noqa: F401 (once, for all the stages that are forked)
+
         yield folder
     finally:
         os.environ.pop(_VARIABLE, None)

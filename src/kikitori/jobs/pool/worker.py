@@ -6,7 +6,6 @@ and not the worker, and nothing that one stage has cached can reach the next.
 
 import argparse
 import asyncio
-import importlib
 import os
 import pickle
 import signal
@@ -18,6 +17,7 @@ from typing import Any
 
 from distributed import Worker
 
+from kikitori.jobs.pool.handle import WARM_UP
 from kikitori.jobs.pool.settings import CONNECT_SECONDS, configure, keys_of, without_web_server
 from kikitori.jobs.processes import manage_memory
 from kikitori.jobs.task import Killed, Task, limit_threads
@@ -96,10 +96,11 @@ def main() -> None:
     limit_threads()
     manage_memory()
     configure()
-    importlib.import_module("kikitori.driver.running").load_library()
+    if warm_up := pickle.loads((arguments.keys / WARM_UP).read_bytes()):
+        warm_up()
     asyncio.run(_serve(arguments.address, arguments.name, arguments.keys))
     os._exit(0)  # without waiting for a job whose result nobody wants
 
 
 if __name__ == "__main__":
-    importlib.import_module("kikitori.jobs.pool.worker").main()
+    main()
