@@ -12,7 +12,7 @@ from kikitori.aligner.anchors import agreed_places
 from kikitori.aligner.passes import align_speech
 from kikitori.aligner.results import Hints
 from kikitori.aligner.search import Costs, Frames, best_path
-from kikitori.api.speech import Samples, Speech, prepare
+from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.augment.signals import reverberate
 from kikitori.augment.sources import response_clip
 from kikitori.hmm.align import align, best_labels
@@ -23,6 +23,7 @@ from kikitori.hmm.search import Beams
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.topology import standard_topology
 from kikitori.hmm.tree import monophone_tree, pdf_count
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon
 from kikitori.methods.room.response import read_response
@@ -39,7 +40,7 @@ def aligned(trained, tmp_path):
     def run(samples, words, system="final", hints=None, extra=(), work=trained):
         model, lexicon = load_model(work / "exp" / system), load_lexicon(work / "exp" / system)
         lexicon = dataclasses.replace(lexicon, pronunciations=(*lexicon.pronunciations, *extra))
-        speech = [Speech("a", "a", Samples(np.float32(32768 * samples), RATE))]
+        speech = [Utterance("a", "a", (), clip_of_samples(np.float32(32768 * samples), RATE, tmp_path / "a.w64"))]
         data = prepare(speech, model.front_end.options, False, InlineJobs(), tmp_path).data
         data = data.subset(item._replace(words=tuple(lexicon.encode(words).tolist())) for item in data.items)
         (key,) = (item.key for item in data.items)

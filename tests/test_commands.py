@@ -14,7 +14,7 @@ from helpers import WORDS, error_rate, kikitori, run_recipe, sctk, speak
 from praatio import textgrid
 
 import kikitori as api
-from kikitori.api.speech import find_pauses
+from kikitori.features.activity import find_pauses
 from kikitori.io.ctm import read_ctm
 from kikitori.io.text import read_transcripts
 from kikitori.lang.letters import letter_lexicon
@@ -152,7 +152,7 @@ def test_a_long_recording_is_cut_in_pauses_and_read_in_blocks(recogniser, tmp_pa
     assert np.mean(np.abs(boundaries(aligned.words) - times) < 0.05) > 0.95
     loudness = np.ones(7000)
     loudness[1490:1511] = loudness[4290:4311] = 0
-    assert find_pauses(loudness, 0.01) == pytest.approx([1500, 4300], abs=1)
+    assert find_pauses(loudness, 0.01, (10, 30)) == pytest.approx([1500, 4300], abs=1)
 
 
 @pytest.mark.parametrize("system", ["final", "room_hall", "vocabulary"])

@@ -19,9 +19,10 @@ from kikitori.aligner.boundaries.edges import (
 )
 from kikitori.aligner.boundaries.kernels import edge_scores, posterior_means
 from kikitori.aligner.results import AlignedUtterance, Phone, Word
-from kikitori.api.speech import Samples, Speech, prepare
+from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.base.errors import KikitoriError
 from kikitori.hmm.storage import load_model
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import InlineJobs, Jobs
 
 NO_GAPS = np.zeros((0, 2), int)
@@ -103,7 +104,8 @@ def test_a_dataset_gets_the_times_of_its_audio_with_any_number_of_jobs(model, tm
         edges = [0, *(np.round(100 * true[1:-1]) + random.integers(-4, 4, 11)).astype(int), frames]
         phones = [Phone(p, first, end - first, 1.0) for p, first, end in zip(ids, edges, edges[1:], strict=False)]
         words = (Word(0, tuple(phones[:5]), 1.0), None, Word(0, tuple(phones[5:]), 1.0))
-        speech.append(Speech(str(number), str(number % 2), Samples(samples.astype(np.float32), rate)))
+        clip = clip_of_samples(samples.astype(np.float32), rate, tmp_path / f"{number}.w64")
+        speech.append(Utterance(str(number), str(number % 2), (), clip))
         alignments.append(AlignedUtterance(words if number else (None, None), (), np.zeros(frames, int)))
         expected.append(true[1:-1])
     with InlineJobs() as one, Jobs(2) as two:

@@ -11,13 +11,14 @@ from helpers import ROOT, script
 import kikitori
 from kikitori.aligner.boundaries.corpus import load_shapes, phones_of_labels, time_phones
 from kikitori.aligner.passes import align_dataset
-from kikitori.api.speech import Samples, Speech, prepare
+from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.api.system import System
 from kikitori.base.options import DecodeOptions
 from kikitori.hmm.align import divide_evenly
 from kikitori.hmm.topology import OUTSIDE
 from kikitori.io.alignments import read_alignments
 from kikitori.io.audio import Clip, resample
+from kikitori.io.datadir import Utterance
 from kikitori.io.store import read_options
 from kikitori.jobs.runner import InlineJobs
 from kikitori.lang.g2p import load_pronouncer
@@ -76,14 +77,20 @@ def test_it_finds_spliced_synthetic_words(english, tmp_path, rate, noise):
     )
     true = np.cumsum([len(piece) for piece in pieces])[:-1].reshape(-1, 2) / 16000
     assert (
-        np.abs(word_times(english, [Speech("a", "a", Samples(samples, rate), words)], tmp_path) - true).mean() < 0.025
+        np.abs(
+            word_times(
+                english, [Utterance("a", "a", words, clip_of_samples(samples, rate, tmp_path / "a.w64"))], tmp_path
+            )
+            - true
+        ).mean()
+        < 0.025
     )
 
 
 def test_word_boundaries_are_within_18_ms_of_timits(english, reference_data, tmp_path):
     labels = read_alignments(folder := reference_data / "corpora" / "timit-sample")
     speech = [
-        Speech(key, key.partition("/")[0], Clip.of_file(folder / f"{key}.flac"), tuple(word.text for word in words))
+        Utterance(key, key.partition("/")[0], tuple(word.text for word in words), Clip.of_file(folder / f"{key}.flac"))
         for key, words in labels.items()
     ]
     true = [word[:2] for words in labels.values() for word in words]

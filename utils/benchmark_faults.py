@@ -21,7 +21,7 @@ import soundfile
 
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import AlignedUtterance
-from kikitori.api.speech import Speech, prepare
+from kikitori.api.speech import prepare
 from kikitori.api.system import System
 from kikitori.augment.signals import coloured_noise
 from kikitori.base.arrays import Array
@@ -29,7 +29,7 @@ from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.audio import Clip, read_clip
-from kikitori.io.datadir import read_data_dir
+from kikitori.io.datadir import Utterance, read_data_dir
 from kikitori.io.problems import Problem
 from kikitori.jobs.runner import InlineJobs
 from kikitori.lang.lexicon import UNKNOWN_WORD_ID
@@ -130,7 +130,9 @@ class Bench:
                     file.write(part.noise)
                     file.write(part.sentence.samples[: 0 if part.fault == "unspoken" else None])
             speech.append(
-                Speech(str(number), script[0].sentence.speaker if by_speaker else str(number), Clip.of_file(path))
+                Utterance(
+                    str(number), script[0].sentence.speaker if by_speaker else str(number), (), Clip.of_file(path)
+                )
             )
         data = prepare(speech, self.options, False, InlineJobs(), folder).data
         for path in folder.glob("*.wav"):

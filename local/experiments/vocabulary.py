@@ -17,7 +17,6 @@ from matplotlib.axes import Axes
 from kikitori.api.aligning import align_all
 from kikitori.api.new_graphs import use_vocabulary
 from kikitori.api.results import Transcript
-from kikitori.api.speech import Speech
 from kikitori.api.system import System
 from kikitori.decode.graph_store import Grammar
 from kikitori.decode.systems import last_of_chain
@@ -126,8 +125,7 @@ def digits(experiment: Experiment) -> list[Row]:
     wanted = [word for word in known if word.upper() in DIGITS] or known[: len(DIGITS)]  # for a trial on another corpus
     write_lines(source / "digits.txt", wanted)
     with experiment.inside(experiment.run("digits", "", common, "--stop-stage", "3")) as stage:
-        speech = [Speech(u.key, u.speaker, u.clip, u.words) for u in test]
-        aligned = align_all(System(stage.exp / "tri"), speech, stage.jobs, stage.fresh_folder("cuts") / "work")
+        aligned = align_all(System(stage.exp / "tri"), test, stage.jobs, stage.fresh_folder("cuts") / "work")
     cuts = [
         Utterance(f"{u.key}-{n}", u.speaker, (word.label,), u.clip._replace(start=word.start, end=word.end))
         for u in test

@@ -7,9 +7,9 @@ ascending chain agrees on are the anchors (compare Moreno et al., 1998), and the
 
 import numpy as np
 
-from kikitori.aligner.activity import frames_in
 from kikitori.aligner.filler import Background, select_pdfs
 from kikitori.base.arrays import Array, offsets_of, ranges
+from kikitori.features.activity import frames_in
 from kikitori.hmm.model import Emissions, Model, scores_of
 from kikitori.hmm.scores import all_log_likelihoods
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, find_pdfs

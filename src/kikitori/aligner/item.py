@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from kikitori.aligner.activity import frames_in, is_silent, lively, modulation
 from kikitori.aligner.anchors import word_band
 from kikitori.aligner.filler import Background, score_blocks
 from kikitori.aligner.results import Hints
 from kikitori.aligner.search import Costs, Frames, Path, best_path
 from kikitori.base.arrays import Array
+from kikitori.features.activity import frames_in, is_silent, modulated_frames, modulation
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.expand import HmmSet
 from kikitori.hmm.model import Emissions, Model
@@ -74,7 +74,7 @@ class ScoredUtterance:
     @cached_property
     def speech(self) -> Array:
         """The frames of speech, whatever it says, and of its short pauses."""
-        steadiness, moving = self.background.steadiness, lively(self.modulation, self.shift)
+        steadiness, moving = self.background.steadiness, modulated_frames(self.modulation, self.shift)
         # On a channel that is strange to the model one pdf may lead throughout, so the least steady part always counts.
         limit = max(self.levels.chance + _CHANGING, np.percentile(steadiness[moving], _CHANGING_PERCENTILE))
         return np.asarray(maximum_filter1d(steadiness <= limit, frames_in(1.0, self.shift)) & moving)
@@ -163,6 +163,8 @@ class ScoredUtterance:
         above = background.pause + _ABOVE_PAUSE * (background.best - background.pause)
         filler = np.where(self.telling, np.maximum(filler, above), filler)
         unknown = np.where(sounding, filler, background.at_level(level)) - _UNKNOWN_HANDICAP * background.spread
-        dull = (background.steadiness > self.levels.chance + _LEAST_FILLER) & ~lively(self.modulation, self.shift)
+        dull = (background.steadiness > self.levels.chance + _LEAST_FILLER) & ~modulated_frames(
+            self.modulation, self.shift
+        )
         noise = minimum_filter1d(dull, frames_in(0.5, self.shift)) & sounding
         return np.where(noise, np.maximum(filler, background.best + _NOISE_BONUS * background.spread), filler), unknown

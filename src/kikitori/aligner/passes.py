@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.aligner.activity import frames_in, with_pauses
 from kikitori.aligner.filler import background_of, sample_of
 from kikitori.aligner.item import UNKNOWN_LEAD, Levels, ScoredUtterance
 from kikitori.aligner.means import SpeechStats, guess_speech, renormalised, speech_stats
@@ -17,6 +16,7 @@ from kikitori.aligner.results import AlignedUtterance, Alignment, Hints, Problem
 from kikitori.aligner.review import SURE, reviewed
 from kikitori.aligner.search import searchable
 from kikitori.base.arrays import Array
+from kikitori.features.activity import frames_in, with_pauses
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.expand import hmm_set

@@ -12,11 +12,12 @@ from kikitori.aligner.boundaries.corpus import load_shapes, time_phones
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import AlignedUtterance, Hints
 from kikitori.api.results import Problem, Span, Transcript
-from kikitori.api.speech import Prepared, Speech, prepare
+from kikitori.api.speech import Prepared, prepare
 from kikitori.api.system import System
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.hmm.factors import asked_factors
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import SILENCE_ID, UNKNOWN_WORD
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def align_all(
     system: System,
-    speech: Sequence[Speech],
+    speech: Sequence[Utterance],
     jobs: Jobs,
     scratch: Path,
     list_unknown: Callable[[Sequence[str]], str] = examples,

@@ -3,6 +3,7 @@
 Adapting the model gains far more, but the two add up.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,9 +12,9 @@ import numpy as np
 import scipy
 import soundfile
 
-from kikitori.api.speech import Speech, open_audio
 from kikitori.base.arrays import Array
-from kikitori.io.audio import Clip
+from kikitori.io.audio import Clip, read_blocks
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
 
@@ -22,23 +23,26 @@ _DELAY, _TAPS = 3, 37  # hops: what comes within 24 ms is kept, and the next 0.3
 _FILTER_SECONDS = (10, 40)  # a filter learnt from less would take out the speech too; after more, another is learnt
 
 
-def dereverberated(speech: Sequence[Speech], rate: int, jobs: Jobs, folder: Path) -> list[Speech]:
+def dereverberated(speech: Sequence[Utterance], rate: int, jobs: Jobs, folder: Path) -> list[Utterance]:
     """With its audio in `folder`. Each speaker has filters of their own, which depend on the place in the room."""
     ordered = sorted(enumerate(speech), key=lambda pair: pair[1].speaker)
     speakers = [list(own) for _, own in itertools.groupby(ordered, lambda pair: pair[1].speaker)]
     shards = split_evenly(speakers, [len(own) for own in speakers], jobs.count)
     jobs.map(folder / "log" / "wpe", _write, [{"speakers": own, "rate": rate, "folder": folder} for own in shards])
-    return [own._replace(audio=Clip(str(number), str(_path(folder, number)))) for number, own in enumerate(speech)]
+    return [
+        dataclasses.replace(own, clip=Clip(str(number), str(_path(folder, number))))
+        for number, own in enumerate(speech)
+    ]
 
 
 def _path(folder: Path, number: int) -> Path:
     return folder.absolute() / f"{number}.w64"  # unlike WAV, it may pass 4 GB
 
 
-def _write(speakers: Sequence[Sequence[tuple[int, Speech]]], rate: int, folder: Path) -> None:
+def _write(speakers: Sequence[Sequence[tuple[int, Utterance]]], rate: int, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for speech in speakers:
-        blocks = ((number, block) for number, own in speech for block in open_audio(own.audio, rate)[2])
+        blocks = ((number, block) for number, own in speech for block in read_blocks(own.clip, rate))
         for number, own in itertools.groupby(filtered(blocks, rate), lambda pair: pair[0]):
             with soundfile.SoundFile(_path(folder, number), "w", rate, 1, "FLOAT") as file:
                 for _, block in own:

@@ -1,7 +1,6 @@
 """The Python API: load a model once, then transcribe or align."""
 
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,14 @@ from kikitori.api.aligning import align_all, why_not_aligned
 from kikitori.api.results import Problem as Problem
 from kikitori.api.results import Span as Span
 from kikitori.api.results import Transcript as Transcript
-from kikitori.api.speech import Samples, Speech
+from kikitori.api.speech import clip_of_samples
 from kikitori.api.system import System
 from kikitori.api.transcribing import transcribe_all
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError
 from kikitori.io.audio import FULL_SCALE, Clip
+from kikitori.io.datadir import Utterance
+from kikitori.io.scratch import scratch_folder
 from kikitori.io.text import words_with_breaks
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.train.keeping import kept
@@ -41,21 +42,26 @@ class Recogniser:
         return self._system.model.front_end.options.sample_rate
 
     def transcribe(self, audio: Audio, sample_rate: int | None = None) -> Transcript:
-        return self._run(transcribe_all, Speech("audio", "speaker", _source(audio, sample_rate)))
+        return self._run(transcribe_all, audio, sample_rate)
 
     def align(self, audio: Audio, text: str, sample_rate: int | None = None) -> Transcript:
         """The times of the words of `text`, in its own spelling, and of their phones."""
-        result = self._run(align_all, Speech("audio", "speaker", _source(audio, sample_rate), words_with_breaks(text)))
+        result = self._run(align_all, audio, sample_rate, words_with_breaks(text))
         if reason := why_not_aligned(result):
             raise KikitoriError(f"audio: {reason}.")
         return result
 
     def _run(
-        self, task: Callable[[System, Sequence[Speech], Jobs, Path], dict[str, Transcript | str]], speech: Speech
+        self,
+        task: Callable[[System, Sequence[Utterance], Jobs, Path], dict[str, Transcript | str]],
+        audio: Audio,
+        sample_rate: int | None,
+        words: tuple[str, ...] = (),
     ) -> Transcript:
-        with tempfile.TemporaryDirectory(prefix="kikitori-") as scratch:
+        with scratch_folder() as scratch:
+            utterance = Utterance("audio", "speaker", words, _clip(audio, sample_rate, scratch))
             try:
-                result = task(self._system, [speech], InlineJobs(), Path(scratch))[speech.key]
+                result = task(self._system, [utterance], InlineJobs(), scratch)[utterance.key]
             finally:
                 kept.forget()
         if isinstance(result, str):
@@ -68,7 +74,7 @@ def load(model: str | os.PathLike[str]) -> Recogniser:
     return Recogniser(model)
 
 
-def _source(audio: Any, sample_rate: int | None) -> Clip | Samples:
+def _clip(audio: Any, sample_rate: int | None, scratch: Path) -> Clip:
     if isinstance(audio, str | os.PathLike):
         return Clip.of_file(Path(audio))
     samples = np.asarray(audio)
@@ -84,4 +90,4 @@ def _source(audio: Any, sample_rate: int | None) -> Clip | Samples:
         raise KikitoriError("Some samples are not finite numbers.")
     scale = FULL_SCALE if samples.dtype.kind == "f" else FULL_SCALE / (np.iinfo(samples.dtype).max + 1.0)
     mono = samples.mean(axis=1, dtype=np.float32) if samples.ndim == 2 else samples.astype(np.float32)
-    return Samples(mono * np.float32(scale), sample_rate)
+    return clip_of_samples(mono * np.float32(scale), sample_rate, scratch / "samples.w64")

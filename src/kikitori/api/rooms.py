@@ -4,13 +4,14 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kikitori.api.speech import Prepared, Speech
+from kikitori.api.speech import Prepared
 from kikitori.api.system import System
 from kikitori.augment.signals import reverberation_time
 from kikitori.augment.sources import response_clip
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, examples
 from kikitori.base.options import AUTO
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.room.estimation import DRY, group_by_room, listen
 from kikitori.methods.room.prediction import Prediction, can_predict, retrain_on_prediction
@@ -38,7 +39,7 @@ class Rooms:
         self._response = None if room == AUTO else read_response(response_clip(Path(room)), self._rate)
 
     def __call__(
-        self, system: System, speech: Sequence[Speech], prepared: Prepared, jobs: Jobs, scratch: Path
+        self, system: System, speech: Sequence[Utterance], prepared: Prepared, jobs: Jobs, scratch: Path
     ) -> Iterator[tuple[System, Dataset]]:
         """The system for each group of speakers whose rooms sound alike, and their part of the data."""
         data, speakers = prepared.data, {own.key: own.speaker for own in speech}

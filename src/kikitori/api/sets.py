@@ -3,18 +3,17 @@
 import dataclasses
 import logging
 import os
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from kikitori.api.results import Problem, Span, Transcript
-from kikitori.api.speech import Speech
 from kikitori.api.system import System
 from kikitori.base.errors import KikitoriError, counted
 from kikitori.base.options import DataOptions
 from kikitori.io.datadir import DataDir, Utterance
+from kikitori.io.scratch import scratch_folder
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.jobs.task import limit_threads
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
@@ -22,7 +21,7 @@ from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seco
 log = logging.getLogger(__name__)
 
 Done = list[tuple[Utterance, Transcript]]
-Task = Callable[[System, Sequence[Speech], Jobs, Path], dict[str, Transcript | str]]
+Task = Callable[[System, Sequence[Utterance], Jobs, Path], dict[str, Transcript | str]]
 Timed = TypeVar("Timed", Span, Problem)
 
 _SHORT_FILE_BYTES = 2 << 20  # for one such file, starting workers would take longer than the work
@@ -47,11 +46,11 @@ def working(utterances: Sequence[Utterance], job_count: int, logged: bool = Fals
     sources = [Path(utterance.clip.source) for utterance in utterances[:2]]
     short = len(sources) == 1 and os.path.isfile(sources[0]) and sources[0].stat().st_size < _SHORT_FILE_BYTES  # noqa: PTH113
     with (
-        tempfile.TemporaryDirectory(prefix="kikitori-") as scratch,
+        scratch_folder() as scratch,
         InlineJobs() if short and not logged else Jobs(job_count) as jobs,
     ):
         try:
-            yield jobs, Path(scratch)
+            yield jobs, scratch
         except KikitoriError as error:  # the job's log goes with the folder
             raise KikitoriError(str(error).partition("\n(Job ")[0]) from None
 
@@ -61,7 +60,7 @@ def process(task: Task, system: System, data: DataDir, jobs: Jobs, scratch: Path
     frame = shortest_seconds(0, 1, system.model.front_end.options)
     checked = check_audio(data, lambda _: frame, jobs, scratch / "log" / "check")
     utterances = checked.data.utterances
-    results = task(system, [Speech(u.key, u.speaker, u.clip, u.words) for u in utterances], jobs, scratch)
+    results = task(system, utterances, jobs, scratch)
     checked.data.skipped.update({key: reason for key, reason in results.items() if isinstance(reason, str)})
     return [
         (u, _moved(own, u.clip.start)) for u in utterances if isinstance(own := results[u.key], Transcript)

@@ -1,6 +1,6 @@
 """From a user's utterances to a dataset for one model, in a scratch folder and without a data directory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +8,9 @@ import soundfile
 
 from kikitori.base.arrays import Array
 from kikitori.base.options import FeatureOptions
-from kikitori.features import activity
 from kikitori.features.extract import extract_features
 from kikitori.features.spectrum import first_edge, frame_seconds
-from kikitori.io.audio import FULL_SCALE, Clip, read_blocks, resample
+from kikitori.io.audio import FULL_SCALE, Clip
 from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.train.dataset import Dataset, dataset_of
@@ -34,7 +33,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    utterances: "Sequence[Utterance | Speech]", options: FeatureOptions, decoding: bool, jobs: Jobs, folder: Path
+    utterances: Sequence[Utterance], options: FeatureOptions, decoding: bool, jobs: Jobs, folder: Path
 ) -> Prepared:
     """The items have no words yet.
 
@@ -43,7 +42,6 @@ def prepare(
 
     A user's ids may hold anything, so items and speakers get numbers, which sort as the ids do.
     """
-    utterances = [_as_utterance(given, folder / f"samples.{n}.w64") for n, given in enumerate(utterances)]
     seconds = {u.key: u.clip.end - u.clip.start if u.clip.end else _UNKNOWN_SECONDS for u in utterances}
     extraction = extract_features(utterances, seconds, options, jobs, folder, cut_long=decoding, dither_by_id=decoding)
     extraction.warn_of_bandwidth()
@@ -68,35 +66,3 @@ def clip_of_samples(samples: Array, rate: int, path: Path) -> Clip:
     with path.open("wb") as file:
         soundfile.write(file, samples / FULL_SCALE, rate, "FLOAT", format="W64")  # unlike WAV, it may pass 4 GB
     return Clip.of_file(path)
-
-
-# What follows goes as soon as nothing uses it.
-
-
-class Samples(NamedTuple):
-    values: Array
-    rate: int
-
-
-class Speech(NamedTuple):
-    key: str
-    speaker: str
-    audio: Clip | Samples
-    words: tuple[str, ...] = ()
-
-
-def _as_utterance(given: Utterance | Speech, path: Path) -> Utterance:
-    if isinstance(given, Utterance):
-        return given
-    clip = clip_of_samples(*given.audio, path) if isinstance(given.audio, Samples) else given.audio
-    return Utterance(given.key, given.speaker, given.words, clip)
-
-
-def open_audio(audio: Clip | Samples, rate: int) -> tuple[float, int, Iterator[Array]]:
-    if isinstance(audio, Samples):
-        return 0, 0, iter([resample(audio.values, audio.rate, rate)])
-    return 0, 0, read_blocks(audio, rate)
-
-
-def find_pauses(loudness: Array, shift: float) -> list[int]:
-    return activity.find_pauses(loudness, shift, (10, 30))

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kikitori.api.decoding import Decoder
-from kikitori.api.speech import Prepared, Speech
+from kikitori.api.speech import Prepared
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import RoverOptions
 from kikitori.base.paths import shipped_model
 from kikitori.decode.bundle import Bundle, read_bundle
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
+from kikitori.io.datadir import Utterance
 from kikitori.io.store import read_options
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon, load_lexicon
@@ -26,7 +27,7 @@ from kikitori.lang.writing import Writing
 from kikitori.methods.ensemble.store import Ensemble, load_ensemble
 from kikitori.train.dataset import Dataset
 
-RoomSplitter = Callable[["System", Sequence[Speech], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]
+RoomSplitter = Callable[["System", Sequence[Utterance], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class System:
         return changed
 
     def by_room(
-        self, speech: Sequence[Speech], prepared: Prepared, jobs: Jobs, scratch: Path
+        self, speech: Sequence[Utterance], prepared: Prepared, jobs: Jobs, scratch: Path
     ) -> Iterator[tuple["System", Dataset, Path]]:
         """The parts of the data, each with the system for it and a scratch folder. Without `rooms` there is one."""
         if prepared.pieces:

@@ -6,19 +6,22 @@ from pathlib import Path
 
 from kikitori.api.dereverberation import dereverberated
 from kikitori.api.results import Span, Transcript
-from kikitori.api.speech import Speech, prepare
+from kikitori.api.speech import prepare
 from kikitori.api.system import System
 from kikitori.decode.decoder import Base
 from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.hmm.model import Model
 from kikitori.io.ctm import read_ctm
+from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes
 from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.train.dataset import Dataset
 
 
-def transcribe_all(system: System, speech: Sequence[Speech], jobs: Jobs, scratch: Path) -> dict[str, Transcript | str]:
+def transcribe_all(
+    system: System, speech: Sequence[Utterance], jobs: Jobs, scratch: Path
+) -> dict[str, Transcript | str]:
     """For audio that cannot be used, the reason."""
     options = system.model.front_end.options
     _, _, durations, failures = prepared = prepare(speech, options, True, jobs, scratch)

@@ -3,12 +3,12 @@
 import argparse
 import dataclasses
 import shlex
-import tempfile
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.config.settings import load_config
 from kikitori.driver.flags import options_from_flags
+from kikitori.io.scratch import scratch_folder
 from kikitori.io.sets.files import is_data_dir
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon_files import read_user_lexicon
@@ -27,10 +27,8 @@ def run(arguments: argparse.Namespace) -> None:
             lexicon = dataclasses.replace(lexicon, writing=Writing(config.data.language, config.data.letters))
         except KikitoriError as error:
             lexicon_problems = str(error).splitlines()
-    with tempfile.TemporaryDirectory() as scratch, Jobs(arguments.nj) as jobs:
-        findings = validate(
-            source, lexicon, config.data, config.features, config.train.states, jobs, Path(scratch, "check")
-        )
+    with scratch_folder() as scratch, Jobs(arguments.nj) as jobs:
+        findings = validate(source, lexicon, config.data, config.features, config.train.states, jobs, scratch / "check")
     for problem in (*lexicon_problems, *findings.problems):
         print(problem)
     if findings.unknown:

@@ -5,8 +5,6 @@ has its final cost, the number of its arcs in 64 bits, and those arcs.
 """
 
 import struct
-import tempfile
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import kaldifst
@@ -14,6 +12,7 @@ import numpy as np
 
 from kikitori.base.arrays import Array, offsets_of
 from kikitori.base.errors import KikitoriError
+from kikitori.io.scratch import scratch_folder
 from kikitori.kernels.compiled import kernel
 
 FST_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
@@ -34,8 +33,8 @@ class Transducer(NamedTuple):
 
 
 def to_arrays(fst: Any) -> Transducer:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "fst"
+    with scratch_folder() as folder:
+        path = folder / "fst"
         if not fst.write(str(path)):
             raise KikitoriError(f"{folder}: a graph could not be written. Make room there, or set TMPDIR.")
         words = np.fromfile(path, "<i4", offset=_HEADER.size)
@@ -54,8 +53,8 @@ def to_kaldifst(transducer: Transducer, sort_by: str = "input") -> Any:
     words[of_states], words[~of_states] = states.view("<i4"), arcs[np.lexsort((arcs[sort_by], sources))].view("<i4")
     kinds = (6, b"vector", 8, b"standard")
     header = _HEADER.pack(_MAGIC, *kinds, _VERSION, 0, _EXPANDED_AND_MUTABLE, start, len(finals), len(arcs))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "fst"
+    with scratch_folder() as folder:
+        path = folder / "fst"
         path.write_bytes(header + words.tobytes())
         return kaldifst.StdVectorFst.read(str(path))
 

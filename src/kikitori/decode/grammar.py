@@ -4,7 +4,6 @@ Each pronunciation ends in a marker of its word. The marker tells homophones apa
 needed, and it becomes the word label of the result.
 """
 
-import tempfile
 from pathlib import Path
 
 import kaldifst
@@ -15,6 +14,7 @@ from kikitori.base.arrays import Array, rows_of
 from kikitori.decode.fst import FST_ARC, Transducer, to_arrays, to_kaldifst
 from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.io.files import write_lines
+from kikitori.io.scratch import scratch_folder
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SINGLE, SPOKEN_NOISE_ID, Lexicon
 from kikitori.lang.unknown_words import BACK_OFF, WORD_END, WORD_START, phone_steps
@@ -26,8 +26,7 @@ _START, _BETWEEN_WORDS, _BEFORE_PAUSE, _INSIDE_WORD = range(4)  # states of the 
 
 def language_model(arpa: Path, words: list[str]) -> Transducer:
     """Label i is words[i], and len(words) marks the input of back-off arcs. The file must be `write_arpa`'s."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with scratch_folder() as folder:
         write_lines(folder / "words", (f"{word} {i}" for i, word in enumerate([*words, _BACKOFF, START, STOP])))
         kaldilm.arpa2fst(
             str(arpa), str(folder / "G"), disambig_symbol=_BACKOFF, read_symbol_table=str(folder / "words")

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from kikitori.api.decoding import Decoder
-from kikitori.api.speech import Speech
 from kikitori.api.system import System
 from kikitori.api.transcribing import transcribe_all
 from kikitori.base.paths import corpus_names, recipe_directory
@@ -114,8 +113,7 @@ def defaults_again(name: str) -> dict[str, Any]:
 def transcribe_set(stage: StageContext, name: str, system: System, test: Path) -> Result:
     """As `kikitori transcribe` would."""
     data = read_data_dir(test)
-    speech = [Speech(u.key, u.speaker, u.clip) for u in data.utterances]
-    heard = transcribe_all(system, speech, stage.jobs, stage.fresh_folder("heard") / "work")
+    heard = transcribe_all(system, data.utterances, stage.jobs, stage.fresh_folder("heard") / "work")
     words = {key: own.text.split() for key, own in heard.items() if not isinstance(own, str)}
     return Result(name, test.name, utterance_errors(data.transcripts, words), speakers=read_people(test))
 

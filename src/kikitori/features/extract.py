@@ -20,7 +20,6 @@ from kikitori.features.analysis import Analysis, analyse
 from kikitori.features.encoders.files import encoder_folder
 from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.normalise import cmvn_stats, cmvn_unit
-from kikitori.features.settling import settle_options as settle_options
 from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import ArkWriter, Location, ark_writer, write_ark, write_scp
 from kikitori.io.audio import UnusableAudio, probe, read_blocks

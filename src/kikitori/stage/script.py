@@ -12,7 +12,8 @@ from kikitori.decode.systems import CODEBOOK_SYSTEMS, COMBINATIONS
 from kikitori.driver.context import StageContext
 from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
-from kikitori.features.extract import extract_set, settle_options
+from kikitori.features.extract import extract_set
+from kikitori.features.settling import settle_options
 from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_rows
 from kikitori.jobs.stamps import status_digest
