@@ -33,7 +33,6 @@ def align_all(
     jobs: Jobs,
     scratch: Path,
     list_unknown: Callable[[Sequence[str]], str] = examples,
-    lists: Path | None = None,
 ) -> dict[str, Transcript | str]:
     """For audio that cannot be used, the reason.
 

@@ -2,8 +2,8 @@
 
 import dataclasses
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from kikitori.api.results import Span
@@ -12,7 +12,9 @@ from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import Interval, Tier, annotation_bytes, layer_name, plain_suffix, without_overlap
 from kikitori.io.audio import is_command, probe
 from kikitori.io.ctm import TimedWord, sorted_ctm_lines
-from kikitori.io.datadir import DataDir
+from kikitori.io.ledger import Purpose
+from kikitori.io.ownership import result_of
+from kikitori.io.sets import SourceSet
 from kikitori.io.store import FORMAT_VERSION
 
 SUFFIXES = {"textgrid": ".TextGrid", "eaf": ".eaf", "srt": ".srt", "vtt": ".vtt", "json": ".json"}
@@ -26,22 +28,22 @@ def by_recording(done: Done) -> dict[str, Done]:
     return grouped
 
 
-def path_in(folder: Path, recording: str, format: str) -> Path:
-    """A slash in an id makes a subfolder, but no id can lead out of the folder."""
-    *folders, name = (part if part.strip(".") else f"%{len(part)}" for part in recording.split("/"))
-    return folder.joinpath(*folders, name + SUFFIXES[format])
+def files_for_recordings(
+    data: SourceSet, formats: Mapping[str, str], folder: Path, source: Path | None = None
+) -> tuple[dict[str, Path], dict[Path, Purpose]]:
+    """The file in `folder` for each recording of `formats`, named as the recording is; and each file's purpose."""
+    audio = {utterance.clip.recording: utterance.clip.source for utterance in data.utterances}
+    paths = {recording: _path_in(folder, data.names[recording], format) for recording, format in formats.items()}
+    if len(set(paths.values())) < len(paths):
+        ((shared, _),) = Counter(paths.values()).most_common(1)
+        raise KikitoriError(f"The results of two recordings would both be {shared}. Rename one of them.")
+    return paths, {path: result_of(audio[recording], folder, source) for recording, path in paths.items()}
 
 
-def refuse_to_replace(paths: Iterable[Path], data: DataDir, overwrite: bool) -> None:
-    inputs = {path.resolve() for path in data.annotations.values()}
-    inputs |= {Path(own.clip.source).resolve() for own in data.utterances if not is_command(own.clip.source)}
-    for path in (path for path in paths if path.exists()):
-        if path.resolve() in inputs:
-            raise KikitoriError(f"{path} is an input, and those are never changed. Write the results elsewhere.")
-        if not overwrite:
-            raise KikitoriError(
-                f"{path} exists, and may hold corrections. Write the results elsewhere, or give --overwrite."
-            )
+def _path_in(folder: Path, name: str, format: str) -> Path:
+    """A slash makes a subfolder, but no name can lead out of the folder."""
+    *folders, stem = (part if part.strip(".") else f"%{len(part)}" for part in name.split("/"))
+    return folder.joinpath(*folders, stem + SUFFIXES[format])
 
 
 def as_ctm(done: Done, tier: str, sides: Mapping[str, tuple[str, str]]) -> Iterator[str]:
@@ -56,9 +58,10 @@ def as_ctm(done: Done, tier: str, sides: Mapping[str, tuple[str, str]]) -> Itera
 
 def as_json(done: Done) -> str:
     utterances = [
-        {"id": u.key, "recording": u.clip.recording, "speaker": u.speaker, "start": u.clip.start, "text": own.text}
-        | dataclasses.asdict(own)
-        for u, own in done
+        {"id": u.key, "recording": u.clip.recording, "speaker": u.speaker, "start": u.clip.start, "text": result.text}
+        | dataclasses.asdict(result)
+        | {"problems": [problem.as_dict() for problem in result.problems]}
+        for u, result in done
     ]
     content = {"format": "transcripts", "version": FORMAT_VERSION, "utterances": utterances}
     return json.dumps(content, indent=1, ensure_ascii=False)
@@ -73,12 +76,12 @@ def as_file(done: Done, format: str, original: Path | None, encoding: str, align
         by_speaker[pair[0].speaker].append(pair)
     named = original is not None or len(by_speaker) > 1
     tiers = []
-    for speaker, own in by_speaker.items():
+    for speaker, results in by_speaker.items():
         prefix, voice = f"{speaker} - " * (len(by_speaker) > 1), speaker * (named and speaker != clip.recording)
         if format in ("srt", "vtt"):
-            tiers.append(Tier(speaker, [cue for _, transcript in own for cue in _cues(transcript.words)], voice))
+            tiers.append(Tier(speaker, [cue for _, transcript in results for cue in _cues(transcript.words)], voice))
         else:
-            tiers += [tier._replace(name=prefix + tier.name, speaker=voice) for tier in _tiers(own, aligned)]
+            tiers += [tier._replace(name=prefix + tier.name, speaker=voice) for tier in _tiers(results, aligned)]
     copied = original if format in ("textgrid", "eaf") and original and plain_suffix(original) == f".{format}" else None
     media = None if is_command(clip.source) else Path(clip.source)
     return annotation_bytes(format, tiers, probe(clip).seconds, media, copied, encoding)
@@ -92,8 +95,8 @@ def _tiers(done: Done, aligned: bool) -> Iterator[Tier]:
             yield Tier(layer_name("text", number), [cue for index in layer for cue in _cues(done[index][1].words)])
         yield Tier(layer_name("words", number), [word for index in layer for word in words[index]])
         if aligned:
-            yield Tier(layer_name("phones", number), [own for i in layer for own in _intervals(done[i][1].phones)])
-    problems = [own for _, transcript in done for own in transcript.problems]
+            yield Tier(layer_name("phones", number), [phone for i in layer for phone in _intervals(done[i][1].phones)])
+    problems = [problem for _, transcript in done for problem in transcript.problems]
     if problems:
         yield Tier("problems", [Interval(p.start, p.end, f"[{p.kind}] {p.text}".rstrip()) for p in problems])
 

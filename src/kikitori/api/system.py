@@ -12,7 +12,7 @@ from kikitori.api.speech import Prepared
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import RoverOptions
 from kikitori.base.paths import shipped_model
-from kikitori.decode.bundle import Bundle, read_bundle
+from kikitori.decode.bundle import Bundle, bundle_files, read_bundle
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.datadir import Utterance
@@ -72,6 +72,11 @@ class System:
     def parts(self) -> list["System"]:
         """Itself, and the members of its combination."""
         return [self, *(self.combination.members if self.combination else ())]
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it is loaded from."""
+        return [path for part in self.parts for path in bundle_files(part.folder)]
 
     def alone(self) -> "System":
         """A copy without the members."""

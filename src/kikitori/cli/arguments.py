@@ -1,6 +1,7 @@
 """From a command's flags to the options that the recipe has for the same things."""
 
 import argparse
+from pathlib import Path
 
 from kikitori.base.options import DataOptions
 from kikitori.config.settings import load_config
@@ -10,3 +11,9 @@ from kikitori.driver.flags import options_from_flags
 def data_options(arguments: argparse.Namespace) -> DataOptions:
     """A lexicon or language model that a recipe's default.conf names is for training, and no addition to a model."""
     return load_config([], {"data.lexicon": "", "data.lm": ""} | options_from_flags(arguments)).data
+
+
+def given_files(arguments: argparse.Namespace) -> list[Path]:
+    """The inputs that flags name, besides the model and the set."""
+    paths = [Path(name) for flag in ("lexicon", "lm", "vocabulary", "room") if (name := getattr(arguments, flag, None))]
+    return [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]

@@ -55,7 +55,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a folder, if each recording gets a file; default: standard output",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace annotation files that are there already")
+    flags.add_overwrite(parser)
     parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
     said = parser.add_mutually_exclusive_group()
     said.add_argument("--lm", type=flags.existing, metavar="FILE", help="an ARPA model or text, in place of its own")
@@ -77,7 +77,7 @@ def _align(parser: argparse.ArgumentParser) -> None:
         help="default: eaf for ELAN files, else textgrid",
     )
     parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
-    parser.add_argument("--overwrite", action="store_true", help="replace results that are in OUT already")
+    flags.add_overwrite(parser)
     flags.add_room(parser, "the audio's")
     flags.add_reading_arguments(parser)
     flags.add_job_count(parser)
@@ -121,6 +121,7 @@ def _rover(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--format", choices=("text", "ctm"), help="default: ctm for CTMs, and text for n-best lists")
     parser.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: standard output")
+    flags.add_overwrite(parser)
     flags.add_encoding(parser)
 
 

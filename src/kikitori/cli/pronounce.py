@@ -5,7 +5,8 @@ import unicodedata
 
 from kikitori.api.system import System
 from kikitori.base.errors import KikitoriError, examples
-from kikitori.driver.console import write_output
+from kikitori.io.files import as_bytes
+from kikitori.io.ownership import output_file
 from kikitori.lang.spelling import Spelling
 
 
@@ -18,7 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
         ways = known or [entry.phones for entry in system.guesser.entries([lexicon.writing.visible(word)])]
         lines += [f"{word} {' '.join(phones)}" for phones in ways]
         failed += [] if ways else [word]
-    write_output(None, lines)
+    output_file(None)(as_bytes(lines))
     if failed:
         raise KikitoriError(
             f"No guess for {examples(failed)}: the model's lexicon lacks some of the letters, or is too small to learn "

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from kikitori.base.errors import KikitoriError
-from kikitori.driver.console import write_output
 from kikitori.io.ctm import ctm_lines, read_ctm
+from kikitori.io.files import as_bytes
 from kikitori.io.nbest import read_nbest
+from kikitori.io.ownership import output_file
 from kikitori.methods.ensemble.rover import NbestVote, classic_rover
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,8 @@ log = logging.getLogger(__name__)
 
 def run(arguments: argparse.Namespace) -> None:
     arguments.encoding = arguments.encoding or ""
-    write_output(arguments.output, _from_lists(arguments) if arguments.method == "nbest" else _from_ctms(arguments))
+    write = output_file(arguments.output, arguments.files, arguments.overwrite)
+    write(as_bytes(_from_lists(arguments) if arguments.method == "nbest" else _from_ctms(arguments)))
 
 
 def _from_lists(arguments: argparse.Namespace) -> Iterator[str]:
@@ -39,7 +41,7 @@ def _from_ctms(arguments: argparse.Namespace) -> Iterator[str]:
     systems = [read_ctm(path, arguments.encoding) for path in arguments.files]
     for key in _all_keys(systems, arguments.files, "it votes for no words in them"):
         words = classic_rover(
-            [own.get(key, ()) for own in systems], arguments.method, arguments.alpha, arguments.null_confidence
+            [system.get(key, ()) for system in systems], arguments.method, arguments.alpha, arguments.null_confidence
         )
         if arguments.format == "text":
             yield " ".join([key[0], *(word.word for word in words)])

@@ -1,47 +1,42 @@
-"""`kikitori transcribe`."""
+"""`kikitori transcribe`: read the audio's sets, check that the results may be written, decode, and write them."""
 
 import argparse
-import contextlib
 import dataclasses
 import logging
-import os
-import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from kikitori.api.new_graphs import build_graphs, use_vocabulary
-from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, path_in, refuse_to_replace
-from kikitori.api.sets import open_system, process, report_failures, working
+from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, files_for_recordings
+from kikitori.api.sets import Done, open_system, process, report_failures, working
 from kikitori.api.transcribing import transcribe_all
 from kikitori.base.errors import KikitoriError, counted
-from kikitori.cli.arguments import data_options
-from kikitori.driver.console import write_output
-from kikitori.io.datadir import DataDir, data_dir_of
-from kikitori.io.files import atomic_file
-from kikitori.io.sets import read_source
-from kikitori.io.sets.files import as_id
+from kikitori.cli.arguments import data_options, given_files
+from kikitori.io.files import as_bytes, write_bytes
+from kikitori.io.ownership import OutputFolder, output_file
+from kikitori.io.sets import SourceSet, read_source
 from kikitori.kernels.precompiling import compile_ahead
 from kikitori.lang.new_words import report_guesses
+from kikitori.prepare.joining import join_sets
 
 log = logging.getLogger(__name__)
 
+_FORMATS_OF_ONE_FILE = ("text", "ctm", "json")
+
 
 def run(arguments: argparse.Namespace) -> None:
-    options, format, output = data_options(arguments), arguments.format, arguments.output
+    options = data_options(arguments)
     system = open_system(arguments.model, options, arguments.room)
-    sets = [read_source(Path(source), options, transcribed=False) for source in dict.fromkeys(arguments.audio)]
-    data = _joined(sets, arguments.same_speaker)
+    data = join_sets({source: read_source(source, options, transcribed=False) for source in map(Path, arguments.audio)})
+    if arguments.same_speaker:
+        data = dataclasses.replace(data, utterances=[dataclasses.replace(u, speaker="all") for u in data.utterances])
     if not data.utterances:
         report_failures(data.skipped, 0)
         raise KikitoriError("There is no audio to transcribe. Check wav.scp and segments.")
     if data.annotations:
         files = counted(len(data.annotations), "annotation file")
         log.info("Transcribing the intervals of %s. For the whole of a recording, name the recording itself.", files)
-    paths = {} if format in ("text", "ctm", "json") else _paths(data, format, output)
-    refuse_to_replace(
-        [output] if output and not paths else filter(None, paths.values()), data, arguments.overwrite or not paths
-    )
+    write = _writer(arguments, data, [*data.inputs, *system.files, *given_files(arguments)], options.encoding)
 
     new_graph = bool(options.lm or options.lexicon or arguments.vocabulary)
     compile_ahead("transcribing", arguments.nj)
@@ -52,46 +47,36 @@ def run(arguments: argparse.Namespace) -> None:
             build_graphs(system, Path(options.lm) if options.lm else None, options.encoding, jobs, scratch / "graphs")
             report_guesses(system.guesser, None)
         done, checked = process(transcribe_all, system, data, jobs, scratch)
-    if format == "text":
-        write_output(output, (f"{utterance.key} {own.text}".rstrip() for utterance, own in done))
-    elif not paths:
-        write_output(output, as_ctm(done, "words", data.sides) if format == "ctm" else [as_json(done)])
-    for name, own in by_recording(done if paths else []).items():
-        content = as_file(own, format, data.annotations.get(name), options.encoding, aligned=False)
-        with atomic_file(path) if (path := paths[name]) else contextlib.nullcontext(sys.stdout.buffer) as file:
-            file.write(content)
+    write(done)
     report_failures(checked.data.skipped, len(done))
 
 
-def _joined(sets: Sequence[DataDir], same_speaker: bool) -> DataDir:
-    """Files of one name in different folders go by their paths."""
-    counts = Counter(
-        name for data in sets for name in {*data.transcripts, *(u.clip.recording for u in data.utterances)}
-    )
-    utterances, annotations = [], dict[str, Path]()
-    for data in sets:
-        for utterance in data.utterances:
-            clip, original = utterance.clip, data.annotations.get(utterance.clip.recording)
-            if counts[utterance.key] > 1 or counts[clip.recording] > 1:
-                key, recording = as_id(utterance.where), as_id(utterance.where if clip.end is None else clip.source)
-                utterance = dataclasses.replace(
-                    utterance, key=key, speaker=recording, clip=clip._replace(recording=recording)
-                )
-            annotations |= {utterance.clip.recording: original} if original else {}
-            utterances.append(dataclasses.replace(utterance, speaker="speaker") if same_speaker else utterance)
-    tables = {name: {k: v for data in sets for k, v in getattr(data, name).items()} for name in ("skipped", "sides")}
-    return dataclasses.replace(data_dir_of(utterances), annotations=annotations, **tables)  # type: ignore[arg-type]
+def _writer(
+    arguments: argparse.Namespace, data: SourceSet, inputs: list[Path], encoding: str
+) -> Callable[[Done], None]:
+    """Checks where the results are to go, and returns what writes them there."""
+    format, output = arguments.format, arguments.output
+    recordings = {utterance.clip.recording for utterance in data.utterances}
 
+    def content(done: Done) -> bytes:
+        if format == "text":
+            return as_bytes(f"{utterance.key} {transcript.text}".rstrip() for utterance, transcript in done)
+        if format in _FORMATS_OF_ONE_FILE:
+            return as_bytes(as_ctm(done, "words", data.sides) if format == "ctm" else [as_json(done)])
+        return as_file(done, format, data.annotations.get(done[0][0].clip.recording), encoding, aligned=False)
 
-def _paths(data: DataDir, format: str, output: Path | None) -> dict[str, Path | None]:
-    """A file for each recording. That of a single one may be named, or go to standard output."""
-    names = list(dict.fromkeys(utterance.clip.recording for utterance in data.utterances))
-    if len(names) == 1 and not (output and (output.is_dir() or not output.suffix)):
-        return {names[0]: output}
+    names_folder = output and (output.is_dir() or not (output.suffix or output.exists()))
+    if format in _FORMATS_OF_ONE_FILE or (len(recordings) == 1 and not names_folder):
+        write = output_file(output, inputs, arguments.overwrite)
+        return lambda done: write(content(done)) if done else None
     if output is None or output.is_file():
         raise KikitoriError(f"--format {format} writes a file for each recording. Name a folder with --output.")
-    shared = (
-        os.path.commonpath([Path(name).parent for name in names if name.startswith("/")] or [Path("/")]).rstrip("/")
-        + "/"
-    )
-    return {name: path_in(output, name.removeprefix(shared), format) for name in names}
+    paths, purposes = files_for_recordings(data, dict.fromkeys(recordings, format), output)
+    folder = OutputFolder(output, purposes, inputs, arguments.overwrite)
+
+    def write_each(done: Done) -> None:
+        with folder.writing() as place:
+            for recording, results in by_recording(done).items():
+                write_bytes(place(paths[recording]), content(results))
+
+    return write_each

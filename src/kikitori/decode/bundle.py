@@ -54,18 +54,14 @@ def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
     return Bundle(Grammar(options.grammar, lexicon, old), folder / "graph", options)
 
 
+def bundle_files(folder: Path) -> list[Path]:
+    """All that a model's folder needs to transcribe and to align."""
+    patterns = ["model.npz", "model.json", "lexicon.txt*", "lexicon.json", "decode.json", PRONOUNCER_FILE]
+    return [path for pattern in (*patterns, *_LANGUAGE_MODELS, "graph/*", "sketch/*") for path in folder.glob(pattern)]
+
+
 def link_bundle(source: Path, folder: Path) -> None:
-    names = [
-        "model.npz",
-        "model.json",
-        "lexicon.txt",
-        "lexicon.json",
-        "decode.json",
-        PRONOUNCER_FILE,
-        *_LANGUAGE_MODELS,
-    ]
-    names += [*(f"graph/{name}" for name in _GRAPH_FILES), *(f"sketch/{own.name}" for own in source.glob("sketch/*"))]
-    link_files({folder / name: source / name for name in names if (source / name).exists()})
+    link_files({folder / path.relative_to(source): path for path in bundle_files(source)})
 
 
 def link_folder(source: Path, folder: Path) -> None:

@@ -5,12 +5,11 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, describe_os_error
-from kikitori.io.files import write_lines
 from kikitori.jobs.processes import exit_on_signals, manage_memory
 from kikitori.jobs.progress import ERASE_LINE
 
@@ -30,15 +29,6 @@ class _Formatter(logging.Formatter):
 
 def _fresh_line() -> str:
     return ERASE_LINE * sys.stderr.isatty()
-
-
-def write_output(path: Path | None, lines: Iterable[str]) -> None:
-    """To the file, or else to standard output. Nothing is written unless all lines can be made."""
-    if path:
-        write_lines(path, lines)
-    else:
-        sys.stdout.buffer.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
-        sys.stdout.flush()
 
 
 @contextmanager

@@ -73,6 +73,12 @@ def add_common_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--overwrite", action="store_true", help="also replace files that you made or changed, but never an input"
+    )
+
+
 def add_job_count(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--nj", type=_positive, default=available_cores(), metavar="N", help="jobs (default: one per core)"

@@ -37,9 +37,18 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def write_lines(path: Path, lines: Iterable[str]) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic_file(path) as file:
-        file.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+        file.write(content)
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    write_bytes(path, as_bytes(lines))
+
+
+def as_bytes(lines: Iterable[str]) -> bytes:
+    """A name from the file system may hold bytes that are no text, and keeps them."""
+    return "".join(f"{line}\n" for line in lines).encode(errors="surrogateescape")
 
 
 def file_digest(path: Path) -> str:

@@ -1,6 +1,6 @@
 """The list of the files that Kikitori wrote below a folder, with a digest of each. ownership.py has the rule.
 
-The list is the hidden file .kikitori-written. It has one JSON object on each line, and is only ever appended to, so
+The list is a hidden file in that folder. It has one JSON object on each line, and is only ever appended to, so
 that a kill cannot damage it. Before files are written, a line *claims* their names. Afterwards, a line for each file
 records its digest. If the writer is killed in between, the claim stays open, and the ledger's own time stamp, which
 the writer keeps fresh, tells which files it can have written.
@@ -21,7 +21,9 @@ from kikitori.base.errors import KikitoriError
 from kikitori.io.files import file_digest, write_lines
 from kikitori.io.store import FORMAT_VERSION
 
-LEDGER_NAME = ".kikitori-written"
+# Apart, so that a stage script can call a command that writes into exp/.
+RESULTS_LEDGER = ".kikitori-results"  # in a folder that a command wrote into
+RECIPE_LEDGER = ".kikitori-recipe"  # in data/ and in exp/
 _HEADER = {"format": "written files", "version": FORMAT_VERSION}
 _HEARTBEAT_SECONDS = 0.5
 _GRACE_NANOSECONDS = 2 * 10**9  # after the last heartbeat, in which the jobs of a killed run come to an end
@@ -44,9 +46,9 @@ class _Claim(NamedTuple):
 class Ledger:
     """As it was when it was read. `digest` may be one that remembers the files it has read."""
 
-    def __init__(self, folder: Path, digest: Callable[[Path], str] = file_digest) -> None:
-        self.folder = folder
-        self.path = folder / LEDGER_NAME
+    def __init__(self, path: Path, digest: Callable[[Path], str] = file_digest) -> None:
+        self.path = path
+        self.folder = path.parent
         self._digest = digest
         self._read()
 
@@ -67,42 +69,52 @@ class Ledger:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Wait for any other writer. Whatever is claimed within the block is recorded when it ends, in any way."""
+        """Wait for any other writer. Whatever is claimed within the block is recorded when it ends.
+
+        After a failure the claims stay open as well, since jobs that are being cancelled may still write their logs.
+        """
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.path.open("a") as lock:
             with contextlib.suppress(OSError):  # some cluster file systems have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
-            self._settle()
-            try:
-                with _heartbeat(self.path):
+            self._record_claimed(keep=0)
+            with _heartbeat(self.path):
+                try:
                     yield
-            finally:
-                self.path.touch()
-                self._settle()
+                except BaseException:
+                    with contextlib.suppress(OSError):  # the disk may be full
+                        self.close_claims(keep=None)
+                    raise
+            self.close_claims(keep=0)
 
     def claim(self, purposes: Mapping[str, Purpose]) -> None:
         """Announce the files that match these patterns. Some process must be `writing`, but it need not be this one."""
         self.path.touch()
         self._append([{"claim": purposes, "since": self.path.stat().st_mtime_ns}])
 
+    def close_claims(self, keep: int | None) -> None:
+        """Record what has been written. So many of the oldest claims stay open, or with None all of them."""
+        self.path.touch()
+        self._record_claimed(keep)
+
     def record(self, purposes: Mapping[Path, Purpose]) -> None:
-        """Take these files, as they are now, for Kikitori's own. That closes any claims."""
+        """Take these files, as they are now, for Kikitori's own."""
         entries = {self._name(path): (self._state(path), purpose) for path, purpose in purposes.items()}
-        self._append([*(_entry(name, *entry) for name, entry in entries.items()), {"closed": True}])
+        self._append([_entry(name, *entry) for name, entry in entries.items()])
         self._recorded |= entries
-        self._unrecorded = {}
 
     def compact(self) -> None:
         """Forget what has been replaced or deleted. Nobody else may be writing."""
-        self._settle()
-        entries = (
-            _entry(name, *entry) for name, entry in self._recorded.items() if os.path.lexists(self.folder / name)
-        )
-        write_lines(self.path, map(json.dumps, [_HEADER, *entries]))
+        self._record_claimed(keep=0)
+        there = {name: entry for name, entry in self._recorded.items() if os.path.lexists(self.folder / name)}
+        write_lines(self.path, map(json.dumps, [_HEADER, *(_entry(name, *entry) for name, entry in there.items())]))
 
-    def _settle(self) -> None:
+    def _record_claimed(self, keep: int | None) -> None:
         if self._read():
-            self.record({self.folder / name: purpose for name, purpose in self._unrecorded.items()})
+            written = {self.folder / name: purpose for name, purpose in self._unrecorded.items()}
+            self.record(written)
+            self._append([] if keep is None else [{"claims left open": keep}])
+            self._unrecorded = {}
 
     def _read(self) -> bool:
         """Returns whether a claim is open."""
@@ -114,15 +126,15 @@ class Ledger:
                 self._recorded[line["file"]] = line["digest"], Purpose(*line.get("purpose", ()))
             elif "claim" in line:
                 claims.append(_Claim({key: Purpose(*fields) for key, fields in line["claim"].items()}, line["since"]))
-            elif "closed" in line:
-                claims = []
+            else:
+                del claims[line["claims left open"] :]
         for purposes, since in claims:
             until = self.path.stat().st_mtime_ns + _GRACE_NANOSECONDS
             for pattern, purpose in purposes.items():
                 for path in self.files([pattern]):
                     with contextlib.suppress(FileNotFoundError):  # the writer may still be at work
                         changed = path.lstat().st_ctime_ns
-                        if since <= changed and (changed <= until or path.suffix in (".log", ".partial")):
+                        if since <= changed and (changed <= until or _is_of_a_job(self._name(path))):
                             self._unrecorded[self._name(path)] = purpose
         return bool(claims)
 
@@ -148,6 +160,11 @@ class Ledger:
 
 def _entry(name: str, digest: str, purpose: Purpose) -> dict[str, Any]:
     return {"file": name, "digest": digest} | ({"purpose": purpose} if any(purpose) else {})
+
+
+def _is_of_a_job(name: str) -> bool:
+    """On a cluster, a job may outlive its run by more than the grace."""
+    return name.endswith(".partial") or not {"log", "work"}.isdisjoint(name.split("/")[:-1])
 
 
 def _walk(path: Path) -> Iterator[Path]:

@@ -19,8 +19,8 @@ from pathlib import Path
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted, describe_os_error
 from kikitori.io.audio import AUDIO_SUFFIXES
-from kikitori.io.files import atomic_file
-from kikitori.io.ledger import Ledger, Purpose
+from kikitori.io.files import write_bytes
+from kikitori.io.ledger import RESULTS_LEDGER, Ledger, Purpose
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Permission:
     """What one command may replace or delete."""
 
     def __init__(self, inputs: Iterable[Path] = (), overwrite: bool = False) -> None:
-        self._inputs = list(inputs)
+        self._inputs = inputs
         self._resolved: set[Path] | None = None
         self._overwrite = overwrite
 
@@ -81,10 +81,10 @@ def _entry_of(path: Path) -> Path:
     return path.parent.resolve() / path.name
 
 
-def spare_path(ledger: Ledger, path: Path, inputs: Iterable[Path] = ()) -> Path:
+def spare_path(ledger: Ledger, path: Path, inputs: Iterable[Path], purpose: Purpose) -> Path:
     """For a list that users correct and hand back: guessed.txt, or if that must stay, guessed.2.txt and so on."""
     permission = Permission(inputs)
-    return next(path for path in _numbered(path) if not permission.objection(ledger, path, Purpose()))
+    return next(path for path in _numbered(path) if not permission.objection(ledger, path, purpose))
 
 
 def _numbered(path: Path) -> Iterator[Path]:
@@ -126,7 +126,7 @@ class OutputFolder:
         self._permission = Permission(self._inputs, overwrite)
         self._purposes = dict(purposes)
         check_writable([folder, *(path.parent for path in purposes)])
-        self._ledger = Ledger(folder)
+        self._ledger = Ledger(folder / RESULTS_LEDGER)
         for path in purposes:
             if path.is_dir():
                 raise KikitoriError(f"{path} is a folder, where a file is to be written. Write the results elsewhere.")
@@ -146,11 +146,11 @@ class OutputFolder:
             yield places.__getitem__
 
     @contextmanager
-    def writing_list(self, name: str) -> Iterator[Path]:
+    def writing_list(self, name: str, purpose: Purpose) -> Iterator[Path]:
         """For a list beside the results, which gives way to any file that has its name."""
         with self._ledger.writing():
-            path = spare_path(self._ledger, self._ledger.folder / name, self._inputs)
-            self._claim({path: Purpose()})
+            path = spare_path(self._ledger, self._ledger.folder / name, self._inputs, purpose)
+            self._claim({path: purpose})
             yield path
 
     def _place(self, path: Path) -> Path:
@@ -181,8 +181,8 @@ def output_file(path: Path | None, inputs: Iterable[Path] = (), overwrite: bool 
     folder = OutputFolder(path.parent, {path: NAMED}, inputs, overwrite)
 
     def write(content: bytes) -> None:
-        with folder.writing() as place, atomic_file(place(path)) as file:
-            file.write(content)
+        with folder.writing() as place:
+            write_bytes(place(path), content)
 
     return write
 

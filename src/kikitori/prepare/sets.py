@@ -15,7 +15,7 @@ from kikitori.io.datadir import (
     write_data_dir,
 )
 from kikitori.io.files import write_lines
-from kikitori.io.problems import ProblemRow, write_problems
+from kikitori.io.problems import silent_row, write_problems
 from kikitori.io.readings import write_readings
 from kikitori.io.sets import read_source
 from kikitori.io.sets.files import is_data_dir
@@ -70,7 +70,7 @@ def prepare_set(
     labels = data.labels | (read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {})
     claim_folder(folder, SET_FILES, holds_source=folder.resolve() == source.resolve())
     write_table(folder / "skipped", {key: " ".join(why.split()) for key, why in checked.data.skipped.items()})
-    write_problems(folder / "problems.tsv", (ProblemRow.of_whole(own, "silent") for own in checked.silent))
+    write_problems(folder / "problems.tsv", map(silent_row, checked.silent))
     check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
     write_checked_set(folder, checked)
     write_labels(folder, labels)

@@ -2,13 +2,12 @@
 
 import os
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
-from kikitori.io.audio import AUDIO_SUFFIXES, may_be_audio
+from kikitori.io.audio import may_be_audio
 from kikitori.io.datadir import has_table
+from kikitori.io.ledger import RECIPE_LEDGER, RESULTS_LEDGER, Ledger
 
 PLAIN_SUFFIXES = (".lab", ".txt")
 TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl")
@@ -20,26 +19,63 @@ def is_data_dir(source: Path) -> bool:
 
 
 def files_below(source: Path) -> list[Path]:
-    """The recordings and texts of a folder, also behind links; but no hidden ones, nor what a run has written there.
+    """The recordings and texts of a folder, also behind links. Of a lone file: itself, and those that have its name.
 
-    Of a lone file: itself, and those beside it that have its name.
+    Hidden files are left out, and so is what Kikitori made from this very set.
     """
-    if not source.is_dir():
-        name, beside = _loose(stem_of(source).name), sorted(source.parent.iterdir())
-        found = [source, *(own for own in beside if own != source and _loose(own.name).startswith(f"{name}."))]
-        return [path for path in found if path == source or plain_suffix(path) in TEXT_SUFFIXES or may_be_audio(path)]
-    found, visited = [], set()
-    for folder, subfolders, names in os.walk(source, followlinks=True):
+    if source.is_dir():
+        found = _walk(source)
+    else:
+        name = loose_name(stem_of(source).name)
+        beside = [path for path in sorted(source.parent.iterdir()) if loose_name(path.name).startswith(f"{name}.")]
+        found = _without_results([path for path in beside if path != source], source.parent, source.parent)
+    return [source] * (not source.is_dir()) + [p for p in found if plain_suffix(p) in TEXT_SUFFIXES or may_be_audio(p)]
+
+
+def _walk(top: Path) -> list[Path]:
+    found: list[Path] = []
+    visited, with_ledger = set(), []
+    for folder, subfolders, names in os.walk(top, followlinks=True):
         here = Path(folder)
         visited.add(here.resolve())
-        hidden = {"__MACOSX", *(("data", "exp") if (here / "exp" / "run.conf").exists() else ())}
         subfolders[:] = sorted(
             name
             for name in subfolders
-            if name[0] != "." and name not in hidden and (here / name).resolve() not in visited
+            if name[0] != "." and name != "__MACOSX" and (here / name).resolve() not in visited
+            if not _is_of_earlier_release(here / name) and not _is_link_of_recipe(here / name)
         )
         found += [here / name for name in sorted(names) if name[0] != "."]
-    return [path for path in found if plain_suffix(path) in TEXT_SUFFIXES or may_be_audio(path)]
+        with_ledger += [here] if RESULTS_LEDGER in names or RECIPE_LEDGER in names else []
+    for ledger_folder in with_ledger:
+        found = _without_results(found, ledger_folder, top)
+    return found
+
+
+def _without_results(paths: list[Path], folder: Path, top: Path) -> list[Path]:
+    """Leave out the recipe's files below `folder`, the lists of `align`, and its untouched results for this set."""
+
+    def is_result(ledger: Ledger, path: Path) -> bool:
+        if not path.is_relative_to(folder) or (purpose := ledger.purpose_of(path)) is None:
+            return False
+        from_here = bool(purpose.source) and (folder.resolve() / purpose.source).resolve().is_relative_to(top.resolve())
+        return not purpose.origin or (from_here and (path.suffix == ".txt" or ledger.is_unchanged(path)))
+
+    ledgers = [Ledger(folder / name) for name in (RESULTS_LEDGER, RECIPE_LEDGER)]
+    return [path for path in paths if not any(is_result(ledger, path) for ledger in ledgers)]
+
+
+def _is_link_of_recipe(folder: Path) -> bool:
+    """As exp/final is. The ledger knows the files behind it by other names."""
+    homes = [parent for parent in folder.parents if (parent / RECIPE_LEDGER).exists()] if folder.is_symlink() else []
+    return any(Ledger(home / RECIPE_LEDGER).purpose_of(folder) is not None for home in homes)
+
+
+def _is_of_earlier_release(folder: Path) -> bool:
+    """A folder of a work directory that has no ledger yet. Such a release marked the sets that it wrote."""
+    if folder.name == "exp":
+        return (folder / "run.conf").exists() and not (folder / RECIPE_LEDGER).exists()
+    is_marked = any((folder / name).exists() for name in (".kikitori", "corpus.conf"))
+    return is_marked and folder.parent.name == "data" and not (folder.parent / RECIPE_LEDGER).exists()
 
 
 def stem_of(path: Path) -> Path:
@@ -51,47 +87,6 @@ def as_id(name: str) -> str:
     return "_".join(unicodedata.normalize("NFC", name.encode(errors="replace").decode()).split()) or "_"
 
 
-def plainness(recording: Path) -> int:
-    """WAV comes first, and films last."""
-    return [*AUDIO_SUFFIXES, recording.suffix.lower()].index(recording.suffix.lower())
-
-
-def _loose(name: object) -> str:
+def loose_name(name: object) -> str:
     """Systems differ in case and in Unicode form, and spreadsheets in white space."""
     return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
-
-
-class Recordings:
-    """Of several with one name, such as a film and its sound, the one in the plainest format comes first."""
-
-    def __init__(self, paths: Iterable[Path]) -> None:
-        self._by_stem: dict[str, list[Path]] = defaultdict(list)
-        self._by_name: dict[str, list[Path]] = defaultdict(list)
-        for path in sorted(paths, key=plainness):
-            self._by_stem[_loose(path.with_suffix(""))].append(path)
-            self._by_name[_loose(path.stem)].append(path)
-
-    def at(self, stem: Path) -> Path | None:
-        """The recording that has this path but for its suffix."""
-        found = self._by_stem.get(_loose(os.path.normpath(stem)), [])
-        return next(iter([path for path in found if path.with_suffix("") == stem] or found), None)
-
-    def named(self, stem: str) -> Path | None:
-        """The recording of that name in any folder, if only one folder has one."""
-        found = self._by_name.get(_loose(stem), [])
-        return found[0] if len({path.parent for path in found}) == 1 else None
-
-    def of_text(self, text: Path) -> Path | None:
-        """talk.txt, talk.wav.txt and talk.en.srt all belong to a talk.wav beside them."""
-        stem = stem_of(text)
-        tagged = stem.suffix.lower() in AUDIO_SUFFIXES or plain_suffix(text) in (".srt", ".vtt")
-        return self.at(stem) or (self.at(stem.with_suffix("")) if tagged and stem.suffix else None)
-
-    def linked(self, link: str, folder: Path) -> Path | None:
-        """What a table or an ELAN file in `folder` calls a recording, maybe on another machine, or with no suffix."""
-        if not (name := PureWindowsPath(link).name):
-            return None
-        path = Path(os.path.normpath(folder / link.replace("\\", "/")))
-        stem = name.rpartition(".")[0] if Path(name).suffix.lower() in AUDIO_SUFFIXES else name
-        places = (path.parent, folder, folder / "clips", folder / "wavs")
-        return next(filter(None, (self.at(place / stem) for place in places)), None) or self.named(stem)

@@ -15,8 +15,7 @@ from pathlib import Path, PureWindowsPath
 
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.audio import AUDIO_SUFFIXES, may_be_audio
-from kikitori.io.sets.files import TABLE_SUFFIXES, stem_of
-from kikitori.io.sets.files import _loose as loose_name
+from kikitori.io.sets.files import TABLE_SUFFIXES, loose_name, stem_of
 
 # Such a folder says what kind of file it holds, and not whose speech that is.
 _KIND_OF_FILE = re.compile(
