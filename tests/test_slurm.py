@@ -22,6 +22,7 @@ script=${*: -1}
 case $action in
   run) SLURM_ARRAY_TASK_ID=0 bash "$script" ;;
   late) (sleep 1; SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & ;;
+  queued) (until [ -e asked ]; do sleep 0.1; done; sleep 1; SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & ;;
   unanswered|accepted) [ "$action" = accepted ] && echo "$number 0 $state" >> queue && {
       (sleep 1; SLURM_ARRAY_JOB_ID=$number SLURM_ARRAY_TASK_ID=0 bash "$script") > /dev/null 2>&1 & }
     echo "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation" >&2; exit 1 ;;
@@ -94,11 +95,29 @@ def test_a_job_runs_once_whatever_became_of_a_submission(scripted, tmp_path, pla
 
 
 def test_only_our_jobs_are_asked_for_but_in_every_partition_of_the_named_cluster(scripted, tmp_path):
-    status, _, message = scripted("skip PENDING QOSMaxWallDurationPerJobLimit", site="options = -M far")
+    status, _, message = scripted("skip PENDING main QOSMaxWallDurationPerJobLimit", site="options = -M far")
     assert status == 1 and "can never start the jobs: QOSMaxWall" in message
     asked, cancelled = (set((tmp_path / name).read_text().split()) for name in ("asked", "cancelled"))
     assert {"--clusters=far", f"--user={os.getuid()}"} < asked & cancelled and "X" not in asked | cancelled
     assert "--all" in asked
+
+
+@pytest.mark.parametrize(
+    "row", ["main InvalidAccount", "main InvalidQOS", "main PartitionNodeLimit", "short,long PartitionTimeLimit"]
+)
+def test_a_job_whose_reason_can_pass_is_awaited_and_the_reason_is_told(scripted, tmp_path, row):
+    status, submitted, message = scripted(f"queued PENDING {row}")
+    assert (status, submitted) == (0, 1)
+    assert f"wait in Slurm's queue: {row.split()[1]}" in message
+    assert not (tmp_path / "cancelled").exists()
+
+
+@pytest.mark.parametrize("reason", ["BadConstraints", "QOSMaxMemoryPerNode", "QOSMinGRES", "AccountNotAllowed"])
+def test_a_job_whose_request_breaks_a_rule_is_cancelled(scripted, tmp_path, reason):
+    status, _, message = scripted(f"queued PENDING main {reason}")
+    assert status == 1
+    assert f"can never start the jobs: {reason}" in message
+    assert (tmp_path / "cancelled").exists()
 
 
 def test_a_hidden_partition_causes_no_second_submission(cluster, tmp_path):

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import re
 import shlex
 import subprocess
 import time
@@ -22,11 +23,20 @@ STOPPED = ("CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "DEADLINE", "FAILED", "REVOK
 GONE = "GONE"  # the scheduler no longer lists it
 ENDED = (*LOST, *STOPPED, "COMPLETED", GONE)
 
-# Parts of the reasons for which no waiting helps, and of what sbatch says when waiting does.
-_NEVER = ("PartitionTimeLimit", "PartitionNodeLimit", "PartitionConfig", "BadConstraints", "NeverSatisfied", "PerJob")
-_NEVER_ALLOWED = ("InvalidAccount", "InvalidQOS", "NotAllowed", "MaxMemPerLimit")
+# Reasons for which a job is pending, from https://slurm.schedmd.com/job_reason_codes.html.
+# The request itself breaks a rule, so no waiting helps.
+_HOPELESS = re.compile(
+    r"(Assoc|QOS)Max\w*Per(Job|Node)(Limit)?|QOSMin\w+|MaxMemPerLimit|PartitionTimeLimit|(Account|QOS)NotAllowed"
+    r"|BadConstraints|DependencyNeverSatisfied|ReservationDeleted"
+)
+# These may be a mistake in the request, but also pass when nodes or the accounting database come back.
+_SUSPECT = {"InvalidAccount", "InvalidQOS", "PartitionNodeLimit", "PartitionConfig"}
+
+# Parts of what sbatch says when it is worth asking again.
 _FULL = ("maxsubmit", "submitjob", "queue full", "temporarily unable", "temporarily unavailable")
 _UNANSWERED = ("timed out", "did not answer", "unable to contact", "zero bytes", "connection")
+
+_ADVICE = "Ask for what your account and the partition allow, in conf/cluster.conf or cmd.sh."
 
 _POLL_SECONDS = (2.0, 60.0)  # at first, and at most
 _PATIENCE_SECONDS = 600  # with a scheduler that does not answer
@@ -39,6 +49,14 @@ class Place(NamedTuple):
     number: int  # from 0, since sites limit the highest index
 
 
+class _QueueRow(NamedTuple):
+    array: str
+    number: str
+    state: str
+    partitions: str = ""
+    reason: str = ""
+
+
 class SlurmQueue:
     def __init__(self, site: Site, flags: Sequence[str]) -> None:
         self.name, self._flags, self._size = f"kikitori-{uuid.uuid4().hex[:8]}", flags, site.array_size
@@ -47,6 +65,7 @@ class SlurmQueue:
         clusters = parser.parse_known_args(flags)[0].clusters
         self._ours = [f"--name={self.name}", f"--user={os.getuid()}", *[f"--clusters={clusters}"] * bool(clusters)]
         self._arrays: set[str] = set()
+        self._warned: set[str] = set()  # reasons
         self._started = self._heard = self._asked = time.monotonic()
         self._tell_at, self._submit_at = self._started + _TELL_SECONDS[0], 0.0
         self._refusals, self._silent_since = 0, 0.0
@@ -80,7 +99,7 @@ class SlurmQueue:
             if not any(part in message.lower() for part in _UNANSWERED) or now - self._silent_since > _PATIENCE_SECONDS:
                 raise KikitoriError(f"sbatch refused the jobs: {message}\nCheck conf/cluster.conf and cmd.sh.")
             self.doubtful = True
-            if accepted := {row[0] for row in self._rows() or ()} - self._arrays:
+            if accepted := {row.array for row in self._rows() or ()} - self._arrays:
                 return min(accepted)
         if not self._refusals % 10:
             log.warning("sbatch takes no job now, and will be asked again: %s", " ".join(message.split()))
@@ -101,29 +120,34 @@ class SlurmQueue:
         self._heard = now
         self._explain(rows)
         # Tasks that were cancelled before they started stay in one row, without an index of their own.
-        states = {(row[0], row[1] if row[1].isdecimal() else ""): row[2] for row in rows}
-        return {own: states.get((own.array, str(own.number))) or states.get((own.array, ""), GONE) for own in places}
+        states = {(row.array, int(row.number) if row.number.isdecimal() else None): row.state for row in rows}
+        return {place: states.get(place) or states.get((place.array, None), GONE) for place in places}
 
     def cancel(self, place: Place | None = None) -> None:
         """All by name, which also covers an array whose number we did not live to hear."""
         _slurm("scancel", *self._ours, *([f"{place.array}_{place.number}"] if place else []))
 
-    def _explain(self, rows: Sequence[list[str]]) -> None:
-        reasons = sorted({" ".join(row[3:]) for row in rows if row[2] == "PENDING"})
-        for reason in reasons:
-            if any(part in reason for part in (*_NEVER, *_NEVER_ALLOWED)):
-                raise KikitoriError(
-                    f"Slurm can never start the jobs: {reason}. Ask for what the partition allows, in "
-                    "conf/cluster.conf or cmd.sh."
-                )
-        if reasons and self._asked > self._tell_at:
+    def _explain(self, rows: Sequence[_QueueRow]) -> None:
+        """Say why jobs wait, and give up on those that can never start."""
+        pending = [row for row in rows if row.state == "PENDING"]
+        for row in pending:
+            hopeless = _HOPELESS.fullmatch(row.reason)
+            if hopeless and "," not in row.partitions:  # of several partitions, the reason speaks of only one
+                raise KikitoriError(f"Slurm can never start the jobs: {row.reason}. {_ADVICE}")
+            if (hopeless or row.reason in _SUSPECT) and row.reason not in self._warned:
+                self._warned.add(row.reason)
+                log.warning("Jobs wait in Slurm's queue: %s. That may pass. If not: %s", row.reason, _ADVICE)
+        if pending and self._asked > self._tell_at:
             self._tell_at = self._asked + _TELL_SECONDS[1]
+            reasons = sorted({row.reason for row in pending})
             log.info("Jobs of %s wait in Slurm's queue: %s.", self.name, ", ".join(reasons))
 
-    def _rows(self) -> list[list[str]] | None:
-        """Array, index, state and the words of the reason. --all shows hidden partitions."""
-        done = _slurm("squeue", "--all", "--noheader", "--array", "--states=all", *self._ours, "--format=%F %K %T %r")
-        rows = [fields for line in done.stdout.splitlines() if len(fields := line.split()) >= 3]
+    def _rows(self) -> list[_QueueRow] | None:
+        """None if squeue fails. --all shows hidden partitions."""
+        flags = ["--all", "--noheader", "--array", "--states=all", "--format=%F %K %T %P %r"]
+        done = _slurm("squeue", *flags, *self._ours)
+        lines = (line.split(maxsplit=4) for line in done.stdout.splitlines())
+        rows = [_QueueRow(*fields) for fields in lines if len(fields) >= 3]  # --clusters adds a heading of two words
         return None if done.returncode else rows
 
 
