@@ -14,8 +14,8 @@ from kikitori.base.errors import KikitoriError, counted
 from kikitori.base.options import DataOptions
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.io.scratch import scratch_folder
+from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.runner import InlineJobs, Jobs
-from kikitori.jobs.task import limit_threads
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
 
 log = logging.getLogger(__name__)

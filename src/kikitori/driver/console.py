@@ -10,8 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, describe_os_error
-from kikitori.jobs.processes import exit_on_signals, manage_memory
+from kikitori.jobs.machine import manage_memory
 from kikitori.jobs.progress import ERASE_LINE
+from kikitori.jobs.signals import exit_on_signals
 
 
 class _Formatter(logging.Formatter):

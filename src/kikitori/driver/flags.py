@@ -8,7 +8,7 @@ from typing import Any
 from kikitori.base.options import AUTO
 from kikitori.base.paths import corpus_names
 from kikitori.io.text import parse_number
-from kikitori.jobs.processes import available_cores
+from kikitori.jobs.machine import available_cores
 
 LAST_STAGE = 12
 _DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel")

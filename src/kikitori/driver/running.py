@@ -31,10 +31,10 @@ from kikitori.io.sets.files import files_below, is_data_dir
 from kikitori.io.text import read_rows
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.lock import locked
+from kikitori.jobs.machine import single_threaded
 from kikitori.jobs.processes import run_child, run_forked
 from kikitori.jobs.progress import TITLE_VARIABLE, duration, passing_line
 from kikitori.jobs.stamps import UNFINISHED, Fingerprint, Stamps, status_digest
-from kikitori.jobs.task import single_threaded
 
 ASKED_VARIABLE = "KIKITORI_ASKED"  # not empty for the stage that --stage names
 ATTEMPT_VARIABLE = "KIKITORI_ATTEMPT"  # tells a stage script which checkpoints are its own

@@ -19,8 +19,8 @@ from kikitori.driver.job_command import job_command
 from kikitori.driver.running import ASKED_VARIABLE, ATTEMPT_VARIABLE
 from kikitori.driver.workdir import WorkDir
 from kikitori.io.files import remove
+from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.runner import Jobs
-from kikitori.jobs.task import limit_threads
 from kikitori.kernels.compiled import KERNEL_CACHE
 
 Context = TypeVar("Context", bound=StageContext)

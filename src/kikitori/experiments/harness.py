@@ -29,8 +29,8 @@ from kikitori.hmm.model import Model
 from kikitori.io.datadir import read_data_dir, read_people
 from kikitori.io.text import read_transcripts
 from kikitori.io.tsv import read_tsv, write_tsv
+from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.runner import Jobs
-from kikitori.jobs.task import limit_threads
 from kikitori.score.errors import ErrorCounts
 from kikitori.score.results import Result, uncertainty
 from kikitori.score.scoring import utterance_errors

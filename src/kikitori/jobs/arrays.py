@@ -12,6 +12,7 @@ from typing import Any
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import cache_directory, remove, write_lines
+from kikitori.jobs.machine import single_threaded
 from kikitori.jobs.processes import run_child
 from kikitori.jobs.protocol import STOPPED_MARK
 from kikitori.jobs.task import (
@@ -21,7 +22,6 @@ from kikitori.jobs.task import (
     load_outcome,
     load_value,
     save_task,
-    single_threaded,
     task_command,
 )
 

@@ -1,7 +1,6 @@
-"""Child processes that do not outlive their parent."""
+"""Starting and ending child processes, which never outlive their parent."""
 
 import contextlib
-import ctypes
 import multiprocessing
 import os
 import runpy
@@ -10,40 +9,33 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import IO
 
-from kikitori.jobs.machine import available_cores, manage_memory  # noqa: F401
+from kikitori.jobs.signals import die_with_parent
 
-_PR_SET_PDEATHSIG = 1
+Child = subprocess.Popen[bytes]
+
 _GRACE_SECONDS = 30
 
 
-def die_with_parent() -> None:
-    """On Linux, get SIGTERM when the parent ends, even by SIGKILL."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def exit_on_signals() -> None:
-    """Turn SIGTERM and SIGHUP into SystemExit, so that `finally` blocks cancel what was started."""
-
-    def leave(number: int, _frame: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the cancelling short
-        sys.exit(128 + number)
-
-    signal.signal(signal.SIGTERM, leave)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, leave)
+def start_child(
+    command: Sequence[str], environment: Mapping[str, str] | None = None, log: IO[str] | None = None
+) -> Child:
+    """In a session of its own, so that `end_group` reaches all that it starts. `environment` is added to ours."""
+    return subprocess.Popen(
+        command,
+        env={**os.environ, **(environment or {})},
+        stdin=subprocess.DEVNULL,
+        stdout=log,
+        stderr=log,
+        start_new_session=True,
+        preexec_fn=die_with_parent,
+    )
 
 
 def run_child(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """Run to the end and return the status. If we are interrupted, the child and all that it started are ended."""
-    child = subprocess.Popen(
-        command,
-        env={**os.environ, **environment},
-        stdin=subprocess.DEVNULL,
-        start_new_session=True,
-        preexec_fn=die_with_parent,
-    )
+    child = start_child(command, environment)
     try:
         return child.wait()
     finally:
@@ -79,10 +71,8 @@ def run_forked(
     return child.exitcode or 0
 
 
-def end_group(leader: "subprocess.Popen[bytes]") -> None:
-    """End a child that was started in a session of its own."""
-    if leader.poll() is None:
-        _end(leader.pid, lambda: leader.wait(_GRACE_SECONDS), lambda: leader.poll() is None)
+def end_group(leader: Child) -> None:
+    _end(leader.pid, lambda: leader.wait(_GRACE_SECONDS), lambda: leader.poll() is None)
 
 
 def _end(group: int, wait: Callable[[], object], is_alive: Callable[[], bool]) -> None:

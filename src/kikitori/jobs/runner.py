@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 from kikitori.io.files import write_lines
 from kikitori.jobs.arrays import run_array
 from kikitori.jobs.cluster import site_of
+from kikitori.jobs.machine import available_cores
 from kikitori.jobs.pool.handle import is_pool, open_client
-from kikitori.jobs.processes import available_cores
 from kikitori.jobs.progress import share_count
 from kikitori.jobs.task import Task
 from kikitori.jobs.workers import Workers

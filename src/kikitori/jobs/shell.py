@@ -1,11 +1,11 @@
 """Running the jobs of a request as shell commands on this machine."""
 
 import os
-import subprocess
 import time
 from pathlib import Path
 
-from kikitori.jobs.processes import available_cores, die_with_parent, end_group
+from kikitori.jobs.machine import available_cores
+from kikitori.jobs.processes import Child, end_group, start_child
 from kikitori.jobs.protocol import Request, positive_option
 
 
@@ -13,7 +13,7 @@ def run_request(request: Request) -> list[int]:
     """Returns the jobs that failed."""
     limit = positive_option(request, "max-jobs-run", available_cores())
     waiting = list(reversed(request.jobs))
-    running: dict[int, tuple[int, float, subprocess.Popen[bytes]]] = {}
+    running: dict[int, tuple[int, float, Child]] = {}
     failed = []
     try:
         while waiting or running:
@@ -34,19 +34,12 @@ def run_request(request: Request) -> list[int]:
     return sorted(failed)
 
 
-def _start(request: Request, job: int) -> "subprocess.Popen[bytes]":
+def _start(request: Request, job: int) -> Child:
     command, path = request.for_job(request.command, job), Path(request.for_job(request.log, job))
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w") as log:
         print(f"# {command}", file=log, flush=True)
-        return subprocess.Popen(
-            ["bash", "-o", "pipefail", "-c", command],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-            preexec_fn=die_with_parent,
-        )
+        return start_child(["bash", "-o", "pipefail", "-c", command], log=log)
 
 
 def run_one(request: Request, job: int, folder: Path, environment: dict[str, str]) -> list[int]:

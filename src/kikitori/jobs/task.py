@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from kikitori.base.errors import KikitoriError, describe_os_error
 from kikitori.io.files import atomic_file
-from kikitori.jobs.machine import limit_threads, manage_memory, single_threaded  # noqa: F401
+from kikitori.jobs.machine import limit_threads, manage_memory
 
 _PASSED_ON = ("KIKITORI_CACHE", "KIKITORI_ROOT", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HF_HOME", "HF_HUB_OFFLINE")
 _TAIL_LINES = 15

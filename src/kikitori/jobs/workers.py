@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from kikitori.jobs.channel import Channel
-from kikitori.jobs.processes import die_with_parent
+from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.progress import Meter, share_count
-from kikitori.jobs.task import Outcome, Task, failure, limit_threads, perform, save_task, task_command
+from kikitori.jobs.signals import die_with_parent
+from kikitori.jobs.task import Outcome, Task, failure, perform, save_task, task_command
 
 _SECONDS_BETWEEN_LOOKS = 0.3
 

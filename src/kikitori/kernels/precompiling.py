@@ -21,7 +21,7 @@ from numba import types
 from numba.np.numpy_support import as_dtype
 
 from kikitori.io.files import write_lines
-from kikitori.jobs.processes import available_cores
+from kikitori.jobs.machine import available_cores
 from kikitori.jobs.runner import Jobs
 from kikitori.kernels import cache
 from kikitori.kernels.dependencies import dependency_digest

@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import os
 import pickle
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +13,7 @@ from typing import Any
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import remove
 from kikitori.jobs.cluster import options_of, site_of
-from kikitori.jobs.processes import die_with_parent, end_group
+from kikitori.jobs.processes import end_group, start_child
 
 SCHEDULERS = ("slurm", "sge", "pbs", "lsf")
 ADDRESS, FAILURE = "address", "failure"  # what the keeper writes into the pool's folder
@@ -53,12 +52,7 @@ def running_pool(
         if folder.stat().st_mode & 0o077:
             raise KikitoriError(f"{logs} cannot keep the workers' keys private. Use another --work, or slurm.py.")
         (folder / WARM_UP).write_bytes(pickle.dumps(warm_up))
-        keeper = subprocess.Popen(
-            [sys.executable, "-m", "kikitori.jobs.pool.keeper", str(folder), str(count), *command],
-            stdin=subprocess.DEVNULL,
-            start_new_session=True,
-            preexec_fn=die_with_parent,
-        )
+        keeper = start_child([sys.executable, "-m", "kikitori.jobs.pool.keeper", str(folder), str(count), *command])
         os.environ[_VARIABLE] = str(folder)
         import kikitori.jobs.pool.client  # noqa: F401 (once, for all the stages that are forked)
 

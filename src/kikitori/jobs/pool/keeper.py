@@ -18,11 +18,11 @@ from distributed import Scheduler
 from kikitori.base.errors import KikitoriError, counted, describe_os_error
 from kikitori.io.files import remove, write_lines
 from kikitori.jobs.cluster import options_of, site_of
+from kikitori.jobs.machine import manage_memory
 from kikitori.jobs.pool.handle import ADDRESS, FAILURE
 from kikitori.jobs.pool.launchers import Launcher, Plan, choose_launcher
 from kikitori.jobs.pool.settings import CONNECT_SECONDS, configure, keep_quiet, keys_of, make_keys, without_web_server
 from kikitori.jobs.pool.worker import UNREACHABLE
-from kikitori.jobs.processes import manage_memory
 from kikitori.jobs.progress import ERASE_LINE
 
 log = logging.getLogger("kikitori.jobs.pool.keeper")

@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +18,7 @@ from dask_jobqueue.slurm import SLURMJob
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
 from kikitori.jobs.cluster import Resources, Site, minutes_of
-from kikitori.jobs.processes import die_with_parent, end_group
+from kikitori.jobs.processes import Child, end_group, start_child
 from kikitori.jobs.protocol import Request
 from kikitori.jobs.slurm_queue import ENDED, Place, SlurmQueue
 from kikitori.jobs.task import exports
@@ -142,21 +141,13 @@ class AllocationLauncher:
 
     def __init__(self, plan: Plan, slots: list[list[str]]) -> None:
         self._plan, self._free, self.limit = plan, slots, len(slots)
-        self._running: dict[str, tuple[list[str], subprocess.Popen[bytes]]] = {}
+        self._running: dict[str, tuple[list[str], Child]] = {}
 
     async def start(self, names: Sequence[str]) -> Sequence[str]:
         for name in names:
             slot = self._free.pop(0)
             with (self._plan.logs / f"{name}.launch").open("w") as log:
-                process = subprocess.Popen(
-                    [*slot, "/bin/bash", str(self._plan.script(name))],
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                    preexec_fn=die_with_parent,
-                )
-            self._running[name] = slot, process
+                self._running[name] = slot, start_child([*slot, "/bin/bash", str(self._plan.script(name))], log=log)
         return names
 
     async def ended(self, names: Sequence[str]) -> Sequence[str]:

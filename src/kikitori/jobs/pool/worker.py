@@ -17,10 +17,10 @@ from typing import Any
 
 from distributed import Worker
 
+from kikitori.jobs.machine import limit_threads, manage_memory
 from kikitori.jobs.pool.handle import WARM_UP
 from kikitori.jobs.pool.settings import CONNECT_SECONDS, configure, keys_of, without_web_server
-from kikitori.jobs.processes import manage_memory
-from kikitori.jobs.task import Killed, Task, limit_threads
+from kikitori.jobs.task import Killed, Task
 from kikitori.jobs.workers import Workers
 
 UNREACHABLE = "# Could not reach the driver"
