@@ -23,8 +23,7 @@ from kikitori.io.text import parse_number, read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import make_batches, split_evenly
 from kikitori.prepare.audio_checks import CheckedSet
-from kikitori.prepare.backup import claim_folder
-from kikitori.prepare.sets import SET_FILES, write_checked_set, write_labels
+from kikitori.prepare.sets import write_checked_set, write_labels
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ _recording = functools.lru_cache(maxsize=64)(read_clip)
 def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, jobs: Jobs) -> None:
     """Beside the usual tables go the labels, and mixed.scp: the power of speech and of noise every 10 ms."""
     folder = folder.absolute()
-    claim_folder(folder, SET_FILES, holds_source=False)
+    folder.mkdir(parents=True, exist_ok=True)
     remove(folder / "augmented")
     seconds, rates = read_numbers(source / "utt2dur"), read_numbers(source / "utt2sample_rate")
     paths = {c.utterance.key: folder / "augmented" / f"{i // 1000}" / f"{i}.wav" for i, c in enumerate(copies)}
