@@ -1,6 +1,7 @@
 """Features from pretrained encoders. Those tests that run one need the extra, and some need whisper-tiny."""
 
 import dataclasses
+import hashlib
 import importlib.util
 import json
 import shutil
@@ -64,9 +65,10 @@ def test_whispers_layer_is_that_of_transformers(tiny):
     with torch.inference_mode():
         encoder = transformers.WhisperModel.from_pretrained(folder).encoder
         theirs = encoder(torch.tensor(np.array(spectra.input_features)), output_hidden_states=True).hidden_states[3][0]
-    assert tiny.encoder_layer == 3 and theirs.shape == (1500, 384)
+    assert tiny.encoder_layer == 3
+    assert theirs.shape == (1500, 384)
     np.testing.assert_allclose(Network(folder, 3, exact=True)(samples), theirs, atol=2e-3)
-    quick, theirs = (stream.standardised(np.asarray(own)) for own in (Network(folder, 3)(samples), theirs))
+    quick, theirs = (stream.standardised(np.asarray(rows)) for rows in (Network(folder, 3)(samples), theirs))
     assert np.median((quick * theirs).mean(axis=1)) > 0.999
 
 
@@ -123,12 +125,63 @@ def test_only_the_right_weights_in_a_safe_form_are_loaded(config, tmp_path, monk
         encoder_folder(options)
 
 
+def stand_in(folder, weights):
+    """What is needed to find an encoder, though not to run it. Returns the checksum."""
+    folder.mkdir(parents=True)
+    (folder / "config.json").write_text('{"model_type": "whisper", "encoder_layers": 3}')
+    (folder / "preprocessor_config.json").write_text("{}")
+    (folder / "model.safetensors").write_bytes(weights)
+    return hashlib.sha256(weights).hexdigest()
+
+
+@needs_extra
+@pytest.mark.parametrize("name", ["bob/small", "anna/small@v2", "/no/such/small"])
+def test_an_encoder_is_not_taken_for_another_with_the_same_last_name(config, tmp_path, monkeypatch, name):
+    def offline(*arguments, **options):
+        raise OSError
+
+    monkeypatch.setattr("huggingface_hub.snapshot_download", offline)
+    monkeypatch.setenv("KIKITORI_CACHE", str(tmp_path))
+    stand_in(tmp_path / "encoders/anna/small", b"Anna's")
+    unlabelled = stand_in(tmp_path / "encoders/small", b"somebody's")
+    options = dataclasses.replace(config.features, encoder=name)
+    with pytest.raises(KikitoriError, match=r"cannot be fetched|There is no encoder"):
+        settle_encoder(options)
+    assert encoder_folder(dataclasses.replace(options, encoder_checksum=unlabelled)) == tmp_path / "encoders/small"
+    if not name.startswith("/"):
+        right = stand_in(tmp_path / "encoders" / name, b"the right ones")
+        assert settle_encoder(options).encoder_checksum == right
+        assert encoder_folder(settle_encoder(options)) == tmp_path / "encoders" / name
+
+
+@needs_extra
+def test_a_folder_with_a_saved_processor_gives_the_same_features(config, tmp_path):
+    import transformers
+
+    def encoded():
+        encoder = stream.EncoderStream(settle_encoder(dataclasses.replace(config.features, encoder=str(folder))))
+        encoder.add(30000 * SAMPLES[:20000])
+        return encoder.finish()
+
+    small_network(folder := tmp_path / "old")
+    expected = encoded()
+    folder = folder.rename(tmp_path / "new")
+    (folder / "preprocessor_config.json").unlink()
+    with pytest.raises(KikitoriError, match=r"preprocessor_config\.json is missing"):
+        encoded()
+    (tmp_path / "vocab.json").write_text('{"<pad>": 0, "a": 1}')
+    tokenizer = transformers.Wav2Vec2CTCTokenizer(str(tmp_path / "vocab.json"))
+    transformers.Wav2Vec2Processor(transformers.Wav2Vec2FeatureExtractor(), tokenizer).save_pretrained(folder)
+    assert not (folder / "preprocessor_config.json").exists()
+    np.testing.assert_array_equal(encoded(), expected)
+
+
 @needs_extra
 def test_without_a_network_the_error_says_what_to_fetch_and_where_it_goes(tones, tmp_path, monkeypatch):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     output = run_recipe(tones, tmp_path / "w", settings="features.encoder = someone/an-encoder", ok=False)
     assert "model.safetensors from https://huggingface.co/someone/an-encoder" in output
-    assert "encoders/an-encoder" in output
+    assert "encoders/someone/an-encoder" in output
 
 
 def test_without_the_extra_the_error_names_it(config, monkeypatch):
@@ -209,26 +262,31 @@ def test_every_stage_and_command_works_on_whisper_tiny(tiny, full_flags, tmp_pat
     settings, work = f"features.encoder = {TINY}\nlda.encoder_dimension = 8\naugment.test_copies = 0\n", tmp_path / "w"
     run_recipe(full_flags, work, "--nj", 2, settings=settings)
     rates = {row["system"]: float(row["wer"]) for row in read_tsv(work / "exp/results.tsv")}
-    assert max(rates[name] for name in ("mmi", "rover", "selected", "vocabulary")) < 15 and "room_hall" in rates
+    assert max(rates[name] for name in ("mmi", "rover", "selected", "vocabulary")) < 15
+    assert "room_hall" in rates
     assert error_rate(work / "exp/final/decode_test") == rates["rover"]
     member = min(work.glob("exp/rover/systems/N*"))
     for name in ("tri", "vocabulary", "tree", "merged", "sat", "mmi", "room_hall", member):
         model, uses = load_model(work / "exp" / name), name not in ("tri", "vocabulary")
         assert model.front_end.options.encoder_checksum == tiny.encoder_checksum * uses
-        assert not uses or (model.mixtures.scale == 0.4 and model.front_end.reduction.shape == (8, 385))
+        if uses:
+            assert model.mixtures.scale == 0.4
+            assert model.front_end.reduction.shape == (8, 385)
 
     # One more test set leaves the other sets' features alone.
     shutil.copytree(full_flags["--test"], tmp_path / "other", ignore=shutil.ignore_patterns("wav"))
     written = (archive := work / "data/test/feats/feats.1.ark").stat().st_mtime_ns
     run_recipe(full_flags, work, "--test", tmp_path / "other", "--stop-stage", 2, settings=settings)
-    assert archive.stat().st_mtime_ns == written and (work / "data/other/encoded.scp").exists()
+    assert archive.stat().st_mtime_ns == written
+    assert (work / "data/other/encoded.scp").exists()
 
     # A recording of several windows and pieces, at another rate and level.
-    said = [word for own in read_transcripts(work / "data/test/text").values() for word in own] * 2
+    said = [word for words in read_transcripts(work / "data/test/text").values() for word in words] * 2
     samples, times = speak(said, np.random.default_rng(2), rate=22050)
     soundfile.write(tmp_path / "long.wav", 0.05 * samples, 22050)
     (tmp_path / "said").write_text(f"long {' '.join(said)}\n")
     kikitori("transcribe", work / "exp/final", tmp_path / "long.wav", "-o", tmp_path / "heard")
-    assert len(samples) > 45 * 22050 and float(kikitori("score", tmp_path / "said", tmp_path / "heard").split()[1]) < 20
+    assert len(samples) > 45 * 22050
+    assert float(kikitori("score", tmp_path / "said", tmp_path / "heard").split()[1]) < 20
     words = load(work / "exp/mmi").align(tmp_path / "long.wav", " ".join(said)).words
-    assert np.percentile(np.abs([own.start for own in words] - np.array(times)[:, 0]), 90) < 0.05
+    assert np.percentile(np.abs([word.start for word in words] - np.array(times)[:, 0]), 90) < 0.05

@@ -6,6 +6,7 @@ import hashlib
 import importlib.util
 import json
 from pathlib import Path
+from typing import Any
 
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import FeatureOptions
@@ -13,8 +14,10 @@ from kikitori.io.files import cache_directory
 from kikitori.jobs.progress import tell
 
 _FAMILIES = ("whisper", "wav2vec2", "hubert")  # XLS-R and MMS are wav2vec2
-_SETTINGS = ("config.json", "preprocessor_config.json")
+_CONFIG = "config.json"
+_PREPROCESSING = ("preprocessor_config.json", "processor_config.json")  # transformers writes one or the other
 _WEIGHTS = ("model.safetensors", "model-*.safetensors", "model.safetensors.index.json")
+_FILES = f"{_CONFIG}, {_PREPROCESSING[0]} (or {_PREPROCESSING[1]}) and {_WEIGHTS[0]}"  # for messages
 _WAV2VEC2_STRIDES = [5, 2, 2, 2, 2, 2, 2]  # which make 20 ms
 _DEPTH_SHARE = 2 / 3  # later layers know more of words and less of where phones are
 
@@ -36,12 +39,18 @@ def settle_encoder(options: FeatureOptions) -> FeatureOptions:
 def encoder_folder(options: FeatureOptions) -> Path:
     """The folder that is named, or a copy in Kikitori's cache, or else Hugging Face's, which is fetched if need be."""
     name = options.encoder
-    if lacking := [own for own in ("torch", "transformers") if not importlib.util.find_spec(own)]:
+    if lacking := [package for package in ("torch", "transformers") if not importlib.util.find_spec(package)]:
         raise KikitoriError(
             f"The encoder {name} needs {' and '.join(lacking)}. In Kikitori's sources, run: pip install '.[pretrained]'"
         )
-    copy = cache_directory() / "encoders" / Path(name.partition("@")[0]).name
-    folder = next((own for own in (Path(name), copy) if own.is_dir()), None) or _from_hub(name, copy)
+    copy = cache_directory() / "encoders" / name
+    # The last part of a name says neither whose encoder it is nor which revision, so only a checksum can vouch for it.
+    namesake = cache_directory() / "encoders" / Path(name.partition("@")[0]).name
+    if options.encoder_checksum and options.encoder_checksum == _checksum(namesake):
+        return namesake
+    if options.encoder_checksum and Path(name).is_absolute():
+        copy = namesake
+    folder = next((path for path in (Path(name), copy) if path.is_dir()), None) or _from_hub(name, copy)
     if not _weight_files(folder):
         raise KikitoriError(
             f"{name} has no model.safetensors. Weights in other forms can run code, so they are not loaded. Name a "
@@ -57,11 +66,10 @@ def encoder_folder(options: FeatureOptions) -> Path:
 
 def _depth(folder: Path) -> int:
     """The encoder's layers, if it is of a kind which can be used."""
-    for path in reversed([folder / name for name in _SETTINGS]):
-        try:
-            settings = dict(json.loads(path.read_bytes()))
-        except (OSError, ValueError, TypeError):
-            raise KikitoriError(f"{path} is missing or damaged. Copy it from where the encoder came from.") from None
+    preprocessing = [folder / name for name in _PREPROCESSING]
+    _read_settings(next(filter(Path.exists, preprocessing), preprocessing[0]))
+    path = folder / _CONFIG
+    settings = _read_settings(path)
     kind, depth = settings.get("model_type"), settings.get("encoder_layers", settings.get("num_hidden_layers"))
     if kind not in _FAMILIES or not isinstance(depth, int):
         raise KikitoriError(f"{path}: this is a {kind} model. Give one of these kinds: {', '.join(_FAMILIES)}.")
@@ -70,32 +78,44 @@ def _depth(folder: Path) -> int:
     return depth
 
 
+def _read_settings(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        raise KikitoriError(f"{path} is missing or damaged. Copy it from where the encoder came from.") from None
+
+
+def _is_complete(folder: Path) -> bool:
+    preprocessing = any((folder / name).exists() for name in _PREPROCESSING)
+    return preprocessing and (folder / _CONFIG).exists() and bool(_weight_files(folder))
+
+
 @functools.cache
 def _from_hub(name: str, copy: Path) -> Path:
     from huggingface_hub import snapshot_download
     from huggingface_hub.utils import validate_repo_id
 
     repository, _, revision = name.partition("@")
-    by_hand = f"{', '.join(_SETTINGS)} and {_WEIGHTS[0]}"
     try:
         validate_repo_id(repository)
     except ValueError:
-        raise KikitoriError(f"There is no encoder at {name}. Put its {by_hand} there, or into {copy}.") from None
+        place = "there" if copy == Path(name) else f"there, or into {copy}"
+        raise KikitoriError(f"There is no encoder at {name}. Put its {_FILES} {place}.") from None
     fetch = functools.partial(
-        snapshot_download, repository, revision=revision or None, allow_patterns=[*_SETTINGS, *_WEIGHTS]
+        snapshot_download, repository, revision=revision or None, allow_patterns=[_CONFIG, *_PREPROCESSING, *_WEIGHTS]
     )
     for local in (True, False):  # what is here already needs no network, and does not change under a model
         try:
             folder = Path(fetch(local_files_only=local))
-            if not local or (_weight_files(folder) and all((folder / own).exists() for own in _SETTINGS)):
+            if not local or _is_complete(folder):
                 return folder
-        except Exception as error:  # those of its HTTP client have no common base with its own
+        except Exception as error:  # those of its HTTP client have no common base with the library's
             reason = type(error).__name__
         if local:
             tell(f"Fetching the encoder {name}. This happens once.")
     raise KikitoriError(
         f"The encoder {name} is not a folder, and cannot be fetched ({reason}). Check the name. Without a network, "
-        f"download {by_hand} from https://huggingface.co/{repository}/tree/{revision or 'main'}, "
+        f"download {_FILES} from https://huggingface.co/{repository}/tree/{revision or 'main'}, "
         f"and put them into {copy}."
     )
 
