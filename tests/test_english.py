@@ -1,12 +1,11 @@
 """The model in the package, and the script that builds it."""
 
 import importlib.resources
-import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, script
+from helpers import script
 
 import kikitori
 from kikitori.aligner.boundaries.corpus import load_shapes, phones_of_labels, time_phones
@@ -14,6 +13,7 @@ from kikitori.aligner.passes import align_dataset
 from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.api.system import System
 from kikitori.base.options import DecodeOptions
+from kikitori.experiments.realigning import warped
 from kikitori.hmm.align import divide_evenly
 from kikitori.hmm.topology import OUTSIDE
 from kikitori.io.alignments import read_alignments
@@ -98,7 +98,7 @@ def test_word_boundaries_are_within_18_ms_of_timits(english, reference_data, tmp
 
 
 def test_training_alignments_are_warped_into_valid_paths(english):
-    warped, topology = runpy.run_path(str(ROOT / "local/english/realign.py"))["warped"], english.model.topology
+    topology = english.model.topology
     a, b, c = (phone * POSITIONS + SINGLE for phone in (5, 6, 7))
     labels = divide_evenly(topology, np.array([SILENCE_TOKEN, a, SILENCE_TOKEN, b, c, SILENCE_TOKEN]), 96)
     result = warped(topology, labels, np.array([[14.2, 40], [40, 60.4], [60.4, 62.4]]))

@@ -14,7 +14,7 @@ from pathlib import Path
 from kikitori.base.errors import KikitoriError
 from kikitori.driver.console import command
 from kikitori.driver.workdir import WorkDir
-from kikitori.experiments.harness import error_rows, read_result
+from kikitori.experiments.tables import error_rows, scored
 from kikitori.io.tsv import write_tsv
 
 
@@ -32,7 +32,7 @@ def compare(out: Path, files: list[Path], fraction: float, flags: list[str]) -> 
         for test in work.read_sets().test:
             decode = work.exp / "final" / f"decode_{test}"
             shutil.copy(decode / "hyp.txt", out / f"{file.stem}.{test}.txt")
-            results.append(read_result(file.stem, work.data / test, decode))
+            results.append(scored(file.stem, work.data / test, decode / "hyp.txt"))
     write_tsv(out / "results.tsv", error_rows(results, against=[files[0].stem]))
     print((out / "results.tsv").read_text(encoding="utf-8"), end="")
 

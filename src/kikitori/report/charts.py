@@ -14,11 +14,12 @@ from kikitori.decode.systems import CHAIN
 from kikitori.io.text import parse_level
 from kikitori.io.tsv import read_tsv
 from kikitori.report.plots import draw_bars, draw_lines, panels
-from kikitori.score.errors import ErrorCounts, sum_counts
+from kikitori.score.errors import sum_counts
 from kikitori.score.results import Result
 from kikitori.score.scoring import Reference
 
 _MAX_STEPS = 12  # more values of a label than this are put into bins
+_CLEAN_AND_DRY = {"snr": "inf", "t60": "0"}
 
 
 def systems_chart(rows: Sequence[Mapping[str, str]]) -> str:
@@ -45,26 +46,24 @@ def label_chart(results: Sequence[Result], references: Mapping[str, Reference], 
     table = f"utt2{label}"
     if not any(table in reference.labels for reference in references.values()):
         return ""
-    points: dict[str, list[tuple[float, ErrorCounts]]] = defaultdict(list)
+    scored = []
     for result in results:
         labels = references[result.test_set].labels
-        plain = "" if {"utt2snr", "utt2t60"} & labels.keys() else "inf" if label == "snr" else "0"
+        default = "" if {"utt2snr", "utt2t60"} & labels.keys() else _CLEAN_AND_DRY[label]
         for key, counts in result.utterances.items():
-            if (level := parse_level(labels.get(table, {}).get(key, plain))) is not None:
-                points[result.system].append((level, counts))
-    levels = sorted({level for own in points.values() for level, _ in own} - {math.inf})
+            if (level := parse_level(labels.get(table, {}).get(key, default))) is not None:
+                scored.append((result.system, level, counts))
+    levels = sorted({level for _, level, _ in scored} - {math.inf})
     if not levels:
         return ""
     step = (levels[-1] - levels[0]) / _MAX_STEPS if len(levels) > _MAX_STEPS else 0
-    clean, series = levels[-1] + 10, {}
-    for system, own in points.items():
-        groups = defaultdict(list)
-        for level, counts in own:
-            groups[clean if level == math.inf else round(level / step) * step if step else level].append(counts)
-        series[system] = (sorted(groups), [sum_counts(groups[level]).rate for level in sorted(groups)])
+    clean = levels[-1] + 10
+    groups = defaultdict(list)
+    for system, level, counts in scored:
+        groups[system, clean if level == math.inf else round(level / step) * step if step else level].append(counts)
     figure, (axes,) = panels(1, size=(5.8, 3.6))
-    draw_lines(axes, series, "", axis, "WER %")
-    ticks = sorted({level for xs, _ in series.values() for level in xs})
+    draw_lines(axes, [(*group, sum_counts(counts).rate) for group, counts in groups.items()], "", axis, "WER %")
+    ticks = sorted({level for _, level in groups})
     axes.set_xticks(ticks, ["clean" if tick == clean else f"{tick:.3g}" for tick in ticks])
     return _svg(figure)
 
@@ -75,10 +74,10 @@ def training_chart(exp: Path) -> str:
         return ""
     figure, axes = panels(len(curves), size=(2.2, 2.2), fitted=False)  # fitting would take longer than all the scoring
     figure.subplots_adjust(0.3 / len(curves), 0.22, 0.99, 0.86, wspace=0.45)
-    for own, (name, rows) in zip(axes, curves.items(), strict=True):
-        values = [float(row.get("objective") or row["log_likelihood"]) for row in rows]
-        draw_lines(own, {name: (range(1, len(rows) + 1), values)}, name, "pass", "")
-        own.locator_params(nbins=4)
+    for panel, (name, rows) in zip(axes, curves.items(), strict=True):
+        points = [(name, n, float(row.get("objective") or row["log_likelihood"])) for n, row in enumerate(rows, 1)]
+        draw_lines(panel, points, name, "pass", "")
+        panel.locator_params(nbins=4)
     return _svg(figure)
 
 

@@ -1,13 +1,13 @@
 """Training alignments with exact edges, so that the model learns no drift and no delay from echoes."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 
 from kikitori.aligner.boundaries.corpus import learn_shapes, phones_of_labels
 from kikitori.aligner.boundaries.edges import Shapes, refine_edges
 from kikitori.base.arrays import Array
+from kikitori.experiments.runs import Run
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.storage import load_model
@@ -39,20 +39,25 @@ def warped(topology: Topology, labels: Array, edges: Array) -> Array:
     return result
 
 
-def realign(source: Path, folder: Path) -> Shapes:
-    """Refine the originals in `folder`/ali.scp, and give each noisy copy the alignment of its original."""
+def refine_alignments(run: Run) -> Shapes:
+    """After stage 4: refine the originals in exp/ali/ali.scp, and give each noisy copy the alignment of its original.
+
+    Returns the shapes of the edges, for `pack_model`.
+    """
+    source, folder = run.work / "data" / run.train, run.work / "exp" / "ali"
     if not (folder / "unrefined.scp").exists():
         shutil.copy(folder / "ali.scp", folder / "unrefined.scp")
     originals = {key: row.rest for key, row in read_table(source / "utt2uniq").items()}
     places = {key: place for key, place in read_scp(folder / "unrefined.scp").items() if originals[key] == key}
     model, data = load_model(folder), load_dataset(source).select(places)
-    options, items, shift = data.options, data.items, frame_seconds(data.options)
-    with InlineJobs() as jobs:
-        shapes, refined = learn_shapes(data.with_alignments(places), model, jobs, folder / "log"), {}
-        statics, found = read_at(i.features for i in items), read_at((places[i.key] for i in items), "integers")
-        for item, static, labels in zip(items, statics, found, strict=True):
-            seconds = refine_edges(phones_of_labels(labels, model), static, shapes, options)
-            refined[item.key] = warped(model.topology, labels, (seconds - first_edge(options)) / shift)
-        places = write_ark(folder.absolute() / "refined.ark", refined.items())
-        write_scp(folder / "ali.scp", {key: places[own] for key, own in originals.items() if own in places})
-        return learn_shapes(data.with_alignments(places), model, jobs, folder / "log")
+    shapes = learn_shapes(data.with_alignments(places), model, InlineJobs(), folder / "log")
+    features = read_at(item.features for item in data.items)
+    alignments = read_at((places[item.key] for item in data.items), "integers")
+    refined = {}
+    for item, static, labels in zip(data.items, features, alignments, strict=True):
+        seconds = refine_edges(phones_of_labels(labels, model), static, shapes, data.options)
+        edges = (seconds - first_edge(data.options)) / frame_seconds(data.options)
+        refined[item.key] = warped(model.topology, labels, edges)
+    places = write_ark(folder.absolute() / "refined.ark", refined.items())
+    write_scp(folder / "ali.scp", {key: places[original] for key, original in originals.items() if original in places})
+    return learn_shapes(data.with_alignments(places), model, InlineJobs(), folder / "log")
