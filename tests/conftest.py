@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FULL, QUICK, ROOT, WORDS, run_recipe, write_tone_corpus
+from helpers import FULL, QUICK, ROOT, WORDS, kikitori, run_recipe, write_tone_corpus
 from local_slurm import running_slurm
 
 from kikitori.augment.signals import coloured_noise, simulated_room
@@ -108,6 +108,19 @@ def work(trained, tones, tmp_path):
     """A finished work directory that a test may change."""
     shutil.copytree(trained, tmp_path / "work", symlinks=True)
     return tmp_path / "work"
+
+
+@pytest.fixture
+def recipe(tmp_path, work, tones):
+    """A copy of the recipe; calling the result runs it on a finished work directory."""
+    kikitori("init", tmp_path / "recipe")
+
+    def run(*more, settings="", ok=True):
+        environment = {**os.environ, "KIKITORI_ROOT": str(tmp_path / "recipe")}
+        return run_recipe(tones, work, *more, settings=settings, ok=ok, env=environment)
+
+    run.steps = tmp_path / "recipe/steps"
+    return run
 
 
 @pytest.fixture(scope="module")

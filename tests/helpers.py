@@ -119,6 +119,13 @@ def run_recipe(flags, work, *more, settings="", **options):
     return kikitori("run", *flags_of(flags), "--work", work, *more, **options)
 
 
+def swap(recipe, name, text):
+    for path in recipe.steps.glob(f"{name[:2]}_*"):
+        path.chmod(0o644)
+    (recipe.steps / name).write_text(text)
+    (recipe.steps / name).chmod(0o755)
+
+
 def stages_run(output):
     return [int(number) for number in re.findall(r"^Stage (\d+) \(\w+\): ", output, re.M)]
 

@@ -36,7 +36,7 @@ def prepare(source, tmp_path, config, caplog):
         lexicon = read_user_lexicon(tmp_path / "lexicon", 0.5)
         data = dataclasses.replace(config.data, lexicon=str(tmp_path / "lexicon"), **options)
         with Jobs(2) as jobs:
-            prepare_set(read_set(source, folder, data), source, folder, lexicon, data, config.features, 3, jobs)
+            prepare_set(read_set([source], data), source, folder, lexicon, data, config.features, 3, jobs)
         return folder
 
     return run
@@ -114,10 +114,3 @@ def test_stereo_and_narrow_band_get_one_note_each(prepare, source, config, caplo
         assert extract_set(prepare(), config.features, jobs) == 20 * 98
     assert caplog.text.count("mixed down") == caplog.text.count("less bandwidth") == 1
     assert read_data_dir(prepare(channel=1)).utterances[0].clip.channel == 1
-
-
-def test_a_source_that_is_also_the_output_loses_nothing(prepare, source):
-    edit(source / "text", "YES NO", "yes, no.")
-    before = (source / "text").read_bytes()
-    prepare(source)
-    assert (source / ".backup/1/text").read_bytes() == before != (source / "text").read_bytes()

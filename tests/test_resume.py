@@ -46,7 +46,7 @@ def test_sigkill_at_seeded_points_changes_no_hypothesis(full, full_flags, tmp_pa
         f"exp/sat/log/passes.{random.integers(2, 4)}.*",
         f"exp/mmi/log/passes.{random.integers(1, 3)}.*",
         "exp/ensemble/N*/log/map.*",
-        f"exp/room_hall/log/passes.{random.integers(2, 4)}.*",
+        f"exp/room_hall/work/chain/exp/sat/log/passes.{random.integers(2, 4)}.*",
         "exp/mmi/decode_test_noisy_5/log/decode.2.*",
     ]
     outputs = []

@@ -7,17 +7,18 @@ import logging
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 import termios
 
 import numpy as np
 import pytest
-from helpers import ROOT, error_rate, flags_of, kikitori, run_recipe, stages_run
+from helpers import ROOT, error_rate, flags_of, kikitori, run_recipe, stages_run, swap
 
 from kikitori import stage
 from kikitori.base.errors import KikitoriError, examples
-from kikitori.config.declarations import read_spec, standard_spec
+from kikitori.config.declarations import read_spec
 from kikitori.driver.console import stage_messages
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import find_pdfs
@@ -28,26 +29,6 @@ from kikitori.train.questions import phonetic_questions
 
 SCRIPTS = [*ROOT.glob("steps/*.py"), *ROOT.glob("local/*.py")]
 MANUAL = (ROOT / "docs/stage-api.md").read_text()
-
-
-@pytest.fixture
-def recipe(tmp_path, work, tones):
-    """A copy of the recipe; calling the result runs it on a finished work directory."""
-    kikitori("init", tmp_path / "recipe")
-
-    def run(*more, settings="", ok=True):
-        environment = {**os.environ, "KIKITORI_ROOT": str(tmp_path / "recipe")}
-        return run_recipe(tones, work, *more, settings=settings, ok=ok, env=environment)
-
-    run.steps = tmp_path / "recipe/steps"
-    return run
-
-
-def swap(recipe, name, text):
-    for path in recipe.steps.glob(f"{name[:2]}_*"):
-        path.chmod(0o644)
-    (recipe.steps / name).write_text(text)
-    (recipe.steps / name).chmod(0o755)
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.name)
@@ -150,7 +131,7 @@ def test_declarations_in_any_line_ends_and_a_misspelt_option(recipe, tmp_path):
     (tmp_path / "05_x").write_bytes(b"# Stage 5: mine.\r\n#: inputs: 'a b' x.{1,2} # why\r\n#: options:\r\n")
     spec = read_spec(5, tmp_path / "05_x")
     assert (spec.summary, spec.inputs, spec.options) == ("mine", ("a b", "x.1", "x.2"), ())
-    assert spec.outputs == standard_spec(5).outputs == ("exp/tree/model.json", "exp/tree/model.npz")
+    assert spec.outputs == ("exp/tree/model.json", "exp/tree/model.npz")
     swap(recipe, "05_x", "#!/bin/sh\n#: options: tre\n")
     assert "Did you mean tree?" in recipe("--stage", 5, ok=False)
 
@@ -219,3 +200,13 @@ def test_a_long_list_goes_to_a_file(tmp_path):
     assert listed(list("abcde"), tmp_path / "all") == f"a, b, c and 2 more, listed in {tmp_path / 'all'}"
     assert (tmp_path / "all").read_text().split() == list("abcde")
     assert listed(list("abc"), tmp_path / "all") == "a, b, c" and not (tmp_path / "all").exists()
+
+
+def test_with_the_original_gone_a_script_that_declares_nothing_depends_on_everything(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "steps", tmp_path / "steps")
+    for name in ("installed_recipe", "recipe_directory"):
+        monkeypatch.setattr(f"kikitori.config.declarations.{name}", lambda: tmp_path)
+    (script := tmp_path / "steps/05_tree.py").write_text("#!/bin/sh\n")
+    spec = read_spec(5, script)
+    assert {"exp/ali/ali.scp", "data/{set}/feats.scp"} <= set(spec.inputs)
+    assert spec.options == ("*",)

@@ -1,5 +1,7 @@
 """Kikitori: a Kaldi-style GMM-HMM recipe. Its public API is the names in __all__, here and in kikitori.stage."""
 
+import os
+import sys
 from typing import TYPE_CHECKING, Any
 
 from kikitori.base.errors import KikitoriError
@@ -7,6 +9,9 @@ from kikitori.base.errors import KikitoriError
 if TYPE_CHECKING:
     from kikitori.api.recogniser import Recogniser, load
     from kikitori.api.results import Problem, Span, Transcript
+
+if sys.platform == "win32" or not hasattr(os, "fork"):
+    sys.exit("Kikitori does not run on Windows itself. Use WSL: https://learn.microsoft.com/windows/wsl/install")
 
 __version__ = "0.1.0"
 __all__ = ["KikitoriError", "Problem", "Recogniser", "Span", "Transcript", "load"]

@@ -20,6 +20,7 @@ class DataOptions:
     corpus: str
     corpus_root: FilePath
     train: FilePath
+    more_train: tuple[FilePath, ...]
     test: tuple[FilePath, ...]
     lexicon: FilePath
     lm: FilePath

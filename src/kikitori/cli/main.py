@@ -1,7 +1,6 @@
 """The `kikitori` command. A subcommand's module is imported only when it runs, so that --help is quick."""
 
 import argparse
-import importlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -134,7 +133,28 @@ def _up_to(highest: float) -> Callable[[str], float]:
     return number
 
 
+def _runner(name: str) -> Callable[[argparse.Namespace], None]:
+    match name:
+        case "run":
+            from kikitori.cli.run import run
+        case "init":
+            from kikitori.cli.init import run
+        case "validate":
+            from kikitori.cli.validate import run
+        case "transcribe":
+            from kikitori.cli.transcribe import run
+        case "align":
+            from kikitori.cli.align import run
+        case "pronounce":
+            from kikitori.cli.pronounce import run
+        case "score":
+            from kikitori.cli.score import run
+        case "rover":
+            from kikitori.cli.rover import run
+    return run
+
+
 def main() -> None:
     arguments = build_parser().parse_args()
     with command():
-        importlib.import_module(f"kikitori.cli.{arguments.command}").run(arguments)
+        _runner(arguments.command)(arguments)

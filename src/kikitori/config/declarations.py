@@ -3,7 +3,6 @@
 They are comments, so that a script in any language can have them, and the driver need not run it to know.
 """
 
-import dataclasses
 import os
 import re
 import shlex
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError
-from kikitori.base.paths import recipe_directory
+from kikitori.base.paths import installed_recipe, recipe_directory
 from kikitori.io.text import Row
 
 _GROUPS = {
@@ -27,42 +26,16 @@ _GROUPS = {
 }
 _SETS = ("{train}", "{test}", "{set}", "{source}")
 _FIELDS = ("inputs", "outputs", "options")
-_REFINED = "@training @alignments data/lang/questions.txt @model:merged exp/{sat,mmi}/model.*"
-
-# Name, inputs, outputs and options of a script that declares none. Users' scripts rely on these, so they never change.
-_STANDARD = (
-    ("prepare", "",
-     "data/sources.json @audio:{source} data/{source}/text @lexicon:data/lang data/lang/{lm.arpa,questions.txt}",
-     "data language train.states features.frame_length_ms features.frame_shift_ms"),
-    ("augment", "data/sources.json @audio:{source} data/{source}/text @labels:{source}",
-     "data/sets.json @audio:{set} data/{set}/text", "augment data.corpus"),
-    ("features", "@audio:{set}", "@features:{set}", "features"),
-    ("bootstrap", "@training @lexicon:data/lang data/lang/questions.txt", "@model:mono @model:tri", "train mono tri"),
-    ("align", "@training @labels:{train} data/{train}/mixed.* @lexicon:data/lang @model:tri",
-     "@alignments @model:ali exp/ali/{utt,spk}2*", "train align factors"),
-    ("tree", "@training @alignments @model:ali data/lang/questions.txt", "@model:tree", "train lda tree"),
-    ("merge", "@training @alignments @model:tree", "@model:merged", "train merged"),
-    ("refine", "@training @alignments @model:merged data/lang/questions.txt", "exp/{sat,mmi}/model.*",
-     "train tree sat mmi"),
-    ("ensemble", _REFINED + " @labels:{train} exp/ali/{utt,spk}2* exp/sat/trans.*",
-     "exp/ensemble/{*.json,*.npz,*/model.*}", "train tree sat mmi ensemble"),
-    ("adapt", _REFINED + " @model:tri data/{train}/wav.scp data/{test}/room.*",
-     "exp/{room_*,vocabulary}/model.* exp/units/*.npz",
-     "train lda tree merged sat mmi room units vocabulary data.corpus"),
-    ("decode", "@features:{test} data/{test}/utt2spk data/{train}/text @lexicon:exp/ali data/lang/lm.arpa "
-     "exp/{*,ensemble/*}/model.* exp/room_*/room.json exp/vocabulary/lexicon.*",
-     "exp/{final,ensemble/*}/decode_{test}/hyp.txt exp/*/decode_{test}/words.txt", "decode room.response"),
-    ("rover", "data/{test}/feats.scp exp/ensemble/*.{json,npz} exp/{*,ensemble/*}/decode_{test}/nbest*",
-     "exp/{rover,selected}/decode_{test}/hyp.*", "rover score decode.final"),
-    ("score", "data/{test}/{text,utt2spk} @labels:{test} exp/{final,ensemble/*}/decode_{test}/hyp.txt "
-     "exp/*/decode_{test}/**/{hyp*.txt,lat.*.npz}",
-     "exp/{final,*}/decode_{test}/wer exp/{RESULTS,results.tsv,report.html}",
-     "score decode.mbr decode.min_confidence decode.final"),
+EVERY_OPTION = "*"
+STAGE_NAMES = (
+    "prepare", "augment", "features", "bootstrap", "align", "tree", "merge", "refine", "ensemble", "adapt", "decode",
+    "rover", "score",
 )  # fmt: skip
-STAGE_NAMES = [name for name, *_ in _STANDARD]
+CHAIN_STAGES = (5, 6, 7)  # from alignments to the best single model
+RETRAINING_STAGES = (8, 9)  # which run that chain again
 
 
-class OwnOption(NamedTuple):
+class ScriptOption(NamedTuple):
     key: str  # my.NAME
     kind: str
     default: Row  # as a line of a configuration file
@@ -81,55 +54,62 @@ class StageSpec:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     options: tuple[str, ...]  # sections, or single keys
-    own: tuple[OwnOption, ...] = ()
-    summary: str = ""
-    script: Path = Path()
-
-
-def standard_spec(number: int) -> StageSpec:
-    name, *fields = _STANDARD[number]
-    return StageSpec(number, name, *(tuple(expand(text.split())) for text in fields))  # type: ignore[arg-type]
+    script_options: tuple[ScriptOption, ...]  # which the script itself defines
+    summary: str
+    script: Path
 
 
 def read_spec(number: int, script: Path) -> StageSpec:
-    """Of inputs, outputs and options, those that the script does not declare are the standard ones."""
-    standard, text = standard_spec(number), script.read_bytes().decode(errors="replace")
+    """Of inputs, outputs and options, those that the script does not declare are those of the one it replaces."""
+    text = script.read_bytes().decode(errors="replace")
     declared: dict[str, list[str]] = {}
-    own = []
+    script_options = []
     for line_number, line in enumerate(text.split("\n"), 1):
         if not (match := re.match(r"#:\s*(input|output|option)(s?):(.*)", line.strip())):
             continue
         row, field = Row(script, line_number, match[3].strip(), []), f"{match[1]}s"
         if field == "options" and "=" in row.text.partition("#")[0]:
-            own.append(_own_option(row))
+            script_options.append(_script_option(row))
             continue
         try:
             declared.setdefault(field, [])
             for word in shlex.split(row.text, comments=True):
-                declared[field].extend(getattr(standard, field) if word == "@standard" else expand([word]))
+                declared[field].extend(_standard(number, script, field) if word == "@standard" else expand([word]))
         except ValueError as error:
             raise row.error(f"{str(error).lower()}. Correct the line.") from None
-    fields = {field: tuple(dict.fromkeys(declared.get(field, getattr(standard, field)))) for field in _FIELDS}
-    summary = re.search(rf"Stage {number}: (.*?)\.?(\"\"\")?\s*$", text, re.M)
-    options = (*fields["options"], *(option.key for option in own))
-    return dataclasses.replace(
-        standard,
-        inputs=fields["inputs"],
-        outputs=fields["outputs"],
-        options=options,
-        own=tuple(own),
-        summary=summary[1] if summary else script.name,
-        script=script,
+    inputs, outputs, options = (
+        tuple(dict.fromkeys(declared[field] if field in declared else _standard(number, script, field)))
+        for field in _FIELDS
     )
+    options += tuple(option.key for option in script_options)
+    found = re.search(rf"Stage {number}: (.*?)\.?(\"\"\")?\s*$", text, re.M)
+    summary = found[1] if found else script.name
+    return StageSpec(number, STAGE_NAMES[number], inputs, outputs, options, tuple(script_options), summary, script)
 
 
-def _own_option(row: Row) -> OwnOption:
+def _standard(number: int, script: Path, field: str) -> tuple[str, ...]:
+    """What the original script of the stage declares: the one beside `script`, or else the installed one.
+
+    If the original is gone, anything may matter: every option, and all that the earlier stages write.
+    """
+    name = f"steps/{number:02d}_{STAGE_NAMES[number]}.py"
+    originals = list(dict.fromkeys((recipe / name).resolve() for recipe in (recipe_directory(), installed_recipe())))
+    if script.resolve() in originals:
+        del originals[: originals.index(script.resolve()) + 1]
+    if original := next((path for path in originals if path.is_file()), None):
+        return tuple(getattr(read_spec(number, original), field))
+    if field == "inputs":
+        return tuple(output for earlier in range(number) for output in stage_spec(earlier).outputs)
+    return (EVERY_OPTION,) if field == "options" else ()
+
+
+def _script_option(row: Row) -> ScriptOption:
     match = re.fullmatch(r"(my\.[a-z]\w*)\s*:\s*(int|float|bool|str|file)\s*=(.*)", row.text)
     if not match or match[1] != match[1].lower():
         raise row.error(
             "expected 'my.NAME: TYPE = DEFAULT', with a NAME in lower case, and int, float, bool, str or file as TYPE."
         )
-    return OwnOption(match[1], match[2], row._replace(text=f"{match[1]} ={match[3]}"))
+    return ScriptOption(match[1], match[2], row._replace(text=f"{match[1]} ={match[3]}"))
 
 
 def expand(words: Iterable[str]) -> Iterator[str]:
@@ -140,9 +120,9 @@ def expand(words: Iterable[str]) -> Iterator[str]:
             if name not in _GROUPS or ("%" in _GROUPS[name]) != bool(argument):
                 groups = ", ".join(f"@{name}{':NAME' * ('%' in text)}" for name, text in _GROUPS.items())
                 raise ValueError(f"{word} is not @standard, nor one of {groups}")
-            yield from expand(own.replace("%", argument) for own in _GROUPS[name].split())
+            yield from expand(member.replace("%", argument) for member in _GROUPS[name].split())
         elif choice := re.search(r"\{([^{}]*,[^{}]*)\}", word):
-            yield from expand(word[: choice.start()] + own + word[choice.end() :] for own in choice[1].split(","))
+            yield from expand(word[: choice.start()] + one + word[choice.end() :] for one in choice[1].split(","))
         elif len(marks := set(re.findall(r"\{\w*\}", word))) > 1 or marks - set(_SETS):
             raise ValueError(f"{word} may name sets by only one of {', '.join(_SETS)}")
         else:

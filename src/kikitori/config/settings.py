@@ -13,12 +13,12 @@ from typing import Annotated, Any, Literal
 from kikitori.base import options
 from kikitori.base.errors import KikitoriError, raise_if_any
 from kikitori.base.paths import installed_recipe, recipe_directory
-from kikitori.config.declarations import StageSpec, recipe_specs
+from kikitori.config.declarations import EVERY_OPTION, StageSpec, recipe_specs
 from kikitori.io.files import write_lines
 from kikitori.io.text import Row, parse_number, read_rows
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_OWN_KINDS = {"int": int, "float": float, "bool": bool, "str": str, "file": options.FilePath}
+_SCRIPT_KINDS = {"int": int, "float": float, "bool": bool, "str": str, "file": options.FilePath}
 RUN_CONFIG = "run.conf"
 
 
@@ -63,9 +63,9 @@ def load_config(
     files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None, script: StageSpec | None = None
 ) -> Config:
     """`script` is one that is being run alone, and so may be outside the recipe."""
-    own = [option for spec in filter(None, (*recipe_specs(), script)) for option in spec.own]
-    kinds = KEYS | {option.key: _OWN_KINDS[option.kind] for option in own}
-    values = dict(_parse_setting(option.default, "", kinds) for option in own)
+    declared = [option for spec in filter(None, (*recipe_specs(), script)) for option in spec.script_options]
+    kinds = KEYS | {option.key: _SCRIPT_KINDS[option.kind] for option in declared}
+    values = dict(_parse_setting(option.default, "", kinds) for option in declared)
     # The installed defaults come first, so that a copy of the recipe from an earlier release lacks no option.
     defaults = dict.fromkeys(recipe / "conf" / "default.conf" for recipe in (installed_recipe(), recipe_directory()))
     for path in (*defaults, *files):
@@ -80,7 +80,8 @@ def load_config(
     }
     if values["features.encoder"] and not values["lda.dimension"]:
         raise KikitoriError("Only LDA can bring in features.encoder, and lda.dimension is 0. Set it, to 40 or more.")
-    return Config(**sections, my=SimpleNamespace(**{o.key.removeprefix("my."): values[o.key] for o in own}))
+    my = SimpleNamespace(**{option.key.removeprefix("my."): values[option.key] for option in declared})
+    return Config(**sections, my=my)
 
 
 def read_settings(path: Path, kinds: Mapping[str, Any] = KEYS) -> dict[str, Any]:
@@ -111,18 +112,22 @@ def settings_of(config: Config) -> dict[str, str]:
 
 def chosen_settings(config: Config, names: Collection[str]) -> dict[str, str]:
     """Those of the sections or single keys that are named."""
-    return {key: text for key, text in settings_of(config).items() if key in names or key.partition(".")[0] in names}
+    return {key: text for key, text in settings_of(config).items() if _is_among(key, names)}
 
 
 def file_keys(spec: StageSpec) -> list[str]:
     """Those of a stage's options that name files."""
-    chosen = [key for key in _FILE_KEYS if key in spec.options or key.partition(".")[0] in spec.options]
-    return chosen + [option.key for option in spec.own if option.kind == "file"]
+    keys = [*_FILE_KEYS, *(option.key for option in spec.script_options if option.kind == "file")]
+    return [key for key in keys if _is_among(key, spec.options)]
+
+
+def _is_among(key: str, names: Collection[str]) -> bool:
+    return key in names or key.partition(".")[0] in names or EVERY_OPTION in names
 
 
 def check_declared_options(spec: StageSpec, config: Config) -> None:
     """A misspelt name would leave the stage blind to changes of the option that was meant."""
-    known = {*values_of(config), *vars(config)}
+    known = {*values_of(config), *vars(config), EVERY_OPTION}
     if strange := [name for name in spec.options if name not in known]:
         raise KikitoriError(
             f"{spec.script} declares the option {strange[0]}, and there is none. "

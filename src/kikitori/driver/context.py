@@ -2,18 +2,23 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+import glob
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from kikitori import __version__
-from kikitori.config.declarations import StageSpec, expand, standard_spec
+from kikitori.config.declarations import StageSpec, expand
 from kikitori.config.settings import Config, chosen_settings
-from kikitori.driver.files import find_files, named_files
+from kikitori.driver.files import find_files
+from kikitori.driver.fingerprints import Fingerprints
+from kikitori.driver.launching import Launch
 from kikitori.driver.parts import Part
+from kikitori.driver.territory import Territory
 from kikitori.driver.workdir import WorkDir
 from kikitori.io.ark import read_scp
 from kikitori.io.files import remove, write_lines
+from kikitori.io.store import read_json, write_json
 from kikitori.io.text import read_table, read_transcripts
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.stamps import Stamps
@@ -27,13 +32,38 @@ _ALIGNING_STAGE = 4
 
 
 @dataclass(frozen=True)
+class Variation:
+    """How one run of stages 5 to 7 differs from the main one, besides its data and options. See chain.py."""
+
+    seed: int | None = None  # given one, trees get a random part of the questions
+    emphasised: Sequence[str] = ()  # utterances that count ensemble.emphasis times
+    mmi_utterances: Sequence[str] = ()  # if any, MMI has only these
+    keeps_features: bool = False  # no new LDA: the data's speaker transforms are for the aligning model's features
+
+    def save(self, work: WorkDir) -> None:
+        write_json(work.exp / "variation.json", "variation", dataclasses.asdict(self))
+
+
+@dataclass(frozen=True)
 class StageContext(WorkDir):
     config: Config
     jobs: Jobs
-    attempt: str = ""  # from the driver: the same until the stage has finished, or its inputs or options change
-    asked_for: bool = True  # by --stage, or by running the script alone
+    launch: Launch = Launch(1, "run.py")  # noqa: RUF009
     spec: StageSpec | None = None
     _folders: list[Path] = field(default_factory=list)
+
+    @property
+    def asked_for(self) -> bool:
+        return self.launch.asked_for
+
+    @functools.cached_property
+    def territory(self) -> Territory:
+        return Territory(self, self.config, self._stamps, self.launch.overwrite)
+
+    @functools.cached_property
+    def variation(self) -> Variation:
+        path = self.exp / "variation.json"
+        return Variation(**read_json(path, "variation")) if path.exists() else Variation()
 
     @property
     def train_set(self) -> Path:
@@ -42,11 +72,6 @@ class StageContext(WorkDir):
     @property
     def test_sets(self) -> list[Path]:
         return [self.data / name for name in self.read_sets().test]
-
-    @property
-    def aligned_files(self) -> list[Path]:
-        """What `training_data` reads after stage 4, for a `part` to depend on."""
-        return find_files(self, expand(["@training", "@alignments", "data/lang/questions.txt"]))
 
     @property
     def _aligned(self) -> bool:
@@ -60,7 +85,10 @@ class StageContext(WorkDir):
         if self._aligned and (ali / "left_out").exists():
             data = data.select({item.key for item in data.items} - read_table(ali / "left_out").keys())
         data = data.with_factors(self.labelling.locations)
-        data = data.with_transforms(read_scp(self.exp / "sat" / "trans.scp")) if adapted else data
+        if (transforms := (self.exp / "sat" if adapted else ali) / "trans.scp").exists() or adapted:
+            data = data.with_transforms(read_scp(transforms))
+        if self.variation.emphasised:
+            data = data.emphasising(set(self.variation.emphasised), self.config.ensemble.emphasis)
         return data.with_alignments(read_scp(ali / "ali.scp")) if self._aligned else data
 
     def trainer(self, name: str, factors: bool = True) -> Trainer:
@@ -71,6 +99,7 @@ class StageContext(WorkDir):
             self.jobs,
             self.fresh_folder(name),
             self.labelling if factors else UNLABELLED,
+            self.variation.seed,
         )
 
     @functools.cached_property
@@ -90,9 +119,12 @@ class StageContext(WorkDir):
         """exp/`name`, emptied unless it holds the checkpoints of this very run of the stage."""
         folder = self.exp / name
         mark = folder / "work" / "attempt"
-        if not (self.attempt and mark.exists() and mark.read_text().strip() == self.attempt):
+        if self.spec:
+            self.territory.claim(f"exp/{glob.escape(name)}")
+        attempt = self.launch.attempt
+        if not (attempt and mark.exists() and mark.read_text().strip() == attempt):
             remove(folder)
-            write_lines(mark, [self.attempt])
+            write_lines(mark, [attempt])
         self._folders.append(folder)
         return folder
 
@@ -100,30 +132,40 @@ class StageContext(WorkDir):
         self,
         name: str,
         outputs: str,
-        options: Sequence[str],
-        inputs: Sequence[Path],
+        inputs: Sequence[Path] = (),
         detail: str = "",
+        *,
+        ignoring: str = "",
+        of_set: str = "",
         folder: Path | None = None,
     ) -> Part:
-        """Besides these options and inputs, it depends on the script, and on all that this declares of its own.
+        """It depends on these inputs and the `detail`, and on the script and what it declares, with two exceptions.
 
-        Its `folder` is exp/`name` unless given.
+        `ignoring` has patterns for declared inputs and options that the part is known not to use. And of the files of
+        {test} and {set}, only those count that are `of_set`. Its `folder` is exp/`name` unless given.
         """
-        stamps, files = self._stamps, list(inputs)
-        fingerprint = {"the version of Kikitori": __version__, "detail": detail}
-        if spec := self.spec:
-            standard = standard_spec(spec.number)
-            added = dataclasses.replace(spec, options=tuple(set(spec.options) - set(standard.options)))
-            options = [*options, *added.options]
-            files += [*find_files(self, set(spec.inputs) - set(standard.inputs)), *named_files(self.config, added)]
-            fingerprint["its script"] = stamps.digest(spec.script)
-        fingerprint |= chosen_settings(self.config, options) | {self.name_of(p): stamps.digest(p) for p in files}
+        assert self.spec is not None
+
+        def count(declared: Iterable[str]) -> tuple[str, ...]:
+            patterns = list(expand(ignoring.split()))
+            return tuple(word for word in declared if not any(fnmatchcase(word, pattern) for pattern in patterns))
+
+        spec = dataclasses.replace(self.spec, options=count(chosen_settings(self.config, self.spec.options)))
+        files = list(inputs)
+        for pattern in count(spec.inputs):
+            found, is_by_set = find_files(self, [pattern]), "{test}" in pattern or "{set}" in pattern
+            files += [path for path in found if not is_by_set or (of_set and path.is_relative_to(self.data / of_set))]
+        fingerprint = self.fingerprints.of_script(spec, files) | {"detail": detail}
         self._folders.append(self.exp / name)
-        return Part(stamps, self.root, name, folder or self.exp / name, outputs, fingerprint)
+        return Part(self._stamps, self.root, name, folder or self.exp / name, outputs, fingerprint)
+
+    @functools.cached_property
+    def fingerprints(self) -> Fingerprints:
+        return Fingerprints(self, self.config, self._stamps)
 
     @functools.cached_property
     def _stamps(self) -> Stamps:
-        return Stamps(self.exp / ".stamps")
+        return Stamps(self.stamps)
 
     def has_made(self, folder: Path) -> bool:
         return folder in self._folders

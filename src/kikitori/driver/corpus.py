@@ -66,8 +66,8 @@ def resolve_corpus(options: DataOptions, folder: Path) -> DataOptions:
         remedy = " Get a copy, and name its folder with --corpus-root." if status == _UNAVAILABLE else ""
         raise KikitoriError(f"The corpus {name} could not be prepared.{remedy}")
     found = {key.removeprefix("data."): value for key, value in read_settings(folder / "corpus.conf").items()}
-    own = {key: value for key in ("lexicon", "lm") if (value := getattr(options, key))}
-    return dataclasses.replace(options, **(found | own))
+    given = {key: value for key in ("lexicon", "lm") if (value := getattr(options, key))}
+    return dataclasses.replace(options, **(found | given))
 
 
 def _run_script(name: str, root: str, folder: Path) -> int:

@@ -1,8 +1,9 @@
 """From the patterns that a script declares to the files of a work directory."""
 
+import contextlib
 import glob
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from kikitori.base.options import AUTO
 from kikitori.config.declarations import StageSpec, recipe_specs
 from kikitori.config.settings import Config, file_keys, values_of
 from kikitori.driver.workdir import WorkDir
+from kikitori.io.sets.files import files_below, is_data_dir
 
 # What counts of a folder that an option names: a data or dict directory's tables, or the recordings for stage 1.
 _TABLES = (
@@ -25,27 +27,31 @@ _TABLES = (
     "optional_silence*",
 )
 _RECORDINGS = ("*.*", "train/*", "test/*")
+_MEASURED = ("utt2num_frames", "utt2dur", "utt2sample_rate")  # Kikitori never reads these from a user's set
 
 
-def for_sets(work: WorkDir, patterns: Iterable[str]) -> list[tuple[str, bool]]:
-    """Each pattern for each set that it names, and whether it is a glob. A missing list of sets stands in for them."""
+def for_sets(work: WorkDir, patterns: Iterable[str], as_globs: bool = False) -> list[tuple[str, bool]]:
+    """Each pattern for each set that it names, and whether it is a glob.
+
+    A list of sets that is missing stands in for them, unless all are wanted `as_globs`.
+    """
     groups: dict[str, list[str]] = {}
-    if (work.data / "sources.json").exists():
+    with contextlib.suppress(KikitoriError):
         sources = work.read_sets("sources")
         groups["{source}"] = [sources.train, *sources.test]
-    if (work.data / "sets.json").exists():
+    with contextlib.suppress(KikitoriError):
         sets = work.read_sets()
         groups |= {"{train}": [sets.train], "{test}": sets.test, "{set}": [sets.train, *sets.test]}
     filled = []
     for pattern in patterns:
-        mark, is_glob = next(iter(re.findall(r"\{\w+\}", pattern)), ""), "*" in pattern
+        mark = next(iter(re.findall(r"\{\w+\}", pattern)), "")
+        is_glob = as_globs or "*" in pattern
         if not mark:
             filled.append((pattern, is_glob))
         elif mark in groups:
-            filled += [
-                (pattern.replace(mark, glob.escape(name) if is_glob else name), is_glob) for name in groups[mark]
-            ]
-        else:
+            names = map(glob.escape, groups[mark]) if is_glob else groups[mark]
+            filled += [(pattern.replace(mark, name), is_glob) for name in names]
+        elif not as_globs:
             filled.append(("data/sets.json" if mark != "{source}" and groups else "data/sources.json", False))
     return filled
 
@@ -73,7 +79,20 @@ def named_files(config: Config, spec: StageSpec, overrides: Mapping[str, Any] | 
         names = values[key] if isinstance(values[key], tuple) else [values[key]]
         for path in (Path(name) for name in names if name not in ("", AUTO)):
             files += [f for pattern in patterns for f in sorted(path.glob(pattern))] if path.is_dir() else [path]
-    return [path for path in files if path.name != "utt2num_frames"]
+    return [path for path in files if path.name not in _MEASURED]
+
+
+def source_files(config: Config) -> list[Path]:
+    """The recordings and transcripts of those of the user's sets that are no data directories."""
+    sources = map(Path, filter(None, (config.data.train, *config.data.more_train, *config.data.test)))
+    return [path for source in sources if source.exists() and not is_data_dir(source) for path in files_below(source)]
+
+
+def users_inputs(config: Config) -> Iterator[Path]:
+    """All that the options of any stage name."""
+    for spec in recipe_specs():
+        yield from named_files(config, spec)
+    yield from source_files(config)
 
 
 def require_inputs(work: WorkDir, spec: StageSpec) -> None:

@@ -26,6 +26,8 @@ _FLAG_KEYS |= {
 def options_from_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The values of the configuration that the flags given have set."""
     given = {key: value for flag, key in _FLAG_KEYS.items() if (value := getattr(arguments, flag, None)) is not None}
+    if "data.train" in given:
+        given["data.train"], *given["data.more_train"] = dict.fromkeys(given["data.train"])
     return {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
 
 
@@ -44,14 +46,15 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     named.add_argument("--corpus", choices=corpus_names(), help="default: an4, or demo if that cannot be had")
     named.add_argument("--corpus-root", type=existing, metavar="DIR", help="where the corpus is, if you have it")
 
-    own = parser.add_argument_group("your own data")
-    own.add_argument("--train", type=existing, metavar="DATA", help="recordings with transcripts of any kind")
-    own.add_argument("--test", type=existing, metavar="DATA", action="append", help="another; may be repeated")
-    own.add_argument("--test-fraction", type=_fraction, metavar="F", help="hold out this share of --train as a test")
-    own.add_argument("--lexicon", type=existing, metavar="FILE", help="default: letters serve as phones")
-    own.add_argument("--lm", type=existing, metavar="FILE", help="an ARPA model, or text to add to the transcripts")
-    own.add_argument("--labels", type=existing, metavar="CSV", help="factors of the training speakers or utterances")
-    add_reading_arguments(own)
+    yours = parser.add_argument_group("your own data")
+    sets: dict[str, Any] = {"type": existing, "metavar": "DATA", "action": "append"}
+    yours.add_argument("--train", help="recordings with transcripts of any kind; may be repeated", **sets)
+    yours.add_argument("--test", help="the same, to test on", **sets)
+    yours.add_argument("--test-fraction", type=_fraction, metavar="F", help="hold out this share of --train as a test")
+    yours.add_argument("--lexicon", type=existing, metavar="FILE", help="default: letters serve as phones")
+    yours.add_argument("--lm", type=existing, metavar="FILE", help="an ARPA model, or text to add to the transcripts")
+    yours.add_argument("--labels", type=existing, metavar="CSV", help="factors of the training speakers or utterances")
+    add_reading_arguments(yours)
 
     robust = parser.add_argument_group("noise, rooms and vocabularies")
     robust.add_argument("--noise", type=existing, metavar="DIR", help="recordings of noise for stage 1")
@@ -68,6 +71,7 @@ def add_common_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", type=Path, action="append", default=[], metavar="FILE", help="options to lay over conf/default.conf"
     )
     add_job_count(parser)
+    add_overwrite(parser)
     parser.add_argument(
         "--cmd", default=os.environ.get("KIKITORI_CMD") or "run.py", help="how jobs run (default: as cmd.sh says)"
     )

@@ -1,12 +1,11 @@
 """The command line of a stage script, and what happens before and after its work."""
 
 import argparse
-import os
+import dataclasses
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TypeVar
 
 from kikitori import __version__
 from kikitori.config.declarations import StageSpec, read_spec
@@ -16,33 +15,37 @@ from kikitori.driver.context import StageContext
 from kikitori.driver.files import require_inputs
 from kikitori.driver.flags import add_common_arguments
 from kikitori.driver.job_command import job_command
-from kikitori.driver.running import ASKED_VARIABLE, ATTEMPT_VARIABLE
+from kikitori.driver.launching import Launch
 from kikitori.driver.workdir import WorkDir
 from kikitori.io.files import remove
 from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.runner import Jobs
 from kikitori.kernels.compiled import KERNEL_CACHE
 
-Context = TypeVar("Context", bound=StageContext)
-
 
 @contextmanager
-def running_script(number: int, kind: Callable[..., Context]) -> Iterator[Context]:
+def running_script(number: int) -> Iterator[StageContext]:
     """Its --help is the script's docstring and what it declares."""
     limit_threads()
-    with command():
+    with command(), ExitStack() as stack:
         spec = read_spec(number, Path(sys.argv[0]))
         arguments = _parser(spec).parse_args()
         work = WorkDir(arguments.work)
         config = load_config([*([work.run_config] if work.run_config.exists() else []), *arguments.config], {}, spec)
         require_inputs(work, spec)
-        driven = os.environ.get(ATTEMPT_VARIABLE, "")
-        attempt = "" if arguments.config else driven
+        launch = Launch.received(arguments.nj, arguments.cmd, arguments.overwrite)
+        is_driven = bool(launch.attempt)
+        if arguments.config:  # the driver's checkpoints were made with other options
+            launch = dataclasses.replace(launch, attempt="", asked_for=True)
+        jobs = Jobs(arguments.nj, job_command(arguments.cmd), KERNEL_CACHE / f"jobs-{__version__}")
+        context = StageContext(work.root, config, jobs, launch, spec)
+        if not is_driven:
+            stack.enter_context(context.territory.held())
+            stack.enter_context(context.territory.running_stage(number))
         with (
-            stage_messages(work.exp / "log" / f"{number:02d}_{spec.name}.log", work.notes if driven else None),
-            Jobs(arguments.nj, job_command(arguments.cmd), KERNEL_CACHE / f"jobs-{__version__}") as jobs,
+            stage_messages(work.exp / "log" / f"{number:02d}_{spec.name}.log", work.notes if is_driven else None),
+            jobs,
         ):
-            context = kind(work.root, config, jobs, attempt, not attempt or bool(os.environ.get(ASKED_VARIABLE)), spec)
             yield context
             context.clean_up()
 

@@ -1,13 +1,14 @@
 """The work directory: data/ and exp/, and the list of its sets."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
 from kikitori.base.errors import KikitoriError
 from kikitori.config.settings import RUN_CONFIG
+from kikitori.io.ledger import RECIPE_LEDGER, Ledger
 from kikitori.io.sets.files import stem_of
 from kikitori.io.store import read_json, write_json
 
@@ -44,9 +45,17 @@ class WorkDir:
         return self.exp / RUN_CONFIG
 
     @property
+    def stamps(self) -> Path:
+        return self.exp / ".stamps"
+
+    @property
     def notes(self) -> Path:
         """What the stage that is running has to tell the user. The driver shows it under the stage's line."""
-        return self.exp / ".stamps" / "notes"
+        return self.stamps / "notes"
+
+    def ledger(self, top: str, digest: Callable[[Path], str]) -> Ledger:
+        """Of data/ or exp/."""
+        return Ledger(self.root / top / RECIPE_LEDGER, digest)
 
     def name_of(self, path: Path) -> str:
         """Relative to the root where it can be, so that it still holds when the work directory is moved."""
@@ -59,13 +68,21 @@ class WorkDir:
         write_json(self.data / f"{listing}.json", "sets", asdict(sets))
 
 
-def set_names(sources: Sequence[Path]) -> list[str]:
-    """A set is named after its folder, or its file; but many a folder has its metadata.csv."""
-    paths = [Path(os.path.normpath(source)) for source in sources]
-    names = [p.name if p.is_dir() else p.parent.name if p.stem == "metadata" else stem_of(p).name for p in paths]
-    for source, name in zip(sources, names, strict=True):
-        if names.count(name) > 1 or name in ("lang", "corpus", "made"):
+def name_sets(train: Sequence[Path], tests: Sequence[Path]) -> dict[str, list[Path]]:
+    """The sources of each set by its name, the training set first. Several to train on make one, such as a+b."""
+    names = [_set_name(source) for source in train]
+    joint = "+".join(names) if len(names) <= 3 else f"{names[0]}+{len(names) - 1}"
+    sets: dict[str, list[Path]] = {}
+    for name, sources in [(joint, list(train)), *((_set_name(test), [test]) for test in tests)]:
+        if name in sets or name in ("lang", "corpus", "made"):
             raise KikitoriError(
-                f"{source}: the name data/{name} is taken. Rename this folder, or link to it by another name."
+                f"{sources[0]}: the name data/{name} is taken. Rename this folder, or link to it by another name."
             )
-    return names
+        sets[name] = sources
+    return sets
+
+
+def _set_name(source: Path) -> str:
+    """A set is named after its folder, or its file; but many a folder has its metadata.csv."""
+    path = Path(os.path.normpath(source))
+    return path.name if path.is_dir() else path.parent.name if path.stem == "metadata" else stem_of(path).name

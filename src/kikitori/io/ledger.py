@@ -63,9 +63,15 @@ class Ledger:
         return name in self._unrecorded or (name in self._recorded and self._recorded[name][0] == self._state(path))
 
     def files(self, patterns: Iterable[str]) -> list[Path]:
-        """The files and links that match, and those in the folders that match."""
+        """The files and links that match, and those in the folders that match. None goes by a second name."""
         names = (name for pattern in patterns for name in sorted(glob.glob(pattern, root_dir=self.folder)))  # noqa: PTH207
-        return list(dict.fromkeys(file for name in names for file in _walk(self.folder / name)))
+        paths = (self.folder / name for name in names if not self._is_alias(Path(name).parent))
+        return list(dict.fromkeys(file for path in paths for file in _walk(path)))
+
+    def _is_alias(self, folder: Path) -> bool:
+        """Is it reached through a link to another folder of this ledger, as exp/final is?"""
+        top, real = self.folder.resolve(), (self.folder / folder).resolve()
+        return real != top / folder and real.is_relative_to(top)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

@@ -35,28 +35,32 @@ class Permission:
         self._resolved: set[Path] | None = None
         self._overwrite = overwrite
 
-    def check(self, ledger: Ledger, purposes: Mapping[Path, Purpose], remedy: str) -> None:
+    def check(self, files: Iterable[tuple[Ledger, Path, Purpose]], remedy: str) -> None:
         """Refuse, by name, the files among these that must stay. `remedy` says how to write elsewhere."""
-        objections = {
-            path: text for path, purpose in purposes.items() if (text := self.objection(ledger, path, purpose))
-        }
+        objections, forcible = {}, True
+        for ledger, path, purpose in files:
+            if objection := self.objection(ledger, path, purpose):
+                objections[path] = objection
+                forcible &= not self._is_protected(ledger, path)
         if not objections:
             return
         lines = [f"{path} {text}." for path, text in itertools.islice(objections.items(), EXAMPLES)]
         if len(objections) > EXAMPLES:
             lines.append(f"So it is with {counted(len(objections) - EXAMPLES, 'more file')}.")
-        forcible = not any(self._is_protected(ledger, path) for path in objections)
         them = "them" if len(objections) > 1 else "it"
         force = f", or give --overwrite to replace {them}" if forcible else ""
         raise KikitoriError("\n".join([*lines, f"Nothing was replaced. {remedy}, or move {them} away{force}."]))
 
-    def objection(self, ledger: Ledger, path: Path, purpose: Purpose) -> str:
-        """Why the file may not be replaced by one for that purpose. Empty if it may, or if there is none."""
+    def objection(self, ledger: Ledger, path: Path, purpose: Purpose, spare: bool = False) -> str:
+        """Why the file may not be replaced by one for that purpose. Empty if it may, or if there is none.
+
+        --overwrite does not count where there is a `spare` name.
+        """
         if not os.path.lexists(path):
             return ""
         if protected := self._is_protected(ledger, path):
             return protected
-        if self._overwrite:
+        if self._overwrite and not spare:
             return ""
         if (earlier := ledger.purpose_of(path)) is None:
             return "exists, and Kikitori has no record of writing it"
@@ -65,6 +69,10 @@ class Permission:
         if purpose != NAMED and earlier.origin != purpose.origin:
             return "holds the result for other recordings"
         return ""
+
+    def spare_path(self, ledger: Ledger, path: Path, purpose: Purpose) -> Path:
+        """For a list that users correct and hand back: guessed.txt, or if that must stay, guessed.2.txt and so on."""
+        return next(path for path in _numbered(path) if not self.objection(ledger, path, purpose, spare=True))
 
     def _is_protected(self, ledger: Ledger, path: Path) -> str:
         if self._resolved is None:  # a first run needs no look at thousands of inputs
@@ -79,12 +87,6 @@ class Permission:
 def _entry_of(path: Path) -> Path:
     """Where the name itself is, even if it is that of a link."""
     return path.parent.resolve() / path.name
-
-
-def spare_path(ledger: Ledger, path: Path, inputs: Iterable[Path], purpose: Purpose) -> Path:
-    """For a list that users correct and hand back: guessed.txt, or if that must stay, guessed.2.txt and so on."""
-    permission = Permission(inputs)
-    return next(path for path in _numbered(path) if not permission.objection(ledger, path, purpose))
 
 
 def _numbered(path: Path) -> Iterator[Path]:
@@ -122,16 +124,15 @@ class OutputFolder:
     def __init__(
         self, folder: Path, purposes: Mapping[Path, Purpose], inputs: Iterable[Path] = (), overwrite: bool = False
     ) -> None:
-        self._inputs = list(inputs)
-        self._permission = Permission(self._inputs, overwrite)
+        self._permission = Permission(inputs, overwrite)
         self._purposes = dict(purposes)
         check_writable([folder, *(path.parent for path in purposes)])
         self._ledger = Ledger(folder / RESULTS_LEDGER)
         for path in purposes:
             if path.is_dir():
                 raise KikitoriError(f"{path} is a folder, where a file is to be written. Write the results elsewhere.")
-        filled = {path: purpose for path, purpose in purposes.items() if purpose != NAMED or not _is_empty(path)}
-        self._permission.check(self._ledger, filled, "Write the results elsewhere")
+        files = [(self._ledger, path, why) for path, why in purposes.items() if why != NAMED or not _is_empty(path)]
+        self._permission.check(files, "Write the results elsewhere")
         self._checked = {path: _status(path) for path in purposes}
 
     @contextmanager
@@ -149,7 +150,7 @@ class OutputFolder:
     def writing_list(self, name: str, purpose: Purpose) -> Iterator[Path]:
         """For a list beside the results, which gives way to any file that has its name."""
         with self._ledger.writing():
-            path = spare_path(self._ledger, self._ledger.folder / name, self._inputs, purpose)
+            path = self._permission.spare_path(self._ledger, self._ledger.folder / name, purpose)
             self._claim({path: purpose})
             yield path
 

@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,8 +29,9 @@ def locked(path: Path) -> Iterator[None]:
                     "Wait for it, or use another --work."
                 )
             time.sleep(0.1)
-        file.truncate(0)
-        print(f"process {os.getpid()} on {os.uname().nodename}", file=file, flush=True)
+        if re.fullmatch(rb"(process \d+ on .*\n)?", path.read_bytes()):  # anything else is not ours to replace
+            file.truncate(0)
+            print(f"process {os.getpid()} on {os.uname().nodename}", file=file, flush=True)
         yield
 
 

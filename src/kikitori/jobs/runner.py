@@ -38,6 +38,10 @@ class Jobs:
         self._brief = site_of(command).local_seconds if command and Path(command[0]).name == "slurm.py" else 0
         self._paces: dict[tuple[Path, Any], float] = {}  # core seconds for each item, when a step last ran
 
+    @property
+    def is_local(self) -> bool:
+        return not self._command
+
     def __enter__(self) -> "Jobs":
         return self
 

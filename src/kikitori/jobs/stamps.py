@@ -8,10 +8,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, examples
+from kikitori.io.files import file_digest
 from kikitori.io.store import read_json, write_json
 
 Fingerprint = dict[str, str]  # a name for each thing that a stage depends on -> its value or digest
 UNFINISHED = "it has not run to its end"
+_SMALL_BYTES = 50_000  # such a file is read sooner than its digest is looked up and kept
 
 
 class Stamps:
@@ -27,11 +29,31 @@ class Stamps:
         if not path.is_file():
             return "missing"
         status = path.stat()
+        if status.st_size < _SMALL_BYTES:
+            return file_digest(path)
         state = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
         if self._digests.get(str(path), [""])[0] != state:
-            with path.open("rb") as file:
-                self._digests[str(path)] = [state, hashlib.file_digest(file, "sha256").hexdigest()]
+            self._digests[str(path)] = [state, file_digest(path)]
         return self._digests[str(path)][1]
+
+    def has_begun(self, name: str) -> bool:
+        for suffix, kind in ((".json", "stamp"), (".attempt.json", "attempt")):
+            with contextlib.suppress(KikitoriError):
+                return bool(read_json(self._folder / f"{name}{suffix}", kind))
+        return False
+
+    def time_of(self, name: str) -> float | None:
+        """When the stage finished, if it did."""
+        path = self._folder / f"{name}.json"
+        return path.stat().st_mtime if path.exists() else None
+
+    def times_were_kept(self, root: Path) -> bool:
+        """Not if the work directory at `root` is a copy whose files all got new times."""
+        for name, (state, _) in self._digests.items():
+            path, noted = root.joinpath(*Path(name).parts[-3:]), int(state.split()[1]) / 1e9
+            if path.is_file() and abs(path.stat().st_mtime - noted) < 1:
+                return True
+        return False
 
     def reason_to_run(self, name: str, current: Fingerprint, root: Path) -> str:
         """Empty if the stage finished with this very fingerprint, and what it wrote under `root` is still there."""

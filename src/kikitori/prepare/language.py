@@ -60,8 +60,7 @@ def prepare_language(
     model, lexicon = recipe_model(lexicon, list(transcripts), guessed, data, options, folder / "dropped.txt")
     sets = read_phone_sets(Path(options.questions), lexicon.phones, data.encoding) if options.questions else []
     folder.mkdir(parents=True, exist_ok=True)
-    for stale in (PRONOUNCER_FILE, "guessed.txt"):
-        remove(folder / stale)
+    remove(folder / PRONOUNCER_FILE)
     save_lexicon(folder, lexicon)
     write_lines(folder / "tones.txt", tonal_phones(lexicon.phones))
     write_arpa(folder / "lm.arpa", model)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import logging
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted
@@ -17,26 +18,27 @@ from kikitori.io.datadir import (
 from kikitori.io.files import write_lines
 from kikitori.io.problems import silent_row, write_problems
 from kikitori.io.readings import write_readings
-from kikitori.io.sets import read_source
-from kikitori.io.sets.files import is_data_dir
+from kikitori.io.sets import SourceSet, read_source
 from kikitori.io.text import read_numbers, write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser
 from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seconds
-from kikitori.prepare.backup import claim_folder
+from kikitori.prepare.joining import join_sets
 from kikitori.prepare.label_sheets import read_label_sheet
 from kikitori.prepare.transcripts import respell, unknown_words
 
 log = logging.getLogger(__name__)
 
-SET_FILES = ("wav.scp", "text", "segments", "utt2*", "spk2*", "span2*", "feats.scp", "cmvn.scp", "skipped", "oov.txt")
+MEASURED_FILES = ("utt2dur", "utt2sample_rate", "skipped", "oov.txt", "problems.tsv", "readings.json")
 
 
-def read_set(source: Path, folder: Path, options: DataOptions) -> DataDir:
-    """`folder` is where the set is going to be written."""
-    if folder.resolve() == source.resolve() and not is_data_dir(source):
-        raise KikitoriError(f"{source}: the tables would be written among your recordings. Use another --work.")
+def read_set(sources: Sequence[Path], options: DataOptions) -> DataDir:
+    """Of one source, or of several to train on."""
+    return join_sets({source: _read_transcribed(source, options) for source in sources})
+
+
+def _read_transcribed(source: Path, options: DataOptions) -> SourceSet:
     data = read_source(source, options)
     if not data.transcripts:
         reasons = "".join(f"{reason}.\n" for reason in list(data.skipped.values())[:EXAMPLES])
@@ -68,7 +70,6 @@ def prepare_set(
     unknown = unknown_words(data.transcripts.values(), lexicon, source if options.lexicon else None)
     checked = check_audio(data, shortest_of(lexicon, states, features), jobs, folder / "log" / "check")
     labels = data.labels | (read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {})
-    claim_folder(folder, SET_FILES, holds_source=folder.resolve() == source.resolve())
     write_table(folder / "skipped", {key: " ".join(why.split()) for key, why in checked.data.skipped.items()})
     write_problems(folder / "problems.tsv", map(silent_row, checked.silent))
     check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
@@ -89,8 +90,8 @@ def shortest_of(lexicon: Lexicon | None, states: int, features: FeatureOptions) 
 
 
 def summary(checked: CheckedSet, noun: str, plural: str = "") -> str:
-    utterances, speakers = checked.data.utterances, len({own.speaker for own in checked.data.utterances})
-    words = counted(sum(len(own.words) for own in utterances), "word")
+    utterances, speakers = checked.data.utterances, len(set(checked.data.speakers.values()))
+    words = counted(sum(len(utterance.words) for utterance in utterances), "word")
     minutes = sum(checked.seconds.values()) / 60
     return f"{counted(len(utterances), noun, plural)}, {counted(speakers, 'speaker')}, {minutes:.1f} minutes, {words}"
 
@@ -109,6 +110,16 @@ def write_checked_set(folder: Path, checked: CheckedSet) -> None:
     write_readings(folder, checked.data.readings)
     write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
     write_table(folder / "utt2sample_rate", checked.rates)
+
+
+def has_same_tables(source: Path, checked: Path) -> bool:
+    """Did checking the data directory `source` into the folder `checked` leave every table as it was?"""
+
+    def tables(folder: Path) -> dict[str, bytes]:
+        names = {"wav.scp", "text", "segments", "utt2spk"} | set(filter(is_label_table, os.listdir(folder)))  # noqa: PTH208
+        return {name: (folder / name).read_bytes() for name in names if (folder / name).is_file()}
+
+    return tables(source) == tables(checked)
 
 
 def read_checked_set(folder: Path, data: DataDir) -> CheckedSet:

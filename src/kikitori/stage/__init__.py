@@ -1,6 +1,5 @@
 """All that a stage script or a corpus script needs. docs/stage-api.md is its manual; the modules here are private."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 from kikitori.base.errors import KikitoriError
@@ -17,5 +16,10 @@ def __getattr__(name: str) -> Any:
     """A corpus script should not wait for the compiler to load."""
     if name not in __all__:
         raise AttributeError(f"module 'kikitori.stage' has no attribute '{name}'")
-    module = "corpus" if name in ("Corpus", "Utterance", "run_corpus") else "trees" if name == "Node" else "script"
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    if name in ("Corpus", "Utterance", "run_corpus"):
+        from kikitori.stage import corpus
+
+        return getattr(corpus, name)
+    from kikitori.stage import script, trees
+
+    return getattr(trees if name == "Node" else script, name)

@@ -1,5 +1,6 @@
 """The steps of stage 1."""
 
+import glob
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from kikitori.augment.render import write_copies
 from kikitori.augment.sources import Sources, find_noises, find_rooms, make_noises, make_rooms
 from kikitori.base.errors import KikitoriError, examples
 from kikitori.driver.context import StageContext
+from kikitori.driver.territory import COPY_FILES, SET_FILES
 from kikitori.driver.workdir import Sets
 from kikitori.io.datadir import Utterance, read_data_dir
 
@@ -22,7 +24,8 @@ class Augmentation:
         self._context, self._options, self._listed = context, context.config.augment, context.read_sets("sources")
         options, made = self._options, context.data / "made"
         noises, rooms = (Path(name) if name else None for name in (options.noise, options.rooms))
-        if context.config.data.corpus and not noises and not rooms:
+        if context.config.data.corpus and options.made and not noises and not rooms:
+            context.territory.claim("data/made")
             if "noise" in options.made:
                 noises = make_noises(made / "noise", self._read(self._listed.train), options.seed)
             if "rooms" in options.made:
@@ -63,5 +66,6 @@ class Augmentation:
         if name in self.sources:
             raise KikitoriError(f"Stage 1 would write data/{name}, which is one of your sets. Rename that one.")
         data = self._context.data
+        self._context.territory.claim(f"data/{glob.escape(name)}/{{{SET_FILES},{COPY_FILES}}}")
         write_copies(data / source, data / name, copies, self._options.seed, self._context.jobs)
         return name

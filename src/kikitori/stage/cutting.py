@@ -55,7 +55,7 @@ def _cut(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon: 
     digest = hashlib.sha256(ascii(made_from).encode()).hexdigest() + status_digest(
         Path(u.clip.source) for u in utterances
     )
-    part, config = context.part(f"cutting/{name}", "cut.json", (), (), digest), context.config
+    part, config = context.part(f"cutting/{name}", "cut.json", (), digest, ignoring="data.* language.*"), context.config
     path = context.exp / part.name / "cut.json"
     if not part.is_current:
         part.begin()

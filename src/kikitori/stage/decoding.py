@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.config.declarations import expand
 from kikitori.decode.bundle import link_folder, write_bundle
 from kikitori.decode.decoder import Base, Passes, narrowed
 from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bigram, prune_store, restricted_grammar
@@ -22,7 +21,6 @@ from kikitori.decode.systems import (
     trained_systems,
 )
 from kikitori.driver.context import StageContext
-from kikitori.driver.files import find_files
 from kikitori.driver.parts import Part
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import remove
@@ -38,6 +36,12 @@ from kikitori.methods.room.plan import room_system, rooms_of_sets, suits_set
 from kikitori.train.dataset import Dataset, load_dataset
 
 log = logging.getLogger(__name__)
+
+# Of what stage 10 declares. The other systems do not matter, and the rest shows in the name of the graph.
+_NOT_FOR_A_DECODE = (
+    "decode.{systems,final,table_effort} room.* data/{train}/text data/lang/lm.arpa "
+    "exp/{[*],ali,ensemble,room,vocabulary}*"
+)
 
 
 class Decode:
@@ -121,8 +125,7 @@ def _plan(context: StageContext, bases: dict[str, str], efforts: dict[str, float
         options.grammar, lexicon, arpa, spell_unknown=UNKNOWN_WORD in unigrams and has_enough_examples(lexicon)
     )
     phones = options.phones and phone_bigram(context.lexicon, transcripts, store)
-    keys = [f"decode.{key}" for key in vars(options) if key not in ("systems", "final", "table_effort")]
-    used, features = [], find_files(context, expand(["@features:{test}"]))
+    used = []
     graphs_for([load_model(exp / system) for system in bases if system != "vocabulary"], words, store, context.jobs)
     for system in bases:
         model, base, grammars = load_model(exp / system), bases[system], {"": words}
@@ -137,8 +140,9 @@ def _plan(context: StageContext, bases: dict[str, str], efforts: dict[str, float
         used += [graph for _, graph in graphs.values()]
         for test in (test for test in context.test_sets if suits_set(exp / system, test.name)):
             inputs = [*(exp / own / "model.npz" for own in (system, base) if own), Path(options.rescore_lm)]
-            inputs += [path for path in features if path.is_relative_to(test)] + [test / "utt2spk"]
             detail = " ".join(graph.name for _, graph in graphs.values()) + f" {efforts[system]}"
-            part = context.part(f"{system}/decode_{test.name}", "hyp.txt", keys, inputs, detail)
+            part = context.part(
+                f"{system}/decode_{test.name}", "hyp.txt", inputs, detail, ignoring=_NOT_FOR_A_DECODE, of_set=test.name
+            )
             yield _Pending(system, base, graphs, test, part)
     prune_store(store, used)

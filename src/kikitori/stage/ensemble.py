@@ -1,7 +1,9 @@
 """The steps of stage 8: training an ensemble."""
 
+import dataclasses
 import functools
 import logging
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -10,17 +12,18 @@ import numpy as np
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, counted
 from kikitori.decode.systems import last_of_chain
-from kikitori.driver.context import StageContext
+from kikitori.driver.chain import run_chain
+from kikitori.driver.context import StageContext, Variation
+from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
-from kikitori.io.files import remove
 from kikitori.io.text import write_table
 from kikitori.methods.ensemble import store
 from kikitori.methods.ensemble.attributes import DENSITY, attribute_names, lattice_densities, read_attributes
-from kikitori.methods.ensemble.members import MemberRecipe, VariedRecipe
+from kikitori.methods.ensemble.members import MMI_STEP, VARIANTS, cluster_options, map_update, varied_options
 from kikitori.methods.ensemble.partition import grow_partition
 from kikitori.methods.ensemble.pictures import draw_partition
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
-from kikitori.methods.mmi import make_lattices
+from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.train.dataset import Dataset
 
 log = logging.getLogger(__name__)
@@ -46,7 +49,7 @@ class Ensemble:
         if DENSITY in names:
             folder = self._lattices / "denominator"
             parts = self._data.map(context.jobs, trainer.log("density"), lattice_densities, folder=folder)
-            write_table(trainer.folder / f"utt2{DENSITY}", {key: own for part in parts for key, own in part.items()})
+            write_table(trainer.folder / f"utt2{DENSITY}", dict(ChainMap(*parts)))
         folders = [context.exp / "ali", trainer.folder, context.train_set]
         return read_attributes(names, self._data, folders, self._options.seed)
 
@@ -61,23 +64,20 @@ class Ensemble:
 
     def train_member(self, name: str, ids: Iterable[str]) -> None:
         """exp/ensemble/`name`, from these utterances, or with them weighted up."""
-        context, config, chosen = self._context, self._context.config, set(ids)
+        context, chosen = self._context, set(ids)
         if not (rows := [row for row, key in enumerate(self._keys) if key in chosen]):
             raise KikitoriError(f"The member {name} has no utterance of the training set. Give it some.")
-        member, sets = context.trainer(f"ensemble/{name}"), context.phone_sets
-        if self._options.members == "varied":
-            model, data = VariedRecipe(self._likeliest, config, sets).train(
-                member, self._aligned, chosen, len(self._means)
-            )
-            remove(member.folder / "lattices")
+        member, kind = context.trainer(f"ensemble/{name}"), self._options.members
+        if kind == "varied":
+            model = self._varied(member.folder, chosen)
+        elif kind == "map":
+            stats = member.accumulate(self._base, self._aligned.select(chosen), "map").emissions
+            mixtures = map_update(self._base.mixtures, stats, self._options.prior)
+            model = dataclasses.replace(self._base, emissions=mixtures)
+        elif kind == "mmi":
+            model = train_mmi(member, self._likeliest, self._data.select(chosen), self._lattices, context.config.mmi)
         else:
-            lattices, data = self._lattices if self._options.members == "mmi" else None, self._aligned.select(chosen)
-            recipe = MemberRecipe(
-                self._base, self._likeliest, lattices, self._options, config.mmi, config.tree, sets, config.sat
-            )
-            model = recipe.train(member, data)
-        if model.factors and model.factors.counts is None:  # it has a new tree
-            model = member.labelling.counted_in(model, data, context.jobs, member.log("factors"))
+            model = self._on_cluster(member.folder, chosen)
         member.finish(model)
         self._means[name] = self._vectors[rows].mean(axis=0)
 
@@ -88,6 +88,28 @@ class Ensemble:
             self._trainer.folder,
             store.Ensemble(self._base_name, list(self._means), self._gaussians, means, self._options.members),
         )
+
+    def _varied(self, folder: Path, cluster: set[str]) -> Model:
+        """Stages 5 to 7 on all the data, with the cluster weighted up."""
+        config, number = self._context.config, len(self._means)
+        variant, data = VARIANTS[number % len(VARIANTS)], self._aligned.with_transforms({})
+        if not variant.factors and not config.factors.gender_dependent:
+            data = data.with_factors({})
+        if variant.unit_variance and config.lda.dimension:
+            data = dataclasses.replace(data, options=dataclasses.replace(data.options, normalise_variance=True))
+        variation = Variation(number, sorted(cluster), sorted(cluster.union(self._keys[number % MMI_STEP :: MMI_STEP])))
+        return run_chain(self._context, folder, data, self._likeliest, varied_options(config, variant), variation)
+
+    def _on_cluster(self, folder: Path, cluster: set[str]) -> Model:
+        """Stages 5 to 7 on the cluster alone, as the base's features and speaker transforms give it."""
+        data, options = self._aligned.select(cluster), cluster_options(self._context.config)
+        model = run_chain(self._context, folder, data, self._likeliest, options, Variation(keeps_features=True))
+        if not np.array_equal(model.front_end.projection, self._base.front_end.projection):
+            raise KikitoriError(
+                "These members need the features of their base, but your stages 5 to 7 make new ones. "
+                "Have them follow merged.stc_updates, or set ensemble.members = varied."
+            )
+        return model
 
     @functools.cached_property
     def _lattices(self) -> Path:
@@ -101,4 +123,4 @@ class Ensemble:
 
     @functools.cached_property
     def _aligned(self) -> Dataset:
-        return self._data if self._options.members == "mmi" else self._trainer.align(self._data, self._likeliest)
+        return self._trainer.align(self._data, self._likeliest)

@@ -14,6 +14,7 @@ class Model:
     """An acoustic model. It prints as its size."""
 
     _model: model.Model
+    _has_standard_tree: bool = False  # just grown, as [tree] says
 
     def __str__(self) -> str:
         return self._model.describe()

@@ -1,18 +1,21 @@
 """The steps of stage 0."""
 
+import glob
 import logging
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, counted
 from kikitori.driver.context import StageContext
 from kikitori.driver.corpus import resolve_corpus
-from kikitori.driver.workdir import Sets, set_names
+from kikitori.driver.territory import FEATURE_FILES, SET_FILES
+from kikitori.driver.workdir import Sets, name_sets
 from kikitori.io.datadir import DataDir
+from kikitori.io.files import link_files, remove
 from kikitori.lang.g2p import save_pronouncer
 from kikitori.lang.new_words import Guesser, report_guesses
 from kikitori.prepare.holding_out import hold_out
 from kikitori.prepare.language import choose_lexicon, prepare_language, words_to_guess
-from kikitori.prepare.sets import prepare_set, read_checked_set, read_set
+from kikitori.prepare.sets import MEASURED_FILES, has_same_tables, prepare_set, read_checked_set, read_set
 from kikitori.stage.cutting import cut_test_set, cut_training_set
 
 log = logging.getLogger(__name__)
@@ -23,30 +26,32 @@ class Preparation:
 
     def __init__(self, context: StageContext) -> None:
         self._context, self._config = context, context.config
+        if context.config.data.corpus:
+            context.territory.claim("data/corpus")
         self._options = resolve_corpus(context.config.data, context.data / "corpus")
-        self._sources: dict[str, Path] = {}
+        self._sources: dict[str, Path] = {}  # of several to train on, the first
+        self._folders: dict[str, Path] = {}  # where each set is written
         self._sets: dict[str, DataDir] = {}
         self._guesser: Guesser | None = None
         self._guessed: set[str] = set()
 
     def read_sets(self) -> list[str]:
         """The training set, and then the test sets, with any that data.test_fraction holds out."""
-        sources = [Path(name) for name in (self._options.train, *self._options.test)]
-        self._sources = dict(zip(set_names(sources), sources, strict=True))
-        for name, source in self._sources.items():
-            self._sets[name] = read_set(source, self._context.data / name, self._options)
-        if self._options.test_fraction:
-            self._hold_out(next(iter(self._sets)))
+        options = self._options
+        sets = name_sets(list(map(Path, (options.train, *options.more_train))), list(map(Path, options.test)))
+        train = next(iter(sets))
+        held_out = {f"{train}_test": sets[train]} if options.test_fraction else {}
+        if held_out.keys() & sets.keys():
+            raise KikitoriError(f"--test-fraction would make a second set {train}_test. Rename the one that you gave.")
+        sources = [source for group in sets.values() for source in group]
+        homes = {(source if source.is_dir() else source.parent).resolve() for source in sources}
+        for name, group in (sets | held_out).items():
+            self._sources[name] = group[0]
+            self._folders[name] = self._claim_folder(name, is_input=(self._context.data / name).resolve() in homes)
+        self._sets = {name: read_set(group, options) for name, group in sets.items()}
+        for test in held_out:
+            self._sets[train], self._sets[test] = hold_out(self._sets[train], options.test_fraction, test)
         return list(self._sets)
-
-    def _hold_out(self, train: str) -> None:
-        test, source = f"{train}_test", self._sources[train]
-        if test in self._sets or source.resolve() == (self._context.data / train).resolve():
-            raise KikitoriError(
-                f"--test-fraction would write over data/{train} or data/{test}. Use another --work or name."
-            )
-        self._sets[train], self._sets[test] = hold_out(self._sets[train], self._options.test_fraction, test)
-        self._sources[test] = source
 
     def choose_lexicon(self, train: str) -> None:
         """The user's, or else one of letters."""
@@ -65,15 +70,15 @@ class Preparation:
         config, options, is_first = self._config, self._options, name == next(iter(self._sets))
         shared = (self._lexicon, options, config.features, config.train.states, self._context.jobs)
         sheet = Path(options.labels) if options.labels and is_first else None
-        self._sets[name] = prepare_set(self._sets[name], self._sources[name], self._context.data / name, *shared, sheet)
+        self._sets[name] = prepare_set(self._sets[name], self._sources[name], self._folders[name], *shared, sheet)
 
     def cut_long_recordings(self, train: str, tests: list[str]) -> None:
         """Of sets that are checked. Training leaves out what does not match, and a test keeps everything."""
-        context, sets = self._context, self._sets
-        sets[train] = cut_training_set(context, train, sets[train], self._lexicon)
-        checked = read_checked_set(context.data / train, sets[train])
+        context, sets, folders = self._context, self._sets, self._folders
+        sets[train] = cut_training_set(context, folders[train].name, sets[train], self._lexicon)
+        checked = read_checked_set(folders[train], sets[train])
         for name in tests:
-            sets[name] = cut_test_set(context, name, sets[name], checked, self._lexicon)
+            sets[name] = cut_test_set(context, folders[name].name, sets[name], checked, self._lexicon)
 
     def save(self, train: str, tests: list[str]) -> None:
         """data/lang, and the list of the sets."""
@@ -85,8 +90,34 @@ class Preparation:
                 log.warning("%s shares %s with the training set, so its scores will flatter.", name, shared)
         options = (self._options, self._config.language)
         prepare_language(context.lang, self._lexicon, data.transcripts.values(), *options, self._guessed)
-        if self._guesser and self._guesser.pronouncer:
-            save_pronouncer(context.lang, self._guesser.pronouncer)
+        remove(guesses := context.territory.spare_path(context.lang / "guessed.txt"))
         if self._guesser:
-            report_guesses(self._guesser, context.lang / "guessed.txt")
-        context.write_sets(Sets(train, tests, self._options.synthetic), "sources")
+            report_guesses(self._guesser, guesses)
+            if self._guesser.pronouncer:
+                save_pronouncer(context.lang, self._guesser.pronouncer)
+        sets = Sets(self._settle(train), list(map(self._settle, tests)), self._options.synthetic)
+        context.write_sets(sets, "sources")
+
+    def _claim_folder(self, name: str, is_input: bool) -> Path:
+        """A set that the user keeps under data/, as in Kaldi, is checked into a copy."""
+        if is_input:
+            self._context.territory.claim(f"data/{glob.escape(name)}_checked")
+        else:
+            self._context.territory.claim(f"data/{glob.escape(name)}/{{{SET_FILES},{FEATURE_FILES}}}")
+        return self._context.data / (f"{name}_checked" if is_input else name)
+
+    def _settle(self, name: str) -> str:
+        """The set to go on with: the user's, if the check changed nothing and no file of theirs is in the way."""
+        folder, copy, territory = self._context.data / name, self._folders[name], self._context.territory
+        if copy == folder:
+            return name
+        added = f"data/{glob.escape(name)}/{{{','.join(MEASURED_FILES)},{FEATURE_FILES}}}"
+        if not (has_same_tables(folder, copy) and territory.is_free(added)):
+            log.info("data/%s stays as it is, and the run goes on with its copy data/%s.", name, copy.name)
+            return copy.name
+        territory.claim(added)
+        for file in MEASURED_FILES:
+            remove(folder / file)
+        link_files({folder / file: copy / file for file in MEASURED_FILES if (copy / file).exists()})
+        remove(copy)
+        return name

@@ -1,6 +1,5 @@
 """The steps of stage 9 that make models for rooms."""
 
-import dataclasses
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,16 +7,16 @@ from pathlib import Path
 from kikitori.augment.signals import reverberation_time
 from kikitori.base.options import AUTO
 from kikitori.decode.systems import last_of_chain
-from kikitori.driver.context import StageContext
+from kikitori.driver.chain import run_chain
+from kikitori.driver.context import StageContext, Variation
 from kikitori.driver.parts import Part
 from kikitori.hmm.storage import load_model
-from kikitori.io.files import remove
 from kikitori.io.store import write_json
 from kikitori.methods.room import plan
 from kikitori.methods.room.convolution import adapt_by_splitting
 from kikitori.methods.room.prediction import Prediction, can_predict, retrain_on_prediction
 from kikitori.methods.room.response import read_response
-from kikitori.methods.room.retraining import Retraining, dry_originals, reverberant_copy
+from kikitori.methods.room.reverberation import dry_originals, reverberant_copy
 from kikitori.methods.room.sketch import Sketch, draw_sketch, save_sketch
 from kikitori.methods.room.survey import survey_sets
 from kikitori.stage.handles import Model, Speech
@@ -58,13 +57,10 @@ class Room:
         return Speech(reverberant_copy(self._trainer, data._data, self._context.train_set, self._room.clip))
 
     def retrain(self, data: Speech) -> Model:
-        """Stages 5 to 7 over again, on this data."""
-        context, config = self._context, self._context.config
-        lda = dataclasses.replace(config.lda, splice=config.room.splice)
-        recipe = Retraining(lda, config.tree, config.merged, config.sat, config.mmi, context.phone_sets)
-        model = recipe.train(self._trainer, load_model(context.exp / "ali"), data._data)
-        remove(self._trainer.folder / "lattices")
-        return Model(model)
+        """The scripts of stages 5 to 7 over again, on this data."""
+        context, aligned_by = self._context, load_model(self._context.exp / "ali")
+        options = {"lda.splice": context.config.room.splice}
+        return Model(run_chain(context, self._trainer.folder, data._data, aligned_by, options, Variation()))
 
     def convolve(self, use_history: bool) -> Model:
         """Adapt with no audio; what precedes a state comes from the alignments, or from within its phone.
@@ -94,10 +90,10 @@ def rooms_to_adapt_to(context: StageContext) -> Iterator[Room]:
     else:
         made = context.test_sets if config.data.corpus and config.room.automatic else []
         rooms = list(filter(None, [plan.choose_room(config.room.response, config.data.channel, made)]))
-    models = [context.exp / name / "model.npz" for name in ("tri", "merged", "sat", "mmi")]
-    options = ("train", "lda", "tree", "merged", "sat", "mmi", "room", "data.channel")
+    chain = str(sorted(context.fingerprints.of_chain().items()))
     for room in rooms:
-        inputs = [Path(room.clip.source), *models, *context.aligned_files]
-        part = context.part(room.system, "model.*", options, inputs, " ".join(room.sets))
+        detail = f"{room.sets} {config.data.channel} {chain}"
+        ignored = "{units,vocabulary,codebooks}.* data.corpus"
+        part = context.part(room.system, "model.*", [Path(room.clip.source)], detail, ignoring=ignored)
         if not part.is_current:
             yield Room(context, room, part, sketch)

@@ -1,17 +1,17 @@
 """The Stage, through which a script reaches everything else."""
 
+import glob
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from kikitori.base.errors import counted
 from kikitori.base.options import FeatureOptions
-from kikitori.config.declarations import expand
 from kikitori.config.settings import Config
 from kikitori.decode.systems import CODEBOOK_SYSTEMS, COMBINATIONS
 from kikitori.driver.context import StageContext
-from kikitori.driver.files import find_files
 from kikitori.driver.script import discarding, running_script
+from kikitori.driver.territory import FEATURE_FILES
 from kikitori.features.extract import extract_set
 from kikitori.features.settling import settle_options
 from kikitori.hmm.storage import load_model
@@ -28,6 +28,7 @@ from kikitori.stage.preparation import Preparation
 from kikitori.stage.rooms import Room, rooms_to_adapt_to
 from kikitori.stage.scoring import Scoring
 from kikitori.stage.training import Trainer
+from kikitori.stage.trees import is_standard_tree
 from kikitori.stage.vocabulary import Vocabulary, vocabulary_to_build
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Stage:
 
     @property
     def config(self) -> Config:
-        """Every option by its key, as in `config.tree.leaves`; the script's own are under `config.my`."""
+        """Every option by its key, as in `config.tree.leaves`; those that scripts declare are under `config.my`."""
         return self._context.config
 
     @property
@@ -62,6 +63,11 @@ class Stage:
         listed = self._context.read_sets()
         return [listed.train, *listed.test]
 
+    @property
+    def has_standard_tree(self) -> bool:
+        """Whether stage 5 grew its tree just as [tree] says, so that growing it again would lose nothing."""
+        return is_standard_tree(self._context.exp / "tree")
+
     def note(self, text: str) -> None:
         """Tell the user, under the stage's line."""
         log.info("%s", text)
@@ -72,11 +78,12 @@ class Stage:
         options = self._features = self._features or settle_options(
             self.config.features, context.train_set, context.jobs
         )
-        tables = [path for path in find_files(context, expand(["@audio:{set}"])) if path.parent == folder]
+        tables = [folder / table for table in ("wav.scp", "segments", "utt2spk", "utt2dur", "utt2sample_rate")]
         audio = status_digest(Path(row.rest) for row in read_rows(folder / "wav.scp"))
         made = "feats.scp cmvn.scp encoded.scp utt2num_frames features.json feats/*.ark"
-        part = context.part(f"features/{name}", made, (), tables, f"{options} {audio}", folder)
+        part = context.part(f"features/{name}", made, tables, f"{options} {audio}", of_set=name, folder=folder)
         if context.asked_for or not part.is_current:
+            context.territory.claim(f"data/{glob.escape(name)}/{FEATURE_FILES}")
             part.begin()
             frames = counted(extract_set(folder, options, context.jobs), "frame")
             log.debug("%s: %s of %s at %d Hz.", name, frames, options.kind.upper(), options.sample_rate)
@@ -138,5 +145,5 @@ class Stage:
 
 def run_stage(number: int, main: Callable[[Stage], None]) -> None:
     """Read the command line, and call `main`. A KikitoriError ends the script with its message alone."""
-    with running_script(number, StageContext) as context, discarding(context, _OPTIONAL_SYSTEMS.get(number, ())):
+    with running_script(number) as context, discarding(context, _OPTIONAL_SYSTEMS.get(number, ())):
         main(Stage(context))

@@ -9,7 +9,7 @@ from kikitori.driver.context import StageContext
 from kikitori.methods.factors.pictures import describe_trees
 from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.stage.handles import Model, Projection, Speech
-from kikitori.stage.trees import Contexts
+from kikitori.stage.trees import Contexts, note_standard_tree
 from kikitori.train import trainer
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,8 @@ class Trainer:
 
     def estimate_lda(self, data: Speech, model: Model, dimension: int, splice: int) -> Projection:
         """Its classes are the pdfs of the model that aligned the data. `splice` counts frames on either side."""
+        if not dimension or self._context.variation.keeps_features:
+            return Projection(model._model.front_end)
         if self._context.config.features.encoder and not data._data.options.encoder:
             raise KikitoriError("features.encoder is set, but the features were made without it. Run from --stage 2.")
         options = dataclasses.replace(self._context.config.lda, dimension=dimension, splice=splice)
@@ -44,7 +46,9 @@ class Trainer:
         """Of 1, 3 or 5 phones, on the model's features unless an `lda` replaces them."""
         front_end, topology = lda._front_end if lda else model._model.front_end, model._model.topology
         stats = self._trainer.context_stats(data._data, front_end, topology, width, word_position)
-        return Contexts(self._context, self._trainer, stats, front_end, topology)
+        options = self._context.config.tree
+        is_standard = (width, word_position) == (options.context, options.word_position)
+        return Contexts(self._context, self._trainer, stats, front_end, topology, is_standard)
 
     def merge(self, model: Model, data: Speech, passes_before: int = 0) -> tuple[Model, Speech]:
         """Unite the leaves of a new tree that differ only in factors, after so many passes with the factors known."""
@@ -77,6 +81,8 @@ class Trainer:
     def train_mmi(self, model: Model, data: Speech) -> Model:
         """Lattices, and boosted MMI on them, as [mmi] says."""
         options = self._context.config.mmi
+        if chosen := self._context.variation.mmi_utterances:
+            data = data.select(chosen)
         lattices = make_lattices(self._trainer, model._model, data._data, options)
         return Model(train_mmi(self._trainer, model._model, data._data, lattices, options, self._name("passes")))
 
@@ -86,6 +92,8 @@ class Trainer:
         if inner.folder.name == "tree":
             describe_trees(inner.folder, model._model)
             inner.finish(model._model)
+            if model._has_standard_tree:
+                note_standard_tree(inner.folder)
         else:
             inner.finish(inner.labelling.merged(model._model), data._data if data else None)
         log.debug("Saved %s: %s.", inner.folder, model)

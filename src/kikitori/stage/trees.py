@@ -3,12 +3,15 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from kikitori.base.arrays import Array
 from kikitori.driver.context import StageContext
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree
+from kikitori.io.files import file_digest
+from kikitori.io.store import read_json, write_json
 from kikitori.stage.handles import Model
 from kikitori.train.clustering import grow_by_rule, split_gains
 from kikitori.train.contexts import ContextStats
@@ -29,8 +32,15 @@ class Contexts:
     """The statistics of each state in each context that the data has. The questions are phone sets and factors."""
 
     def __init__(
-        self, context: StageContext, trainer: Trainer, stats: ContextStats, front_end: FrontEnd, topology: Topology
+        self,
+        context: StageContext,
+        trainer: Trainer,
+        stats: ContextStats,
+        front_end: FrontEnd,
+        topology: Topology,
+        is_standard: bool,
     ) -> None:
+        self._is_standard = is_standard  # the contexts are those of [tree]
         self._options, self._trainer = context.config.tree, trainer
         self._stats, self._front_end, self._topology = stats, front_end, topology
         self._questions = trainer.questions(stats, context.phone_sets)
@@ -41,9 +51,8 @@ class Contexts:
         """A model with one Gaussian in each leaf, the best split first. What is not given is as under [tree]."""
         given = {"leaves": leaves, "mdl_penalty": mdl_penalty, "min_occupancy": min_occupancy}
         options = dataclasses.replace(self._options, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
-        return self._model(
-            self._trainer.grow(self._stats, self._topology, self._questions, options, self._front_end.scale)
-        )
+        tree = self._trainer.grow(self._stats, self._topology, self._questions, options, self._front_end.scale)
+        return self._model(tree, self._is_standard and options == self._options)
 
     def grow_tree_by(self, rule: Callable[[Node], int | None]) -> Model:
         """The same, where `rule` gives for each node an index into its `gains`, or None to leave it a leaf."""
@@ -55,8 +64,18 @@ class Contexts:
             return rule(Node(float(stats.moments[rows, 0].sum()), depth, gains))
 
         roots = trainer.monophones(self._topology).roots
-        return self._model(grow_by_rule(stats, roots, self._questions, choose, trainer.labelling.first_question))
+        return self._model(grow_by_rule(stats, roots, self._questions, choose, trainer.labelling.first_question), False)
 
-    def _model(self, tree: Tree) -> Model:
+    def _model(self, tree: Tree, is_standard: bool) -> Model:
         model = self._trainer.single_gaussians(self._front_end, self._topology, tree, self._stats)
-        return Model(self._trainer.labelling.noted_in(model))
+        return Model(self._trainer.labelling.noted_in(model), is_standard)
+
+
+def note_standard_tree(folder: Path) -> None:
+    """By the model's digest, since another program may change it afterwards."""
+    write_json(folder / "growth.json", "tree growth", {"standard": file_digest(folder / "model.npz")})
+
+
+def is_standard_tree(folder: Path) -> bool:
+    path = folder / "growth.json"
+    return path.exists() and read_json(path, "tree growth")["standard"] == file_digest(folder / "model.npz")

@@ -18,6 +18,7 @@ from kikitori.stage.handles import Speech
 log = logging.getLogger(__name__)
 
 _AUTOMATIC_WORDS = 6000
+_NOT_FOR_UNITS = "{lda,tree,merged,sat,mmi,room,vocabulary,codebooks}.* data.corpus exp/{tri,merged,sat,mmi}/*"
 
 
 class Vocabulary:
@@ -28,7 +29,7 @@ class Vocabulary:
         self._context, self._kind = context, unit_kind(config.units.kind, lexicon)
         listing = config.vocabulary.words
         self._words = read_vocabulary(Path(listing), lexicon, config.data.encoding) if listing else lexicon
-        self._part = context.part("units", "*.npz", ("train", "units"), context.aligned_files)
+        self._part = context.part("units", "*.npz", ignoring=_NOT_FOR_UNITS)
 
     @property
     def has_statistics(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kikitori.base.options import LdaOptions, SatOptions, Schedule, TrainOptions, TreeOptions
+from kikitori.base.options import LdaOptions, Schedule, TrainOptions, TreeOptions
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.history import join_histories
@@ -201,16 +201,6 @@ class Trainer:
     def accumulate(self, model: Model, data: Dataset, name: str, soft: bool = False) -> PassStats:
         aligner = self.aligner if soft else None
         return data.total(self.jobs, self.log(name), accumulate_pass, model=model, aligner=aligner)
-
-    def train_adapted(
-        self, model: Model, data: Dataset, tree: TreeOptions, sets: Sequence[frozenset[int]], options: SatOptions
-    ) -> tuple[Model, Dataset]:
-        """Speaker-adaptive training with a new tree. `model` finds the first transforms from the data's alignments."""
-        data = self.adapt(data, model)
-        model = self.build_tree(data, model.front_end, model.topology, tree, sets)
-        model, data = self.merge(model, data, passes_before=0)
-        model, data = self.train(model, data, options, fmllr_updates=options.fmllr_updates)
-        return self.with_unadapted(model, data), data
 
     def with_unadapted(self, model: Model, data: Dataset) -> Model:
         """Add the mixtures for the first pass over a new speaker."""

@@ -1,29 +1,19 @@
-"""Training the model of one cluster, in one of three ways."""
+"""What sets an ensemble's members apart: the options that they are trained with, or adaptation to their cluster."""
 
 import dataclasses
 import math
-from collections.abc import Container, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kikitori.base.options import EnsembleOptions, MmiOptions, Schedule, TreeOptions
 from kikitori.config.settings import Config
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import Model
-from kikitori.methods.factors.merging import merge_factors
-from kikitori.methods.mmi import make_lattices, train_mmi
-from kikitori.train.dataset import Dataset
-from kikitori.train.questions import Labels
 from kikitori.train.statistics import GaussianStats, mean_and_variance
-from kikitori.train.trainer import Trainer
-
-AnySchedule = TypeVar("AnySchedule", bound=Schedule)
 
 
-class _Variation(NamedTuple):
+class Variant(NamedTuple):
+    """Of a varied member. These differ without starving: each has all the data, but its own features and tree."""
+
     splice: int  # added to lda.splice
     dimension: float  # times lda.dimension
     leaves: float  # about so many times those of the base
@@ -31,89 +21,42 @@ class _Variation(NamedTuple):
     unit_variance: bool  # of each speaker's cepstra
 
 
-_VARIATIONS = (
-    _Variation(-1, 1.1, 1, True, True),
-    _Variation(-1, 1.2, 0.75, False, False),
-    _Variation(1, 1, 0.95, False, True),
-    _Variation(0, 1.1, 1.1, True, False),
+VARIANTS = (
+    Variant(-1, 1.1, 1, True, True),
+    Variant(-1, 1.2, 0.75, False, False),
+    Variant(1, 1, 0.95, False, True),
+    Variant(0, 1.1, 1.1, True, False),
 )
 _MMI_BEAM_SHARE, _MMI_ACTIVE_SHARE = 0.8, 0.4  # of the base's; its lattices would take most of a member's time
-_MMI_STEP = 3  # for the same reason, MMI has a member's own cluster and only one in so many of the other utterances
+MMI_STEP = 3  # for the same reason, MMI has a member's cluster and only one in so many of the other utterances
 
 
-@dataclass(frozen=True)
-class MemberRecipe:
-    base: Model
-    likeliest: Model  # the base before MMI
-    lattices: Path | None  # of the whole training set
-    options: EnsembleOptions
-    mmi: MmiOptions
-    tree: TreeOptions
-    phone_sets: Sequence[frozenset[int]]
-    schedule: Schedule
-
-    def train(self, trainer: Trainer, data: Dataset) -> Model:
-        """`data` is the cluster, aligned by the base and with its transforms."""
-        if self.options.members == "map":
-            stats = trainer.accumulate(self.base, data, "map").emissions
-            return dataclasses.replace(self.base, emissions=map_update(self.base.mixtures, stats, self.options.prior))
-        if self.options.members == "mmi":
-            assert self.lattices is not None
-            return train_mmi(trainer, self.likeliest, data, self.lattices, self.mmi)
-        model = trainer.build_tree(data, self.base.front_end, self.base.topology, self.tree, self.phone_sets)
-        model, data = trainer.train(*trainer.merge(model, data, passes_before=0), self.schedule)
-        model = merge_factors(model)
-        if not self.mmi.enabled:
-            return model
-        return train_mmi(trainer, model, data, make_lattices(trainer, model, data, self.mmi), self.mmi, "mmi_passes")
+def varied_options(config: Config, variant: Variant) -> dict[str, Any]:
+    """The base's alignments are good, so few passes will do. Before SAT, a model only has to find the transforms."""
+    return {
+        "lda.splice": max(config.lda.splice + variant.splice, 1),
+        "lda.dimension": round(config.lda.dimension * variant.dimension),
+        "tree.mdl_penalty": config.tree.mdl_penalty / variant.leaves,
+        "tree.leaves": round(config.tree.leaves * variant.leaves),
+        "merged.passes_before_merging": 0,
+        "merged.passes": _fewer(config.merged.passes, 0.4 if config.sat.enabled else 0.6),
+        "merged.stc_updates": min(config.merged.stc_updates, 2),
+        "sat.passes": _fewer(config.sat.passes, 0.6),
+        "sat.fmllr_updates": min(config.sat.fmllr_updates, 2),
+        "mmi.beam": _MMI_BEAM_SHARE * config.mmi.beam,
+        "mmi.max_active": math.ceil(_MMI_ACTIVE_SHARE * config.mmi.max_active),
+    }
 
 
-@dataclass(frozen=True)
-class VariedRecipe:
-    """Members that differ without starving: each has all the data, and its own features, tree and transforms."""
-
-    likeliest: Model
-    config: Config
-    phone_sets: Sequence[frozenset[int]]
-
-    def train(self, trainer: Trainer, data: Dataset, cluster: Container[str], number: int) -> tuple[Model, Dataset]:
-        """`data` is the whole training set, aligned by the base."""
-        config, variation = self.config, _VARIATIONS[number % len(_VARIATIONS)]
-        data = data.with_transforms({}).emphasising(cluster, config.ensemble.emphasis)
-        trainer = dataclasses.replace(trainer, seed=number)
-        if not variation.factors and not config.factors.gender_dependent:
-            trainer, data = dataclasses.replace(trainer, labelling=Labels()), data.with_factors({})
-        front_end = self.likeliest.front_end
-        if config.lda.dimension:
-            if variation.unit_variance:
-                data = dataclasses.replace(data, options=dataclasses.replace(data.options, normalise_variance=True))
-            splice, dimension = config.lda.splice + variation.splice, config.lda.dimension * variation.dimension
-            lda = dataclasses.replace(config.lda, splice=max(splice, 1), dimension=round(dimension))
-            front_end = trainer.estimate_lda(data, self.likeliest, lda)
-        tree = dataclasses.replace(
-            config.tree,
-            mdl_penalty=config.tree.mdl_penalty / variation.leaves,
-            leaves=round(config.tree.leaves * variation.leaves),
-        )
-        model = trainer.build_tree(data, front_end, self.likeliest.topology, tree, self.phone_sets)
-        # The base's alignments are good, so few passes will do. Before SAT, the model only has to find the transforms.
-        merged = _shortened(config.merged, 0.4 if config.sat.enabled else 0.6)
-        model, data = trainer.train(*trainer.merge(model, data, 0), merged, min(merged.stc_updates, 2), name="merged")
-        if config.sat.enabled:
-            sat = dataclasses.replace(_shortened(config.sat, 0.6), fmllr_updates=min(config.sat.fmllr_updates, 2))
-            model, data = trainer.train_adapted(model, data, tree, self.phone_sets, sat)
-        model = merge_factors(model)
-        if config.mmi.enabled:
-            beam, active = _MMI_BEAM_SHARE * config.mmi.beam, math.ceil(_MMI_ACTIVE_SHARE * config.mmi.max_active)
-            mmi = dataclasses.replace(config.mmi, beam=beam, max_active=active)
-            sample = {item.key for item in data.items[number % _MMI_STEP :: _MMI_STEP]}
-            own = data.select({item.key for item in data.items if item.key in cluster} | sample)
-            model = train_mmi(trainer, model, own, make_lattices(trainer, model, own, mmi), mmi, "mmi")
-        return model, data
+def _fewer(passes: int, share: float) -> int:
+    return min(passes, max(round(share * passes), 3))
 
 
-def _shortened(schedule: AnySchedule, share: float) -> AnySchedule:
-    return dataclasses.replace(schedule, passes=min(schedule.passes, max(round(share * schedule.passes), 3)))
+def cluster_options(config: Config) -> dict[str, Any]:
+    """For a member with a tree for its cluster alone. It has the base's features and transforms, and SAT's schedule."""
+    schedule = {f"merged.{key}": value for key, value in vars(config.sat).items() if hasattr(config.merged, key)}
+    unused = dict.fromkeys(("merged.passes_before_merging", "merged.stc_updates", "merged.gaussians_per_leaf"), 0)
+    return schedule | unused | {"sat.enabled": False}
 
 
 def map_update(mixtures: Mixtures, stats: GaussianStats, prior: float) -> Mixtures:

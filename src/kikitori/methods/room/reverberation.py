@@ -1,18 +1,13 @@
-"""For models that have no way back to the mel domain: training again on convolved audio, with the clean alignments."""
+"""The training set as it would sound in a room, to train again on. It keeps the alignments of the clean audio."""
 
-import dataclasses
-from collections.abc import Sequence
 from pathlib import Path
 
 from kikitori.augment.plan import Condition, Copy
 from kikitori.augment.render import write_copies
-from kikitori.base.options import LdaOptions, MergedOptions, MmiOptions, SatOptions, TreeOptions
 from kikitori.features.extract import extract_set
-from kikitori.hmm.model import Model
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import read_data_dir, read_label_tables
 from kikitori.io.text import parse_number, read_table
-from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.train.dataset import Dataset, load_dataset
 from kikitori.train.trainer import Trainer
 
@@ -34,27 +29,3 @@ def reverberant_copy(trainer: Trainer, data: Dataset, source: Path, response: Cl
         write_copies(source, folder, [Copy(u, u, condition) for u in originals], 0, trainer.jobs)
         extract_set(folder, data.options, trainer.jobs)
     return load_dataset(folder, trainer.lexicon).with_alignments(data.alignments)
-
-
-@dataclasses.dataclass(frozen=True)
-class Retraining:
-    """Stages 5 to 7 over again."""
-
-    lda: LdaOptions
-    tree: TreeOptions
-    merged: MergedOptions
-    sat: SatOptions
-    mmi: MmiOptions
-    phone_sets: Sequence[frozenset[int]]
-
-    def train(self, trainer: Trainer, aligned_by: Model, data: Dataset) -> Model:
-        front_end = trainer.estimate_lda(data, aligned_by, self.lda) if self.lda.dimension else aligned_by.front_end
-        model = trainer.build_tree(data, front_end, aligned_by.topology, self.tree, self.phone_sets)
-        options = self.merged
-        model, data = trainer.train(model, data, options, options.stc_updates, 0, options.gaussians_per_leaf, "merged")
-        if self.sat.enabled:
-            model, data = trainer.train_adapted(model, data, self.tree, self.phone_sets, self.sat)
-        if self.mmi.enabled:
-            lattices = make_lattices(trainer, model, data, self.mmi)
-            model = train_mmi(trainer, model, data, lattices, self.mmi, "mmi_passes")
-        return model
