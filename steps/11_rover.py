@@ -2,7 +2,7 @@
 """Stage 11: combine the ensemble, by its lattices and by n-best ROVER."""
 
 #: inputs: data/{test}/feats.scp exp/ensemble/*.{json,npz} exp/{*,ensemble/*}/decode_{test}/{nbest*,lat.*.npz}
-#: outputs: exp/{combined,rover,selected}/decode_{test}/hyp.*
+#: outputs: exp/{combined,rover,selected}/decode_{test}/hyp.* exp/{combined,rover}/*.json
 #: options: rover score decode room.response
 
 from kikitori.stage import Stage, run_stage

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FULL, QUICK, ROOT, WORDS, kikitori, run_recipe, write_tone_corpus
+from helpers import COMBINING, FULL, QUICK, ROOT, WORDS, kikitori, run_recipe, write_tone_corpus
 from local_slurm import running_slurm
 
 from kikitori.augment.signals import coloured_noise, simulated_room
@@ -82,6 +82,12 @@ def write_recordings(folder):
 def trained(tones, made_once):
     """A finished work directory. Tests only read it."""
     return made_once("trained", lambda work: run_recipe(tones, work, "--nj", 2))
+
+
+@pytest.fixture(scope="session")
+def combined(tones, made_once):
+    """A finished work directory whose final system is a combination. Tests only read it."""
+    return made_once("combined", lambda work: run_recipe(tones, work, "--nj", 2, settings=COMBINING))
 
 
 @pytest.fixture(scope="session")

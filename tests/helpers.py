@@ -52,6 +52,13 @@ decode.systems = mmi
 decode.final = rover
 rover.base_weight = 1
 """
+COMBINING = """
+ensemble.enabled = true
+ensemble.clusters = 2
+ensemble.vector_size = 32
+decode.systems =
+decode.mbr = true
+"""
 CHORDS = {"a": (700, 1200), "i": (300, 2300), "u": (350, 900), "s": (3000, 3600), "m": (220, 1600), "k": (1800, 2800)}
 WORDS = {"ami": "a m i", "kusa": "k u s a", "sumi": "s u m i", "ika": "i k a", "mu": "m u", "aki": "a k i", "u": "u"}
 

@@ -9,9 +9,8 @@ from kikitori.api.system import System
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import DecodeOptions
 from kikitori.config.settings import load_config
-from kikitori.decode.bundle import Bundle
+from kikitori.decode.bundle import OPTIONS_FILE, RESCORING_LM_FILE, Bundle, read_decode_options
 from kikitori.decode.graph_store import Grammar, graphs_for
-from kikitori.io.store import read_options
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NEVER, START, STOP, NgramModel, write_arpa
 from kikitori.lang.lexicon import UNKNOWN_WORD
@@ -29,15 +28,16 @@ _ADDED_SHARE = 0.02  # of the probability, at most, for all of them together
 def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, folder: Path) -> None:
     """For the system's lexicon as it now is; without an `lm`, with the model's own."""
     options = _options(system)
-    options, lexicon = dataclasses.replace(options, grammar="lm" if lm else options.grammar), system.lexicon
+    options = dataclasses.replace(options, grammar="lm" if lm else options.grammar)
+    lexicon = system.lexicon
     if options.grammar == "word_list":
         grammar = Grammar("word_list", lexicon.in_order(), Path())
     else:
         if lm:
             lexicon = lexicon.with_entries(system.guesser.entries(lacking_words(lm, lexicon, encoding)))
-        elif (system.folder / "rescore_lm.arpa").exists():
+        elif (system.folder / RESCORING_LM_FILE).exists():
             log.warning("The model's larger language model does not know the added words, so it is not used.")
-        model = given_model(lm or _own_model(system.folder), lexicon, encoding, load_config().language.order)
+        model = given_model(lm or stored_lm(system.folder), lexicon, encoding, load_config().language.order)
         _add_unigrams(model, [word for word in system.added if word not in lexicon.pause_words])
         write_arpa(folder / "lm.arpa", model)
         used = {UNKNOWN_WORD, *model.vocabulary}
@@ -60,25 +60,27 @@ def use_vocabulary(system: System, path: Path, encoding: str, jobs: Jobs, folder
     else:
         words = read_vocabulary(path, system.lexicon, encoding, system.guesser)
         lexicon = dataclasses.replace(words, phones=system.lexicon.phones)
-    options = dataclasses.replace(_options(system), rescore_lm="", min_confidence=0)  # no word is unknown
+    options = dataclasses.replace(_options(system), min_confidence=0)  # no word is unknown
+    system.rule = system.rule and system.rule.reading(min_confidence=0)
     chance = (-math.log10(len(lexicon.vocabulary) + 1), 0.0)
     unigrams = {START: (NEVER, 0.0)} | dict.fromkeys((STOP, *lexicon.vocabulary), chance)
-    write_arpa(folder / "lm.arpa", NgramModel([{(word,): own for word, own in unigrams.items()}]))
+    write_arpa(folder / "lm.arpa", NgramModel([{(word,): entry for word, entry in unigrams.items()}]))
     _use_grammar(system, Grammar(options.grammar, lexicon.in_order(), folder / "lm.arpa"), options, jobs, folder)
 
 
 def _options(system: System) -> DecodeOptions:
-    stored = system.folder / "decode.json"
-    return read_options(stored, "decoding options", DecodeOptions) if stored.exists() else load_config().decode
+    """Without rescoring, which is tied to the model's own words."""
+    options = read_decode_options(system.folder) if (system.folder / OPTIONS_FILE).exists() else load_config().decode
+    return dataclasses.replace(options, rescore_lm="")
 
 
 def _use_grammar(system: System, grammar: Grammar, options: DecodeOptions, jobs: Jobs, folder: Path) -> None:
-    graphs = graphs_for([own.model for own in system.parts], grammar, folder, jobs)
-    for own, graph in zip(system.parts, graphs, strict=True):
-        own.use_graph(Bundle(grammar, graph, options))
+    parts = system.parts.values()
+    for part, graph in zip(parts, graphs_for([part.model for part in parts], grammar, folder, jobs), strict=True):
+        part.bundle = Bundle(grammar, graph, options)
 
 
-def _own_model(folder: Path) -> Path:
+def stored_lm(folder: Path) -> Path:
     """A model of an earlier release has none in its folder, but may still be in its work directory."""
     exp = next((parent for parent in folder.resolve().parents if parent.name == "exp"), folder)
     for path in (folder / "lm.arpa", folder / "lm.arpa.gz", exp.parent / "data/lang/lm.arpa"):

@@ -26,7 +26,7 @@ class Rooms:
     """`room` is the path of an impulse response, or auto."""
 
     def __init__(self, system: System, room: str) -> None:
-        if not all(can_predict(own.model) for own in system.parts):
+        if not all(can_predict(part.model) for part in system.parts.values()):
             raise KikitoriError("--room needs Gaussian mixtures on MFCCs alone. Adapt this model with ./run.sh --room.")
         if not (system.folder / "sketch").is_dir():
             raise KikitoriError(

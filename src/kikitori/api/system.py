@@ -1,22 +1,21 @@
-"""A model folder, loaded: a single model, or a combination."""
+"""A model folder, loaded: a single model, or a combination. Stage 10 and the commands decode and align with it."""
 
 import copy
 import dataclasses
 import functools
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori.api.decoding import Decoder
 from kikitori.api.speech import Prepared
 from kikitori.base.errors import KikitoriError
-from kikitori.base.options import RoverOptions
 from kikitori.base.paths import shipped_model
 from kikitori.decode.bundle import Bundle, bundle_files, read_bundle
+from kikitori.decode.decoder import Passes
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
 from kikitori.io.datadir import Utterance
-from kikitori.io.store import read_options
+from kikitori.io.files import file_digest
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon, load_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
@@ -24,73 +23,69 @@ from kikitori.lang.new_words import Guesser
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
-from kikitori.methods.ensemble.store import Ensemble, load_ensemble
+from kikitori.methods.ensemble.store import BASE, load_rule
 from kikitori.train.dataset import Dataset
 
 RoomSplitter = Callable[["System", Sequence[Utterance], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]
 
-
-@dataclass(frozen=True)
-class Combination:
-    options: RoverOptions
-    ensemble: Ensemble
-    members: list["System"]  # those of the ensemble, and then any further systems
-    by_lattices: bool
+_LEXICONS = weakref.WeakValueDictionary[tuple[str, ...], Lexicon]()  # by content: a run's systems share one
 
 
 class System:
-    """Of a combination, `model` and `lexicon` are those of its base."""
+    """Of a combination, `folder`, `model` and `lexicon` are those of its base, and `rule` says how it combines."""
 
     def __init__(self, folder: Path) -> None:
-        folder = (
-            folder if folder.is_dir() or folder.name != str(folder) else shipped_model(folder.name) or folder
-        ).absolute()
-        self.combination = None
-        settings = next((own for own in (folder / "combined.json", folder / "rover.json") if own.exists()), None)
-        if settings and (ensemble := load_ensemble(folder)):
-            options, by_lattices = read_options(settings, "rover options", RoverOptions), settings.stem == "combined"
-            names = [*ensemble.members, *(options.systems if by_lattices else ())]
-            self.combination = Combination(
-                options, ensemble, [System(folder / "systems" / n) for n in names], by_lattices
-            )
-            folder = folder / "systems" / "base"
-        if not (folder / "model.json").exists():
+        if not folder.is_dir() and folder.name == str(folder):
+            folder = shipped_model(folder.name) or folder
+        self.root = folder.absolute()
+        self.rule = load_rule(self.root)
+        self.folder = self.root / "systems" / BASE if self.rule else self.root
+        if not (self.folder / "model.json").exists():
             raise KikitoriError(
-                f"{folder} is not a model folder: it has no model.json. Give exp/final of a finished run, or a copy of "
-                "what that link points to (cp -RL exp/final), or english."
+                f"{self.folder} is not a model folder: it has no model.json. Give exp/final of a finished run, a "
+                "folder that kikitori export wrote, or english."
             )
-        self.folder = folder
-        self.added: list[str] = []  # the words of `add_words`
-        self.model: Model = load_model(folder)
-        self.lexicon: Lexicon = load_lexicon(folder)
+        self.model = load_model(self.folder)
+        self.lexicon = self._stored_lexicon = _shared_lexicon(self.folder)
         if self.lexicon.phones != self.model.phones:
-            raise KikitoriError(f"{folder}: the lexicon belongs to another model. Copy the whole folder again.")
-        self._stored = self.lexicon
+            raise KikitoriError(f"{self.folder}: the lexicon belongs to another model. Copy the whole folder again.")
+        self.added: list[str] = []  # the words of `add_words`
         self.rooms: RoomSplitter | None = None
 
+    @functools.cached_property
+    def members(self) -> dict[str, "System"]:
+        """The other systems of a combination, which aligning never loads."""
+        return {name: System(self.root / "systems" / name) for name in (self.rule.systems[1:] if self.rule else ())}
+
     @property
-    def parts(self) -> list["System"]:
-        """Itself, and the members of its combination."""
-        return [self, *(self.combination.members if self.combination else ())]
+    def parts(self) -> dict[str, "System"]:
+        return {BASE: self} | self.members
+
+    @functools.cached_property
+    def bundle(self) -> Bundle:
+        """Its grammar, graph and options. Another may be put in its place."""
+        return read_bundle(self.folder, self.model, self._stored_lexicon)
+
+    def decoder(self, jobs: Jobs) -> Passes:
+        return Passes(self.model, self.bundle.graph, self.bundle.grammar, self.bundle.options, jobs)
 
     @property
     def files(self) -> list[Path]:
         """Those that it is loaded from."""
-        return [path for part in self.parts for path in bundle_files(part.folder)]
+        return [path for folder in (self.root, *self.root.glob("systems/*")) for path in bundle_files(folder)]
 
     def alone(self) -> "System":
         """A copy without the members."""
         single = copy.copy(self)
-        single.combination = None
+        single.rule = None
+        single.members = {}
         return single
 
     def with_models(self, change: Callable[[Model], Model]) -> "System":
         """A copy in which each part's model is changed, but for its tree."""
         changed = copy.copy(self)
         changed.model = change(self.model)
-        if self.combination:
-            members = [own.with_models(change) for own in self.combination.members]
-            changed.combination = dataclasses.replace(self.combination, members=members)
+        changed.members = {name: member.with_models(change) for name, member in self.members.items()}
         return changed
 
     def by_room(
@@ -103,15 +98,15 @@ class System:
 
     def use_writing(self, language: str, letters: str) -> None:
         """In place of what the model has stored, where either is given."""
-        own = self.lexicon.writing
-        self.lexicon = dataclasses.replace(
-            self.lexicon, writing=Writing(language or own.language, letters or own.letters)
-        )
+        stored = self.lexicon.writing
+        writing = Writing(language or stored.language, letters or stored.letters)
+        self.lexicon = dataclasses.replace(self.lexicon, writing=writing)
 
     def add_words(self, path: Path, encoding: str) -> None:
         """Those of a user's lexicon. For a word that the model has, they take the place of its pronunciations."""
         lexicon = self.lexicon
-        spelling, normaliser = Spelling(lexicon.words, lexicon.writing), Normaliser.of(lexicon)
+        spelling = Spelling(lexicon.words, lexicon.writing)
+        normaliser = Normaliser.of(lexicon)
         given = read_user_lexicon(path, 0.5, encoding)
         phones = _model_phones(given.phones, lexicon.phones, path)
         entries = [
@@ -128,22 +123,16 @@ class System:
 
     @functools.cached_property
     def normaliser(self) -> Normaliser:
-        return Normaliser(self.lexicon.writing, self.lexicon, spelled=self._stored.from_letters)
+        return Normaliser(self.lexicon.writing, self.lexicon, spelled=self._stored_lexicon.from_letters)
 
     @functools.cached_property
     def guesser(self) -> Guesser:
-        return Guesser(self.lexicon, self.folder, spelled=self._stored.from_letters)
+        return Guesser(self.lexicon, self.folder, spelled=self._stored_lexicon.from_letters)
 
-    def use_graph(self, bundle: Bundle) -> None:
-        self._bundle = bundle
 
-    def decoder(self, jobs: Jobs) -> Decoder:
-        grammar, graph, options = self._bundle
-        return Decoder(self.model, graph, grammar, options, jobs)
-
-    @functools.cached_property
-    def _bundle(self) -> Bundle:
-        return read_bundle(self.folder, self.model, self._stored)
+def _shared_lexicon(folder: Path) -> Lexicon:
+    content = tuple(file_digest(path) for path in sorted(folder.glob("lexicon.*")))
+    return _LEXICONS.get(content) or _LEXICONS.setdefault(content, load_lexicon(folder))
 
 
 def _model_phones(given: Sequence[str], known: Sequence[str], path: Path) -> dict[str, str]:
@@ -152,6 +141,6 @@ def _model_phones(given: Sequence[str], known: Sequence[str], path: Path) -> dic
     for phone in given:
         forms = (phone, plain := phone.rstrip("012"), phone.upper(), phone.lower(), plain.upper(), plain.lower())
         if not (match := next((form for form in forms if form in known), None)):
-            raise KikitoriError(f"{path}: the model has no phone {phone}. Use only its own: {' '.join(known[2:200])}")
+            raise KikitoriError(f"{path}: the model has no phone {phone}. Use only these: {' '.join(known[2:200])}")
         found[phone] = match
     return found

@@ -1,4 +1,4 @@
-"""Transcribing with the recipe's own decoder, in a scratch folder."""
+"""Transcribing, in a scratch folder, by the steps that stages 10 and 11 took with the same system."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,58 +7,63 @@ from pathlib import Path
 from kikitori.api.dereverberation import dereverberated
 from kikitori.api.results import Span, Transcript
 from kikitori.api.speech import prepare
+from kikitori.api.steps import Decoding, read_steps
 from kikitori.api.system import System
 from kikitori.decode.decoder import Base
-from kikitori.decode.hypotheses import write_hypotheses
-from kikitori.hmm.model import Model
-from kikitori.io.ctm import read_ctm
+from kikitori.decode.hypotheses import Hypotheses
+from kikitori.decode.systems import COMBINED, ROVER
+from kikitori.features.frontend import FrontEnd
+from kikitori.io.ctm import TimedWord
 from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
-from kikitori.methods.ensemble.combine import cluster_similarities, combine_decodes
-from kikitori.methods.ensemble.union import unite_decodes
+from kikitori.methods.ensemble.combine import cluster_similarities, combine
+from kikitori.methods.ensemble.store import BASE
 from kikitori.train.dataset import Dataset
 
 
 def transcribe_all(
-    system: System, speech: Sequence[Utterance], jobs: Jobs, scratch: Path
+    system: System, utterances: Sequence[Utterance], jobs: Jobs, scratch: Path
 ) -> dict[str, Transcript | str]:
     """For audio that cannot be used, the reason."""
-    options = system.model.front_end.options
-    _, _, durations, failures = prepared = prepare(speech, options, True, jobs, scratch)
-    words: dict[str, list[Span]] = {key: [] for key in durations}
-    for adapted, data, folder in system.by_room(speech, prepared, jobs, scratch):
+    for part in system.parts.values():  # a model that cannot transcribe is refused before any work
+        part.decoder(jobs)
+    front_end = system.model.front_end
+    prepared = prepare(utterances, front_end.options, True, jobs, scratch)
+    failures = prepared.failures
+    words: dict[str, list[Span]] = {key: [] for key in prepared.durations}
+    for adapted, data, folder in system.by_room(utterances, prepared, jobs, scratch):
         pieces = prepared.pieces
         if adapted is not system:
             keys = {pieces[item.key].key for item in data.items}
-            drier = dereverberated(
-                [own for own in speech if own.key in keys], options.sample_rate, jobs, folder / "wpe"
-            )
-            data, pieces, _, lost = prepare(drier, options, True, jobs, folder)
+            in_room = [utterance for utterance in utterances if utterance.key in keys]
+            drier = dereverberated(in_room, front_end.options.sample_rate, jobs, folder / "wpe")
+            data, pieces, _, lost = prepare(drier, front_end.options, True, jobs, folder)
             failures |= lost
-        for (key, _), timed in sorted(read_ctm(_decode(adapted, system.model, data, jobs, folder) / "ctm").items()):
-            whole, offset = pieces[key]
-            words[whole] += [
-                Span(w.word, round(offset + w.start, 4), round(offset + w.start + w.duration, 4), w.confidence)
-                for w in timed
-            ]
-    return {key: Transcript(tuple(own), (), durations[key]) for key, own in words.items()} | failures
+        for key, timed in sorted(recognise(adapted, data, jobs, folder, front_end).items()):
+            words[pieces[key].key] += [_span(word, pieces[key].start) for word in timed]
+    return {key: Transcript(tuple(spans), (), prepared.durations[key]) for key, spans in words.items()} | failures
 
 
-def _decode(system: System, stored: Model, data: Dataset, jobs: Jobs, scratch: Path) -> Path:
-    combination = system.combination
-    votes = combination and not combination.by_lattices
-    folders = [scratch / f"decode.{number}" for number in range(len(system.parts))]
-    for number, (own, folder) in enumerate(zip(system.parts, folders, strict=True)):
-        decoder, is_member = own.decoder(jobs), combination and 0 < number <= len(combination.ensemble.members)
-        decoder.decode(data, folder, Base(system.model, folders[0]) if is_member else None)
-        options = decoder.options if votes else dataclasses.replace(decoder.options, nbest=0)
-        if votes or not combination:
-            write_hypotheses(data, folder, decoder.grammar.words, options, jobs)
-    if not combination:
-        return folders[0]
-    if not votes:
-        unite_decodes(data, folders, combination.options, options, scratch / "combined", jobs)
-        return scratch / "combined"
-    similarities = cluster_similarities(combination.ensemble, data, stored.front_end, jobs, scratch / "log/vectors")
-    combine_decodes(folders, similarities, combination.options, [], scratch / "rover", jobs)
-    return scratch / "rover"
+def recognise(system: System, data: Dataset, jobs: Jobs, scratch: Path, front_end: FrontEnd) -> Hypotheses:
+    """Decode with each of its models, and combine them. `front_end` is the base's before any room changed it."""
+    rule = system.rule
+    method = rule.method if rule else None
+    decodes = {name: scratch / f"decode.{number}" for number, name in enumerate(system.parts)}
+    for name, part in system.parts.items():
+        passes = part.decoder(jobs)
+        if method != ROVER:  # only a vote reads n-best lists, and a union reads no hypotheses at all
+            passes = dataclasses.replace(passes, options=dataclasses.replace(passes.options, nbest=0))
+        steps = [step for step in read_steps(part.folder) if (method, step) != (COMBINED, "write_hypotheses")]
+        base = Base(system.model, decodes[BASE]) if rule and name in rule.ensemble.members else None
+        decoding = Decoding(passes, data, decodes[name], base).take(*steps)
+    if not rule:
+        return decoding.hypotheses
+    log = scratch / "log" / "vectors"
+    similarities = cluster_similarities(rule.ensemble, data, front_end, jobs, log) if method == ROVER else {}
+    return combine(rule.reading(nbest=0), data, decodes, similarities, scratch / rule.method, jobs)
+
+
+def _span(word: TimedWord, offset: float) -> Span:
+    """As exact as a decode's ctm is."""
+    start = offset + round(word.start, 3)
+    return Span(word.word, round(start, 4), round(start + round(word.duration, 3), 4), round(word.confidence, 3))

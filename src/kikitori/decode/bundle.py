@@ -1,4 +1,4 @@
-"""What a model folder holds beside the model, so that a copy of it can transcribe: lexicon, graph and settings."""
+"""What a model folder holds beside the model, so that it can transcribe: lexicon, language model, graph and options."""
 
 import dataclasses
 from pathlib import Path
@@ -6,30 +6,17 @@ from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import DecodeOptions
-from kikitori.decode.graph_store import Grammar, load_graph
-from kikitori.hmm.consistency import graph_is_consistent
+from kikitori.decode.graph_store import GRAPH_FILES, Grammar, check_graph
 from kikitori.hmm.model import Model
 from kikitori.io.files import link_files, remove
 from kikitori.io.store import read_options, write_json
 from kikitori.lang.g2p import PRONOUNCER_FILE
 from kikitori.lang.lexicon import Lexicon, save_lexicon
 
-_GRAPH_FILES = ("states.npy", "arcs.npy", "graph.json")
-_LANGUAGE_MODELS = ("lm.arpa", "rescore_lm.arpa")
-
-
-def write_bundle(folder: Path, grammar: Grammar, graph: Path, options: DecodeOptions) -> None:
-    save_lexicon(folder, grammar.lexicon)
-    link_files({folder / "graph" / name: graph / name for name in _GRAPH_FILES})
-    sources = {PRONOUNCER_FILE: grammar.arpa.with_name(PRONOUNCER_FILE)}
-    if grammar.kind == "lm":
-        sources |= dict(zip(_LANGUAGE_MODELS, (grammar.arpa, Path(options.rescore_lm)), strict=True))
-    for name in (*_LANGUAGE_MODELS, PRONOUNCER_FILE):
-        remove(folder / name)
-    link_files({folder / name: source for name, source in sources.items() if source.is_file()})
-    write_json(
-        folder / "decode.json", "decoding options", dataclasses.asdict(dataclasses.replace(options, rescore_lm=""))
-    )
+OPTIONS_FILE = "decode.json"
+STEPS_FILE = "steps.json"
+LM_FILE = "lm.arpa"
+RESCORING_LM_FILE = "rescore_lm.arpa"
 
 
 class Bundle(NamedTuple):
@@ -38,26 +25,46 @@ class Bundle(NamedTuple):
     options: DecodeOptions
 
 
+def write_bundle(folder: Path, bundle: Bundle) -> None:
+    grammar, graph, options = bundle
+    save_lexicon(folder, grammar.lexicon)
+    link_files({folder / "graph" / name: graph / name for name in GRAPH_FILES})
+    sources = {PRONOUNCER_FILE: grammar.arpa.with_name(PRONOUNCER_FILE)}
+    if grammar.kind == "lm":
+        sources |= {LM_FILE: grammar.arpa, RESCORING_LM_FILE: Path(options.rescore_lm)}
+    for name in (LM_FILE, RESCORING_LM_FILE, PRONOUNCER_FILE):
+        remove(folder / name)
+    link_files({folder / name: source for name, source in sources.items() if source.is_file()})
+    write_decode_options(folder, options)
+
+
 def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
-    if not (folder / "decode.json").exists() or not (folder / "graph").exists():
+    if not (folder / OPTIONS_FILE).exists() or not (folder / "graph").exists():
         raise KikitoriError(
-            f"{folder} has no graph to decode with. Give a language model with --lm, or add the system to "
-            "decode.systems and run stage 10."
+            f"{folder} has no graph, so by itself it can only align. To transcribe, give a language model or a text "
+            "with --lm. For a system of your own run, you can instead add it to decode.systems and run stage 10."
         )
-    options = read_options(folder / "decode.json", "decoding options", DecodeOptions)
-    old, new = (folder / name for name in _LANGUAGE_MODELS)
-    options = dataclasses.replace(options, rescore_lm=str(new) if new.exists() else "")
-    if not graph_is_consistent(load_graph(folder / "graph"), model, len(lexicon.words)):
-        raise KikitoriError(
-            f"{folder}: the graph is damaged, or belongs to another model. Copy the whole folder again."
-        )
-    return Bundle(Grammar(options.grammar, lexicon, old), folder / "graph", options)
+    options = read_decode_options(folder)
+    check_graph(folder / "graph", model, len(lexicon.words))
+    return Bundle(Grammar(options.grammar, lexicon, folder / LM_FILE), folder / "graph", options)
+
+
+def write_decode_options(folder: Path, options: DecodeOptions) -> None:
+    """Without the path of the rescoring model, which is the file beside them."""
+    write_json(folder / OPTIONS_FILE, "decoding options", dataclasses.asdict(options) | {"rescore_lm": ""})
+
+
+def read_decode_options(folder: Path) -> DecodeOptions:
+    options = read_options(folder / OPTIONS_FILE, "decoding options", DecodeOptions)
+    rescoring = folder / RESCORING_LM_FILE
+    return dataclasses.replace(options, rescore_lm=str(rescoring) if rescoring.exists() else "")
 
 
 def bundle_files(folder: Path) -> list[Path]:
     """All that a model's folder needs to transcribe and to align."""
-    patterns = ["model.npz", "model.json", "lexicon.txt*", "lexicon.json", "decode.json", PRONOUNCER_FILE]
-    return [path for pattern in (*patterns, *_LANGUAGE_MODELS, "graph/*", "sketch/*") for path in folder.glob(pattern)]
+    patterns = ["model.npz", "model.json", "lexicon.txt*", "lexicon.json", PRONOUNCER_FILE, "graph/*", "sketch/*"]
+    patterns += [OPTIONS_FILE, STEPS_FILE, LM_FILE, RESCORING_LM_FILE]
+    return [path for pattern in patterns for path in folder.glob(pattern)]
 
 
 def link_bundle(source: Path, folder: Path) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
@@ -16,6 +16,7 @@ from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError
 from kikitori.decode import grammar
 from kikitori.hmm.compact import compact, merge_states
+from kikitori.hmm.consistency import graph_is_consistent
 from kikitori.hmm.expand import HmmSet, expand, hmm_set
 from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.graph import Graph
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 
 # Transitions belong to the acoustic model, so they are weighted about as its likelihoods are.
 TRANSITION_SCALE = 0.1
+GRAPH_FILES = ("states.npy", "arcs.npy", "graph.json")
 
 
 @dataclass(frozen=True)
@@ -92,18 +94,26 @@ def prune_store(store: Path, graphs: Iterable[Path]) -> None:
 
 
 def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
-    """The folder of the decoding graph, which a job builds unless it is there."""
+    """The folder of the decoding graph, which a job builds unless it is there and whole."""
     return graphs_for([model], language, store, jobs)[0]
 
 
 def graphs_for(models: Sequence[Model], language: Grammar, store: Path, jobs: Jobs) -> list[Path]:
     """The same for several models, side by side."""
     tasks = [_task(model, language, store) for model in models]
-    if missing := {own["folder"]: own for own in tasks if not (own["folder"] / "graph.json").exists()}:
+    distinct = {task["folder"]: (model, task) for model, task in zip(models, tasks, strict=True)}
+    missing = {}
+    for folder, (model, task) in distinct.items():
+        try:
+            check_graph(folder, model, len(language.words))
+        except KikitoriError:
+            if (folder / "graph.json").exists():
+                log.info("%s is damaged, so it is built again.", folder)
+                remove(task["phones"])  # the damage may have come from there
+            missing[folder] = task
+    if missing:
         jobs.map(store / "log" / next(iter(missing)).name, _build, list(missing.values()))
-    for header in (read_json(folder / "graph.json", "graph") for folder in missing):
-        log.debug("Graph: %s states, %s arcs.", f"{header['states']:,}", f"{header['arcs']:,}")
-    return [own["folder"] for own in tasks]
+    return [task["folder"] for task in tasks]
 
 
 def _task(model: Model, language: Grammar, store: Path) -> dict[str, Any]:
@@ -122,18 +132,20 @@ def _task(model: Model, language: Grammar, store: Path) -> dict[str, Any]:
 
 
 def _build(hmms: HmmSet, language: Grammar, phones: Path, folder: Path) -> None:
-    _save_once(phones, lambda: merge_states(language.build()))
-    _save_once(folder, lambda: compact(expand(load_graph(phones), hmms)))
+    try:
+        phone_graph = load_graph(phones)
+    except KikitoriError:
+        _save_graph(phones, merge_states(language.build()))
+        phone_graph = load_graph(phones)
+    _save_graph(folder, compact(expand(phone_graph, hmms)))
 
 
-def _save_once(folder: Path, build: Callable[[], Graph]) -> None:
-    if not (folder / "graph.json").exists():
-        graph = build()
-        for name, array in (("states", graph.states), ("arcs", graph.arcs)):
-            with atomic_file(folder / f"{name}.npy") as file:
-                np.save(file, array)
-        sizes = {"states": len(graph.states) - 1, "arcs": len(graph.arcs)}
-        write_json(folder / "graph.json", "graph", {"start": graph.start, **sizes})
+def _save_graph(folder: Path, graph: Graph) -> None:
+    for name, array in (("states", graph.states), ("arcs", graph.arcs)):
+        with atomic_file(folder / f"{name}.npy") as file:
+            np.save(file, array)
+    sizes = {"states": len(graph.states) - 1, "arcs": len(graph.arcs)}
+    write_json(folder / "graph.json", "graph", {"start": graph.start, **sizes})
 
 
 def load_graph(folder: Path) -> Graph:
@@ -142,10 +154,21 @@ def load_graph(folder: Path) -> Graph:
     try:
         states, arcs = (np.asarray(np.load(folder / f"{name}.npy", mmap_mode="c")) for name in ("states", "arcs"))
     except (OSError, ValueError, EOFError, SyntaxError, TokenError):
-        raise KikitoriError(
-            f"{folder}: the graph is damaged. Delete this folder, and it will be built again."
-        ) from None
+        raise _damaged(folder) from None
     return Graph(states, arcs, header.get("start", -1))
+
+
+def check_graph(folder: Path, model: Model, word_count: int) -> None:
+    """The search checks no bounds."""
+    if not graph_is_consistent(load_graph(folder), model, word_count):
+        raise _damaged(folder)
+
+
+def _damaged(folder: Path) -> KikitoriError:
+    return KikitoriError(
+        f"{folder}: the graph is damaged, or belongs to another model. Copy or export the whole model again. "
+        "In the work directory that it came from, a run with --stage 10 builds the graph anew."
+    )
 
 
 def _digest(parts: Iterable[bytes | float | Array]) -> str:

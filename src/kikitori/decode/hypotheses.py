@@ -1,8 +1,8 @@
 """From lattices to the files that users read: hyp.txt, ctm, n-best lists and confusion networks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import NO_WORD
 from kikitori.train.dataset import Dataset, Shard
+
+Hypotheses = dict[str, list[TimedWord]]  # by utterance
 
 _MIN_LISTED_POSTERIOR = 0.005
 
@@ -56,30 +58,36 @@ def timed_words(
     ]
 
 
-@dataclass
-class _Outputs:
-    timed: dict[str, list[TimedWord]] = field(default_factory=dict)
-    networks: dict[str, str] = field(default_factory=dict)
-    lists: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+class _Output(NamedTuple):
+    """Of one utterance: its words, and its text in the other files."""
+
+    words: list[TimedWord]
+    network: str
+    nbest: list[str]
+    nbest_costs: list[str]
 
 
-def write_hypotheses(data: Dataset, folder: Path, words: Sequence[str], options: DecodeOptions, jobs: Jobs) -> None:
+def write_hypotheses(
+    data: Dataset, folder: Path, words: Sequence[str], options: DecodeOptions, jobs: Jobs
+) -> Hypotheses:
+    """Of the lattices in `folder`. An utterance that has none gets no words."""
     shared = {"folder": folder.absolute(), "listed": words, "options": options, "shift": frame_seconds(data.options)}
     parts = data.map(jobs, folder / "log" / "hypotheses", _read_out, **shared)
-    timed: dict[str, list[TimedWord]] = {item.key: [] for item in data.items}
-    timed |= {key: own for part in parts for key, own in part.timed.items()}
-    write_table(folder / "confusion_networks.txt", {key: text for part in parts for key, text in part.networks.items()})
+    outputs = dict(sorted(pair for part in parts for pair in part.items()))
+    write_table(folder / "confusion_networks.txt", {key: output.network for key, output in outputs.items()})
     if options.nbest:
-        lists = {key: lines for part in parts for key, lines in part.lists.items()}
-        for side, name in enumerate(("nbest.txt", "nbest_costs.txt")):
-            write_lines(folder / name, (f"{key} {pair[side]}".rstrip() for key in sorted(lists) for pair in lists[key]))
-    write_words(folder, timed)
+        write_lines(folder / "nbest.txt", (line for output in outputs.values() for line in output.nbest))
+        write_lines(folder / "nbest_costs.txt", (line for output in outputs.values() for line in output.nbest_costs))
+    return write_words(
+        folder, {item.key: outputs[item.key].words if item.key in outputs else [] for item in data.items}
+    )
 
 
-def write_words(folder: Path, timed: Mapping[str, Sequence[TimedWord]]) -> None:
+def write_words(folder: Path, hypotheses: Hypotheses) -> Hypotheses:
     """hyp.txt comes last: scoring takes it as the sign of a finished decode."""
-    write_ctm(folder / "ctm", timed)
-    write_table(folder / "hyp.txt", {key: " ".join(word.word for word in own) for key, own in timed.items()})
+    write_ctm(folder / "ctm", hypotheses)
+    write_table(folder / "hyp.txt", {key: " ".join(word.word for word in words) for key, words in hypotheses.items()})
+    return hypotheses
 
 
 def grid_path(folder: Path, weights: Weights) -> Path:
@@ -87,23 +95,24 @@ def grid_path(folder: Path, weights: Weights) -> Path:
     return folder / "grid" / f"hyp_{weights.lm_weight:g}_{weights.word_penalty:g}.txt"
 
 
-def _read_out(shard: Shard, folder: Path, listed: Sequence[str], options: DecodeOptions, shift: float) -> _Outputs:
-    outputs, weights = _Outputs(), Weights(options.lm_weight, options.word_penalty)
+def _read_out(
+    shard: Shard, folder: Path, listed: Sequence[str], options: DecodeOptions, shift: float
+) -> dict[str, _Output]:
+    weights = Weights(options.lm_weight, options.word_penalty)
+    outputs = {}
     for batch in shard:
         words = WordNames(listed, archive := lattice_path(folder, batch.number))
         for key, lattice in read_lattices(archive).items():
             known = lattice.without_unknown(weights)
             network = confusion_network(lattice if options.mbr else known, weights, options.mbr)
             chosen = network.with_known_words().without_words_below(options.min_confidence) if options.mbr else network
-            outputs.timed[key] = timed_words(known, chosen, weights, options.mbr, words, shift)
-            outputs.networks[key] = _format_network(network, words)
-            outputs.lists[key] = [
-                (
-                    f"{c.cost:.3f} {' '.join([words[w] for w in c.words.tolist()])}",
-                    f"{c.graph_cost:.3f} {c.acoustic_cost:.3f}",
-                )
-                for c in (nbest(known, weights, options.nbest) if options.nbest else ())
-            ]
+            best = nbest(known, weights, options.nbest) if options.nbest else []
+            outputs[key] = _Output(
+                timed_words(known, chosen, weights, options.mbr, words, shift),
+                _format_network(network, words),
+                [" ".join([key, f"{path.cost:.3f}", *(words[word] for word in path.words.tolist())]) for path in best],
+                [f"{key} {path.graph_cost:.3f} {path.acoustic_cost:.3f}" for path in best],
+            )
     return outputs
 
 

@@ -22,7 +22,7 @@ from kikitori.io.files import atomic_file, write_lines
 from kikitori.io.ledger import Purpose
 from kikitori.io.ownership import OutputFolder
 from kikitori.io.tsv import write_tsv
-from kikitori.jobs.task import limit_threads
+from kikitori.jobs.machine import limit_threads
 from kikitori.report.plots import panels
 from kikitori.stage.corpus import Corpus, Utterance
 

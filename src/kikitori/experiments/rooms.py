@@ -23,7 +23,7 @@ from kikitori.lang.lexicon import make_lexicon
 from kikitori.methods.room.convolution import adapt_by_splitting
 from kikitori.methods.room.plan import choose_room
 from kikitori.methods.room.response import read_response
-from kikitori.methods.room.retraining import reverberant_copy
+from kikitori.methods.room.reverberation import reverberant_copy
 from kikitori.train.dataset import load_dataset
 
 _MATCHED = Schedule(8, 2, 1, 1)  # one Gaussian is fewer than any model has, so the size stays

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from kikitori.api.steps import Decoding
 from kikitori.api.system import System
 from kikitori.experiments.runs import Run
 from kikitori.experiments.workbench import workbench
@@ -17,7 +18,7 @@ def seconds_to_decode(run: Run, system: str, test: str) -> float:
     with workbench(run) as bench:
         decoder = System(run.work / "exp" / system).decoder(InlineJobs())
         started = time.process_time()
-        decoder.decode(load_dataset(run.work / "data" / test), bench.folder("decode"))
+        Decoding(decoder, load_dataset(run.work / "data" / test), bench.folder("decode")).take("search")
         return time.process_time() - started
 
 

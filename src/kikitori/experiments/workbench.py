@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from kikitori.api.decoding import Decoder
+from kikitori.api.steps import STANDARD_STEPS, Decoding
 from kikitori.config.settings import load_config
+from kikitori.decode.decoder import Passes
 from kikitori.decode.graph_store import Grammar, graph_for
-from kikitori.decode.hypotheses import write_hypotheses
 from kikitori.driver.context import StageContext
 from kikitori.driver.job_command import job_command
 from kikitori.driver.workdir import WorkDir
@@ -41,8 +41,8 @@ class Workbench:
     def decode(self, model: Model, grammar: Grammar, data: Dataset) -> Path:
         """Returns the folder with hyp.txt and nbest.txt."""
         folder, options, jobs = self.folder("trial"), self.context.config.decode, self.context.jobs
-        Decoder(model, graph_for(model, grammar, folder, jobs), grammar, options, jobs).decode(data, folder / "decode")
-        write_hypotheses(data, folder / "decode", grammar.words, options, jobs)
+        passes = Passes(model, graph_for(model, grammar, folder, jobs), grammar, options, jobs)
+        Decoding(passes, data, folder / "decode").take(*STANDARD_STEPS)
         return folder / "decode"
 
 

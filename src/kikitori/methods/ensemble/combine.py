@@ -1,4 +1,4 @@
-"""Combining the decodes of an ensemble on one set: by n-best ROVER, or by choosing one member for each utterance."""
+"""Combining the decodes of an ensemble on one set: by their lattices, by n-best ROVER, or by choosing a member."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import RoverOptions
-from kikitori.decode.hypotheses import grid_path, write_words
+from kikitori.decode.hypotheses import Hypotheses, grid_path, write_words
 from kikitori.decode.lattice import Weights
+from kikitori.decode.systems import COMBINED
 from kikitori.features.frontend import FrontEnd
 from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.nbest import read_cost_parts, read_nbest
@@ -17,9 +18,26 @@ from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
 from kikitori.methods.ensemble.rover import NbestVote
-from kikitori.methods.ensemble.store import Ensemble
+from kikitori.methods.ensemble.store import CombinationRule, Ensemble
+from kikitori.methods.ensemble.union import unite_decodes
 from kikitori.methods.ensemble.vectors import cosines, utterance_vectors
 from kikitori.train.dataset import Dataset
+
+
+def combine(
+    rule: CombinationRule,
+    data: Dataset,
+    decodes: Mapping[str, Path],
+    similarities: Mapping[str, Array],
+    folder: Path,
+    jobs: Jobs,
+    grid: Sequence[Weights] = (),
+) -> Hypotheses:
+    """For stage 11 and `transcribe`. `decodes` has the folder of each system; only a vote reads the `similarities`."""
+    folders = [decodes[name] for name in rule.systems]
+    if rule.method == COMBINED:
+        return unite_decodes(data, folders, rule.options.base_weight, rule.decode_options, folder, jobs)
+    return combine_decodes(folders, similarities, rule.options, grid, folder, jobs)
 
 
 def cluster_similarities(
@@ -47,29 +65,30 @@ def combine_decodes(
     grid: Sequence[Weights],
     folder: Path,
     jobs: Jobs,
-) -> None:
-    """The base's decode comes first. Write hyp.txt and ctm, and the hypotheses at each point of the grid."""
+) -> Hypotheses:
+    """N-best ROVER. The base's decode comes first. Write hyp.txt and ctm, and the hypotheses on the `grid`."""
     if missing := [decode for decode in decodes if not (decode / "nbest.txt").exists()]:
         raise KikitoriError(f"{missing[0]} has no nbest.txt. Set decode.nbest above 0, and run again from stage 10.")
     weights = dict(zip(similarities, system_weights(np.array([*similarities.values()]), options), strict=True))
     shared = {"decodes": [decode.absolute() for decode in decodes], "scale": options.scale, "grid": grid}
     shards = split_evenly(list(weights), [1] * len(weights), jobs.count)
     tasks = [{"weights": {key: weights[key] for key in shard}, **shared} for shard in shards]
-    voted = {key: own for part in jobs.map(folder / "log" / "rover", _vote, tasks) for key, own in part.items()}
+    voted = dict(pair for part in jobs.map(folder / "log" / "rover", _vote, tasks) for pair in part.items())
     for index, point in enumerate(grid):
         write_table(grid_path(folder, point), {key: texts[index] for key, (_, texts) in voted.items()})
-    write_words(folder, {key: timed for key, (timed, _) in voted.items()})
+    return write_words(folder, {key: timed for key, (timed, _) in voted.items()})
 
 
 def _vote(
     decodes: Sequence[Path], weights: Mapping[str, Array], scale: float, grid: Sequence[Weights]
 ) -> dict[str, tuple[list[TimedWord], list[str]]]:
-    lists, times = [read_nbest(own / "nbest.txt") for own in decodes], [_read_times(own) for own in decodes]
-    parts = [read_cost_parts(own / "nbest_costs.txt") for own in decodes]
+    lists = [read_nbest(decode / "nbest.txt") for decode in decodes]
+    costs = [read_cost_parts(decode / "nbest_costs.txt") for decode in decodes]
+    times = [_read_times(decode) for decode in decodes]
     voted = {}
     for key, shares in weights.items():
-        vote = NbestVote([own.get(key, ()) for own in lists], shares, scale, [own.get(key, ()) for own in times])
-        graph, acoustic = np.array([pair for own in parts for pair in own.get(key, ())]).reshape(-1, 2).T
+        vote = NbestVote([s.get(key, ()) for s in lists], shares, scale, [s.get(key, ()) for s in times])
+        graph, acoustic = np.array([pair for system in costs for pair in system.get(key, ())]).reshape(-1, 2).T
         lengths = np.array([len(entry.words) for entry in vote.entries])
         texts = [" ".join(vote.words(graph + acoustic / w.lm_weight + w.word_penalty * lengths)) for w in grid]
         voted[key] = (vote.timed_words(), texts)
@@ -83,5 +102,5 @@ def select_decodes(members: Mapping[str, Path], chosen: Mapping[str, str], folde
     write_words(folder, {key: times[name].get(key, []) for key, name in chosen.items()})
 
 
-def _read_times(decode: Path) -> dict[str, list[TimedWord]]:
+def _read_times(decode: Path) -> Hypotheses:
     return {key: words for (key, _), words in read_ctm(decode / "ctm").items()}

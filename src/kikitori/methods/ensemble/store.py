@@ -1,19 +1,21 @@
-"""What stage 8 leaves in exp/ensemble beside the members' own folders."""
+"""What stages 8 and 11 store of an ensemble beside its models."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from kikitori.base.arrays import Array
+from kikitori.base.options import DecodeOptions, RoverOptions
+from kikitori.decode.bundle import OPTIONS_FILE, read_decode_options, write_decode_options
+from kikitori.decode.systems import COMBINED, ROVER
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.io.store import read_arrays, read_json, write_arrays, write_json
+from kikitori.io.store import read_arrays, read_json, read_options, write_arrays, write_json
 from kikitori.io.text import write_table
 from kikitori.io.tsv import write_tsv
 from kikitori.methods.ensemble.partition import Cluster
 
-ENSEMBLE_FILES = ("ensemble.json", "vectors.npz")
+BASE = "base"  # among the systems of a combination
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,27 +27,54 @@ class Ensemble:
     kind: str = ""  # ensemble.members, where it is known
 
 
+@dataclass(frozen=True)
+class CombinationRule:
+    """What stage 11 decided, as exp/combined or exp/rover stores it. Each system is in systems/ there."""
+
+    method: str  # COMBINED unites the lattices, and ROVER votes on the n-best lists
+    ensemble: Ensemble
+    options: RoverOptions
+    decode_options: DecodeOptions  # for reading the words from a union
+
+    @property
+    def systems(self) -> list[str]:
+        return [BASE, *self.ensemble.members, *(self.options.systems if self.method == COMBINED else ())]
+
+    def reading(self, **changes: Any) -> "CombinationRule":
+        """With other `decode_options`."""
+        return replace(self, decode_options=replace(self.decode_options, **changes))
+
+
 def save_ensemble(folder: Path, ensemble: Ensemble) -> None:
     arrays = {"means": ensemble.gaussians.means, "variances": ensemble.gaussians.variances, "clusters": ensemble.means}
     write_arrays(folder / "vectors.npz", "ensemble vectors", arrays)
-    write_json(
-        folder / "ensemble.json",
-        "ensemble",
-        {"base": ensemble.base, "members": ensemble.members, "kind": ensemble.kind},
-    )
+    header = {"base": ensemble.base, "members": ensemble.members, "kind": ensemble.kind}
+    write_json(folder / "ensemble.json", "ensemble", header)
 
 
 def load_ensemble(folder: Path) -> Ensemble | None:
     if not (folder / "ensemble.json").exists():
         return None
-    header, arrays = (
-        read_json(folder / "ensemble.json", "ensemble"),
-        read_arrays(folder / "vectors.npz", "ensemble vectors"),
-    )
+    header = read_json(folder / "ensemble.json", "ensemble")
+    arrays = read_arrays(folder / "vectors.npz", "ensemble vectors")
     gaussians = Mixtures.single(arrays["means"], arrays["variances"])
-    return Ensemble(
-        header["base"], header["members"], gaussians, np.asarray(arrays["clusters"]), header.get("kind", "")
-    )
+    return Ensemble(header["base"], header["members"], gaussians, arrays["clusters"], header.get("kind", ""))
+
+
+def save_rule(folder: Path, rule: CombinationRule) -> None:
+    save_ensemble(folder, rule.ensemble)
+    write_decode_options(folder, rule.decode_options)
+    write_json(folder / f"{rule.method}.json", "rover options", asdict(rule.options))
+
+
+def load_rule(folder: Path) -> CombinationRule | None:
+    """None for a single model."""
+    for method in (COMBINED, ROVER):
+        if (path := folder / f"{method}.json").exists() and (ensemble := load_ensemble(folder)):
+            options = read_options(path, "rover options", RoverOptions)
+            decoding = folder if (folder / OPTIONS_FILE).exists() else folder / "systems" / BASE  # an earlier release's
+            return CombinationRule(method, ensemble, options, read_decode_options(decoding))
+    return None
 
 
 def write_partition(folder: Path, nodes: Sequence[Cluster], keys: Sequence[str]) -> None:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kikitori.base.options import DecodeOptions, RoverOptions
-from kikitori.decode.hypotheses import write_hypotheses
+from kikitori.base.options import DecodeOptions
+from kikitori.decode.hypotheses import Hypotheses, write_hypotheses
 from kikitori.decode.lattice import Lattice, Weights, lattice_path, typed_lattice, write_lattices
 from kikitori.decode.spellings import read_in_common
 from kikitori.hmm import dag
@@ -23,35 +23,34 @@ _MIN_POSTERIOR = 1e-5  # of a link
 
 
 def unite_decodes(
-    data: Dataset, decodes: Sequence[Path], options: RoverOptions, decode: DecodeOptions, folder: Path, jobs: Jobs
-) -> None:
+    data: Dataset, decodes: Sequence[Path], base_weight: float, options: DecodeOptions, folder: Path, jobs: Jobs
+) -> Hypotheses:
     """The base's decode comes first. `folder` gets all that a decode has."""
-    shares = [options.base_weight, *[1.0] * (len(decodes) - 1)]
-    shared = {"decodes": [own.absolute() for own in decodes], "shares": shares}
-    weights = Weights(decode.lm_weight, decode.word_penalty)
-    data.map(jobs, folder / "log" / "unite", _unite, weights=weights, folder=folder.absolute(), **shared)
+    shared = {
+        "decodes": [decode.absolute() for decode in decodes],
+        "shares": [base_weight, *[1.0] * (len(decodes) - 1)],
+        "weights": Weights(options.lm_weight, options.word_penalty),
+    }
+    data.map(jobs, folder / "log" / "unite", _unite, folder=folder.absolute(), **shared)
     link_files({folder / "words.txt": decodes[0] / "words.txt"})
     words = [row.fields[0] for row in read_rows(folder / "words.txt")]
-    write_hypotheses(data, folder, words, decode, jobs)
+    return write_hypotheses(data, folder, words, options, jobs)
 
 
 def _unite(shard: Shard, decodes: Sequence[Path], shares: Sequence[float], weights: Weights, folder: Path) -> None:
     for batch in shard:
         archive = lattice_path(folder, batch.number)
-        lattices: dict[str, Lattice] = {}
-        systems = read_in_common([lattice_path(own, batch.number) for own in decodes], archive)
-        for item in batch.items:
-            found = [
-                (own[item.key], share) for own, share in zip(systems, shares, strict=True) if share and item.key in own
-            ]
-            if found:
-                lattices[item.key] = united([own for own, _ in found], [share for _, share in found], weights)
+        systems = read_in_common([lattice_path(decode, batch.number) for decode in decodes], archive)
+        lattices = {}
+        for key in (item.key for item in batch.items):
+            if voters := [number for number, system in enumerate(systems) if shares[number] and key in system]:
+                lattices[key] = united([systems[n][key] for n in voters], [shares[n] for n in voters], weights)
         write_lattices(archive, lattices)
 
 
 def united(lattices: Sequence[Lattice], shares: Sequence[float], weights: Weights) -> Lattice:
     """They share their first node and no other. Each link's pdfs are those of its own system."""
-    parts = [_with_total(own, share / sum(shares), weights) for own, share in zip(lattices, shares, strict=True)]
+    parts = [_with_total(part, share / sum(shares), weights) for part, share in zip(lattices, shares, strict=True)]
     firsts = np.cumsum([0, *(len(part.times) - 1 for part in parts)])
     times = np.concatenate([[0], *(part.times[1:] for part in parts)])
     finals = np.concatenate([[np.inf], *(part.finals[1:] for part in parts)])
@@ -74,7 +73,8 @@ def _with_total(lattice: Lattice, total: float, weights: Weights) -> Lattice:
     Its expected acoustic cost becomes zero too, so that the total hardly moves with the LM weight.
     """
     posteriors, cost = dag.link_posteriors(lattice.sources, lattice.targets, lattice.costs(weights), lattice.finals)
-    acoustic, first = float(posteriors @ lattice.acoustic_costs), lattice.sources == 0
+    acoustic = float(posteriors @ lattice.acoustic_costs)
+    first = lattice.sources == 0
     keep = posteriors > _MIN_POSTERIOR
     keep[lattice.best_links(weights)] = True
     return lattice._replace(
