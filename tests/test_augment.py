@@ -57,7 +57,8 @@ def test_the_papers_seventeen_conditions_are_dealt_out_evenly(config):
 def test_flat_folder_is_cut_so_that_training_and_test_share_nothing(tmp_path):
     soundfile.write(tmp_path / "street noise.wav", np.repeat([0.25, -0.25], 8000), 16000)
     train, test = (read_clip(part["street_noise"], 16000) for part in find_noises(tmp_path))
-    assert train.min() > 0 > test.max() and len(train) == len(test) == 8000
+    assert train.min() > 0 > test.max()
+    assert len(train) == len(test) == 8000
     soundfile.write(tmp_path / "nothing.wav", np.zeros(100), 16000)
     with pytest.raises(KikitoriError, match="is silent"):
         find_noises(tmp_path)
@@ -91,7 +92,8 @@ def test_copies_at_other_speeds_are_new_speakers_with_their_times_scaled(tones, 
     run_recipe(flags, tmp_path / "w", "--stop-stage", 1, settings="augment.speeds = 0.8 1 1.25")
     folder = tmp_path / "w/data/train_multi"
     audio, data, seconds = audio_of(folder), read_data_dir(folder), read_numbers(folder / "utt2dur")
-    assert len(audio) == 3 * 80 and len(set(data.speakers.values())) == 3 * 8
+    assert len(audio) == 3 * 80
+    assert len(set(data.speakers.values())) == 3 * 8
     for speed in (0.8, 1.25):
         copy, original = audio[key := f"speed{speed}-s0-00"], audio["s0-00"]
         assert len(copy) == pytest.approx(len(original) / speed, abs=1)

@@ -68,7 +68,8 @@ def test_extreme_audio_gives_finite_features(config, kind, samples):
 def test_dither_is_seeded_by_the_utterance(config):
     options = dataclasses.replace(config.features, dither=1.0)
     a, again, b = (static_features(0 * NOISE, options, key) for key in "aab")
-    assert np.array_equal(a, again) and not np.array_equal(a, b)
+    assert np.array_equal(a, again)
+    assert not np.array_equal(a, b)
 
 
 def test_normalisation(config):

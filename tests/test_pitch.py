@@ -34,13 +34,15 @@ def test_a_glide_has_its_pitch_and_slope_and_a_pause_is_bridged(config, rate):
     (voicing, semitones, slope), centres = static[:, 13:].T, np.arange(len(static)) * int(rate / 100) / rate + 0.0125
     np.testing.assert_allclose(semitones[3:-3], 12 * np.log2(100 * 2 ** (centres / 2) / 150)[3:-3], atol=0.3)
     assert np.median(slope) == pytest.approx(10 * 0.06, abs=0.05)
-    assert voicing[10:80].min() > 9 and voicing[90:108].max() < 5
+    assert voicing[10:80].min() > 9
+    assert voicing[90:108].max() < 5
 
 
 @pytest.mark.parametrize("length", [0, 399, 400, 5000])
 def test_silence_has_finite_pitch_features(config, length):
     static = analyse([np.zeros(length)], dataclasses.replace(config.features, pitch="on")).static
-    assert static.shape == (max(0, (length - 400) // 160 + 1), 16) and np.isfinite(static).all()
+    assert static.shape == (max(0, (length - 400) // 160 + 1), 16)
+    assert np.isfinite(static).all()
 
 
 def test_the_smoothest_track_is_that_of_brute_force():
@@ -92,7 +94,8 @@ def test_words_that_differ_in_tone_alone_need_pitch_and_get_it(tones, tmp_path):
     for pitch in ("off", "auto"):
         output = run_recipe(flags, tmp_path / "w", settings=f"{settings}features.pitch = {pitch}")
         rates[pitch] = error_rate(tmp_path / "w/exp/final/decode_test")
-    assert "differ in tone" in output and rates["auto"] < 5 < 15 < rates["off"]
+    assert "differ in tone" in output
+    assert rates["auto"] < 5 < 15 < rates["off"]
     assert json.loads((tmp_path / "w/exp/final/model.json").read_text())["features"]["pitch"] == "on"
     assert path.with_suffix(".txt").read_text() in kikitori("transcribe", tmp_path / "w/exp/final", tmp_path / "test")
 

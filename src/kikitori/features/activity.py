@@ -50,6 +50,16 @@ def frames_in(seconds: float, shift: float) -> int:
     return max(1, round(seconds / shift))
 
 
+def runs_of(mask: Array) -> Array:
+    """(runs, 2): the first frame and the end of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def loud_level(values: Array) -> float:
+    """That of loud speech, among the powers, amplitudes or decibels of frames."""
+    return float(np.percentile(values, THRESHOLDS.percentiles[1]))
+
+
 def loud_frames(loudness: Array) -> Array:
     """A mask of the frames that are well above the background, in audio that is known to hold speech. Never empty."""
     quiet, loud = np.percentile(loudness, THRESHOLDS.percentiles)
@@ -92,7 +102,7 @@ def speech_frames(decibels: Array, shift: float) -> Array:
         return speech
     level = uniform_filter1d(decibels, frames_in(THRESHOLDS.lags[0], shift))
     for frames in np.array_split(stretches, max(1, round(len(stretches) * shift / THRESHOLDS.level_window))):
-        floor = np.percentile(level[frames], THRESHOLDS.percentiles[1]) - THRESHOLDS.widest_range
+        floor = loud_level(level[frames]) - THRESHOLDS.widest_range
         speech[frames] = loud_frames(np.maximum(level[frames], floor))
     return speech
 

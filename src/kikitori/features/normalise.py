@@ -7,10 +7,6 @@ from kikitori.base.options import FeatureOptions
 from kikitori.features.activity import loud_frames
 
 
-def speech_frames(static: Array) -> Array:
-    return loud_frames(static[:, 0])
-
-
 def cmvn_unit(key: str, speaker: str, options: FeatureOptions) -> str:
     """The id under which an utterance's statistics are summed."""
     return key if options.normalise == "utterance" else speaker

@@ -6,6 +6,7 @@ from scipy.ndimage import correlate1d
 
 from kikitori.base.arrays import Array
 from kikitori.base.options import FeatureOptions
+from kikitori.features.activity import loud_level
 from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.features.voice import LONGEST_LAG, SHORTEST_LAG, VOICE_RATE, WINDOW, aperiodicities
 from kikitori.kernels.compiled import kernel
@@ -58,7 +59,7 @@ def track_pitch(samples: Array, times: Array) -> tuple[Array, Array]:
         between = np.clip((before - after) / np.maximum(2 * (before - 2 * here + after), 1e-9), -0.5, 0.5)
         parts.append((VOICE_RATE / (lags + between), here.clip(0, 1), frames.var(axis=1)))
     pitch, aperiodicity, power = map(np.concatenate, zip(*parts, strict=True))
-    return pitch, np.where(power > _FAINT * np.percentile(power, 95), aperiodicity, 1.0)
+    return pitch, np.where(power > _FAINT * loud_level(power), aperiodicity, 1.0)
 
 
 @kernel

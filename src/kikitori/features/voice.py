@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kikitori.base.arrays import Array
+from kikitori.features.activity import loud_level
 
 VOICE_RATE = 8000  # the rate that these functions expect
 WINDOW, _SHIFT = 400, 160
@@ -32,7 +33,7 @@ def voiced_measures(samples: Array) -> Array:
         return np.zeros((0, 2))
     frames = sliding_window_view(samples - samples.mean(), WINDOW)[::_SHIFT].astype(np.float64)
     energies = frames.var(axis=1)
-    frames = frames[energies > 0.01 * np.percentile(energies, 95)]
+    frames = frames[energies > 0.01 * loud_level(energies)]
     normalised = aperiodicities(frames)
     dips = (normalised[:, :-1] < _APERIODICITY) & (normalised[:, :-1] <= normalised[:, 1:])
     dips[:, : SHORTEST_LAG - 1] = False

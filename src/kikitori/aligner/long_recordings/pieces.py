@@ -1,4 +1,4 @@
-"""Choosing where to cut a recording whose words have times. All times are in frames of 10 ms."""
+"""Choosing where to cut a recording whose words have times."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,23 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kikitori.aligner.bootstrap.thresholds import FRAME_SECONDS
+from kikitori.aligner.long_recordings.thresholds import CUTTING
 from kikitori.base.arrays import Array
 
-_LONGEST, _SHORTEST = 1500, 200  # a piece; one between two faults or long pauses may be shorter
-_LONG_PAUSE = 120  # is always cut, since it may hold anything
-_MARGIN = 40  # of a pause, kept at each end of a piece
-_DOUBTFUL = 100  # a fault's true edge is taken to be the longest pause this near to it
-_LEAST_BESIDE_FAULT = 100  # less speech than this may match by chance
 
+class Piece(NamedTuple):
+    """Seconds from the start of the utterance's clip, and the words `words[first_word:end_word]`."""
 
-class Span(NamedTuple):
-    first: int
-    end: int
+    start: float
+    end: float
     first_word: int
     end_word: int
 
+    @property
+    def frames(self) -> slice:
+        return slice(round(self.start / FRAME_SECONDS), round(self.end / FRAME_SECONDS))
 
-def choose_pieces(words: Array, faults: Array, frames: int) -> list[Span]:
+
+def choose_pieces(words: Array, faults: Array, frames: int) -> list[Piece]:
     """`words` is (words, 2): the first frame and the end of each word. One that takes no time is left out.
 
     No piece reaches into the `faults`, which have the same form.
@@ -30,46 +32,52 @@ def choose_pieces(words: Array, faults: Array, frames: int) -> list[Span]:
     placed = np.flatnonzero(words[:, 1] > words[:, 0])
     if not len(placed):
         return []
-    starts, ends = words[placed].T
-    # Gap i lies before placed word i. It gives the words on either side half its length, or all of it at an end.
-    lefts, rights = np.r_[0, ends], np.r_[starts, frames]
-    pauses, middles = rights - lefts, np.r_[0, (ends[:-1] + starts[1:]) // 2, frames]
-    faulty = (np.diff(placed, prepend=-1, append=len(words)) > 1) | (pauses < 0)  # or out of order
-    latest, earliest = rights.copy(), lefts.copy()  # to which the pause after a word reaches; and that before one
+    # Gap i lies before placed word i, and there is one after the last. A piece goes from one gap to another.
+    starts = np.r_[0, words[placed, 1]]
+    ends = np.r_[words[placed, 0], frames]
+    is_faulty = (np.diff(placed, prepend=-1, append=len(words)) > 1) | (ends < starts)  # or out of order
+    # Where a gap holds a fault, only the pause before the fault and the one after it are of use.
+    fault_starts = ends.copy()
+    fault_ends = starts.copy()
     for first, end in faults:
-        touched = (lefts <= end) & (rights >= first)
-        faulty |= touched
-        latest[touched] = np.clip(first, lefts, latest)[touched]
-        earliest[touched] = np.clip(end, earliest, rights)[touched]
-    upto = np.maximum(np.minimum(np.minimum(middles, latest), lefts + _MARGIN), lefts)
-    since = np.minimum(np.maximum(np.maximum(middles, earliest), rights - _MARGIN), rights)
-
-    def divided(first: int, end: int) -> Iterator[tuple[int, int]]:
-        pending = [(first, end)]
-        while pending:
-            first, end = pending.pop()
-            inner = np.arange(first + 1, end)
-            short = ends[end - 1] - starts[first] <= _LONGEST
-            if not len(inner) or (short and pauses[inner].max() < _LONG_PAUSE):
-                yield first, end
-                continue
-            shorter = np.minimum(lefts[inner] - starts[first], ends[end - 1] - rights[inner])
-            allowed = (shorter >= _SHORTEST) | (pauses[inner] >= _LONG_PAUSE)
-            cut = int(inner[np.lexsort((shorter, pauses[inner], allowed))[-1]])
-            pending += [(cut, end), (first, cut)]
+        touched = (starts <= end) & (ends >= first)
+        is_faulty |= touched
+        fault_starts[touched] = np.clip(first, starts, fault_starts)[touched]
+        fault_ends[touched] = np.clip(end, fault_ends, ends)[touched]
+    middles = np.r_[0, (starts + ends)[1:-1] // 2, frames]
+    piece_ends = np.maximum(np.min([middles, fault_starts, starts + CUTTING.margin], axis=0), starts)
+    piece_starts = np.minimum(np.max([middles, fault_ends, ends - CUTTING.margin], axis=0), ends)
 
     pieces = []
-    for first, end in itertools.pairwise(np.unique([0, *np.flatnonzero(faulty), len(placed)]).tolist()):
-        inner, after, before = np.arange(first + 1, end), faulty[first], faulty[end]
-        if after:
-            near = np.r_[first, inner[lefts[inner] - rights[first] <= _DOUBTFUL]]
-            first = near[np.argmax((rights - earliest)[near].clip(0))]
-        if before:
-            near = np.r_[end, inner[lefts[end] - rights[inner] <= _DOUBTFUL][::-1]]
-            end = near[np.argmax((latest - lefts)[near].clip(0))]
-        if first < end and (lefts[end] - rights[first] >= _LEAST_BESIDE_FAULT or not (after or before)):
-            pieces += [
-                Span(int(since[a]), int(upto[b]), int(placed[a]), int(placed[b - 1]) + 1)
-                for a, b in divided(first, end)
-            ]
+    for first, last in itertools.pairwise(np.unique([0, *np.flatnonzero(is_faulty), len(placed)]).tolist()):
+        inner = np.arange(first + 1, last)
+        beside_fault = is_faulty[first] or is_faulty[last]
+        if is_faulty[first]:
+            near = np.r_[first, inner[starts[inner] - ends[first] <= CUTTING.fault_edge]]
+            first = near[np.argmax((ends - fault_ends)[near].clip(0))]
+        if is_faulty[last]:
+            near = np.r_[last, inner[starts[last] - ends[inner] <= CUTTING.fault_edge][::-1]]
+            last = near[np.argmax((fault_starts - starts)[near].clip(0))]
+        if first >= last or (beside_fault and starts[last] - ends[first] < CUTTING.least_beside_fault):
+            continue
+        for before, after in _divided(starts, ends, first, last):
+            start, end = (round(int(frame) * FRAME_SECONDS, 2) for frame in (piece_starts[before], piece_ends[after]))
+            pieces.append(Piece(start, end, int(placed[before]), int(placed[after - 1]) + 1))
     return pieces
+
+
+def _divided(starts: Array, ends: Array, first: int, last: int) -> Iterator[tuple[int, int]]:
+    """Pairs of gaps, in order. The longest pause is cut, until the pieces are short and none has a long pause."""
+    pending = [(first, last)]
+    while pending:
+        first, last = pending.pop()
+        inner = np.arange(first + 1, last)
+        pauses = ends[inner] - starts[inner]
+        is_short = starts[last] - ends[first] <= CUTTING.longest_piece
+        if not len(inner) or (is_short and pauses.max() < CUTTING.long_pause):
+            yield first, last
+            continue
+        shorter_side = np.minimum(starts[inner] - ends[first], starts[last] - ends[inner])
+        allowed = (shorter_side >= CUTTING.shortest_piece) | (pauses >= CUTTING.long_pause)
+        cut = int(inner[np.lexsort((shorter_side, pauses, allowed))[-1]])
+        pending += [(cut, last), (first, cut)]

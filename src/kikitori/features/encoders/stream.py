@@ -7,6 +7,7 @@ import soxr
 
 from kikitori.base.arrays import Array
 from kikitori.base.options import FeatureOptions
+from kikitori.features.activity import loud_level
 from kikitori.features.encoders.files import encoder_folder
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def _network(options: FeatureOptions) -> "Network":
 def at_level(samples: Array) -> Array:
     """Whisper hears the gain of a recording, which the cepstra do not."""
     frames = samples[: len(samples) // _HOP * _HOP].reshape(-1, _HOP)
-    loud = float(np.percentile(frames.std(axis=1), 95))
+    loud = loud_level(frames.std(axis=1))
     return np.asarray((samples - samples.mean()) * np.float32(_LEVEL / max(loud, 1.0)))
 
 

@@ -12,7 +12,7 @@ import scipy
 
 from kikitori.augment.signals import simulated_room
 from kikitori.base.arrays import Array, ranges
-from kikitori.features.normalise import speech_frames
+from kikitori.features.activity import loud_frames
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm import dag
 from kikitori.hmm.expand import expand, hmm_set
@@ -139,13 +139,13 @@ def _split_monophones(sketch: Sketch) -> tuple[Graph, Array, int]:
 
 def _loudest(statics: Array, frames: int) -> Array:
     """The stretch of so many frames that has the most speech."""
-    counts = np.cumsum(np.r_[0, speech_frames(statics)])
+    counts = np.cumsum(np.r_[0, loud_frames(statics[:, 0])])
     return statics[int((counts[frames:] - counts[:-frames]).argmax()) :][:frames] if len(statics) > frames else statics
 
 
 def _decays(statics: Array, shift: float) -> Array:
     """The coarse spectrum, and how it has changed in 20, 60 and 150 ms. Finer detail tells of the voice instead."""
-    centred, times = statics - statics[speech_frames(statics)].mean(axis=0), np.arange(len(statics))
+    centred, times = statics - statics[loud_frames(statics[:, 0])].mean(axis=0), np.arange(len(statics))
     changes = [
         centred[:, :count] - centred[np.maximum(times - max(round(seconds / shift), 1), 0), :count]
         for seconds, count in ((0.02, 3), (0.06, 2), (0.15, 1))
