@@ -8,10 +8,10 @@ import pytest
 from helpers import WORDS, speak
 
 from kikitori.aligner import search
-from kikitori.aligner.anchors import agreed_places
-from kikitori.aligner.passes import align_speech
+from kikitori.aligner.anchors import agreed_positions
+from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import Hints
-from kikitori.aligner.search import Costs, Frames, best_path
+from kikitori.aligner.search import Costs, SearchBand, best_path
 from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.augment.signals import reverberate
 from kikitori.augment.sources import response_clip
@@ -24,6 +24,7 @@ from kikitori.hmm.storage import load_model
 from kikitori.hmm.topology import standard_topology
 from kikitori.hmm.tree import monophone_tree, pdf_count
 from kikitori.io.datadir import Utterance
+from kikitori.io.problems import Problem
 from kikitori.jobs.runner import InlineJobs, Jobs
 from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon
 from kikitori.methods.room.response import read_response
@@ -44,7 +45,7 @@ def aligned(trained, tmp_path):
         data = prepare(speech, model.front_end.options, False, InlineJobs(), tmp_path).data
         data = data.subset(item._replace(words=tuple(lexicon.encode(words).tolist())) for item in data.items)
         (key,) = (item.key for item in data.items)
-        return align_speech(data, model, lexicon.arrays, InlineJobs(), tmp_path, hints and {key: hints})[key]
+        return align_dataset(data, model, lexicon.arrays, InlineJobs(), tmp_path, hints and {key: hints})[key]
 
     return run
 
@@ -52,7 +53,7 @@ def aligned(trained, tmp_path):
 def joined(*parts):
     """Of (samples, times) pairs."""
     starts = np.cumsum([0] + [len(samples) / RATE for samples, _ in parts])
-    times = [np.reshape(own, (-1, 2)) + start for (_, own), start in zip(parts, starts, strict=False)]
+    times = [np.reshape(spans, (-1, 2)) + start for (_, spans), start in zip(parts, starts, strict=False)]
     return np.concatenate([samples for samples, _ in parts]), np.concatenate(times)
 
 
@@ -65,6 +66,10 @@ def draw(random, count, words=tuple(WORDS)):
     return list(random.choice(words, count))
 
 
+def whole_band(frames, words):
+    return SearchBand(np.zeros(frames, np.int32), np.full(frames, words, np.int32), np.ones(frames, np.int32))
+
+
 def kinds(alignment):
     return [problem.kind for problem in alignment.problems]
 
@@ -73,7 +78,8 @@ def kinds(alignment):
 def test_a_true_transcript_has_no_problem_and_labels_as_in_training(aligned, trained, system):
     samples, times = speak(SAID, np.random.default_rng(3))
     found, model = aligned(samples, SAID, system), load_model(trained / "exp" / system)
-    assert not found.problems and share_close(found.words, times) == 1
+    assert not found.problems
+    assert share_close(found.words, times) == 1
     assert min(word.confidence for word in found.words) > 0.8
     phones = [phone for word in found.words for phone in word.phones]
     assert "".join(model.phones[phone.phone] for phone in phones) == "".join(SAID)
@@ -93,24 +99,23 @@ def test_every_kind_of_model_finds_untranscribed_speech(aligned, full, recording
         samples = reverberate(samples, read_response(response_clip(recordings / "rooms/hall.wav"), RATE))
     found = aligned(samples, words, system, work=full)
     assert {(problem.kind, problem.first_word) for problem in found.problems} == {("untranscribed", 10)}
-    assert (
-        all(found.words)
-        and found.words[9].end / 100 < times[9, 1] + 0.3 < times[10, 0] - 0.3 < found.words[10].first / 100
-    )
+    assert all(found.words)
+    assert found.words[9].end / 100 < times[9, 1] + 0.3 < times[10, 0] - 0.3 < found.words[10].first / 100
 
 
 @pytest.mark.parametrize("place", [0, 12, 24])
 def test_untranscribed_speech_is_reported_with_its_times(aligned, place):
     random = np.random.default_rng(place)
     words = draw(random, 24, OURS)
-    before, other, after = (speak(own, random) for own in (words[:place], draw(random, 30, OTHERS), words[place:]))
+    before, other, after = (speak(text, random) for text in (words[:place], draw(random, 30, OTHERS), words[place:]))
     samples, times = joined(before, (other[0], []), after)
     found = aligned(samples, words)
     (problem,) = found.problems
     assert (problem.kind, problem.first_word, problem.end_word) == ("untranscribed", place, place)
     expected = len(before[0]) / RATE + np.array([other[1][0][0], other[1][-1][1]])
-    np.testing.assert_allclose([problem.first / 100, problem.end / 100], expected, atol=0.5)
-    assert share_close(found.words, times) > 0.95 and (found.labels[problem.first : problem.end] == -1).all()
+    np.testing.assert_allclose([problem.start, problem.end], expected, atol=0.5)
+    assert share_close(found.words, times) > 0.95
+    assert (found.labels[round(100 * problem.start) : round(100 * problem.end)] == -1).all()
 
 
 @pytest.mark.parametrize("place", [0, 12, 24])
@@ -133,18 +138,20 @@ def test_a_long_sound_holds_no_word_and_is_no_problem(aligned, sound):
     )
     samples, times = joined(speak(SAID * 2, random), (between, []), speak(SAID[1:] * 2, random))
     found = aligned(samples, SAID * 2 + SAID[1:] * 2)
-    assert not found.problems and share_close(found.words, times) > 0.95
+    assert not found.problems
+    assert share_close(found.words, times) > 0.95
 
 
 def test_faults_in_a_long_recording_cost_only_themselves(aligned, monkeypatch):
-    monkeypatch.setattr(search, "_MIN_STEPS", 1000)  # so that old steps are collected, and their room grows
+    monkeypatch.setattr(search, "_MIN_LINKS", 1000)  # so that old links are collected, and their room grows
     random = np.random.default_rng(2)
     first, second, third = (draw(random, 80) for _ in range(3))
     other = speak(draw(random, 100), random)[0], []
     samples, times = joined(speak(first, random), other, speak(second, random), speak(third, random))
     found = aligned(samples, first + second + draw(random, 200) + third)
     assert share_close(found.words[:160] + found.words[360:], times) > 0.95
-    assert set(kinds(found)) == {"untranscribed", "unspoken"} and found.words[160:360].count(None) > 190
+    assert set(kinds(found)) == {"untranscribed", "unspoken"}
+    assert found.words[160:360].count(None) > 190
 
 
 def test_a_wrong_transcript_and_silence_are_one_problem_with_no_times(aligned):
@@ -157,8 +164,9 @@ def test_a_wrong_transcript_and_silence_are_one_problem_with_no_times(aligned):
         (0 * hiss, 1, "silent"),
     ):
         found = aligned(samples, draw(random, count, OTHERS))
-        assert found.problems == ((kind, 0, len(found.labels), 0, count),)
-        assert found.words == (None,) * count and (found.labels == -1).all()
+        assert found.problems == (Problem(kind, 0, len(found.labels) / 100, "", 0, count),)
+        assert found.words == (None,) * count
+        assert (found.labels == -1).all()
 
 
 def test_with_no_words_only_speech_is_a_problem(aligned):
@@ -169,9 +177,11 @@ def test_with_no_words_only_speech_is_a_problem(aligned):
 def test_a_wrong_or_unknown_word_keeps_its_place(aligned):
     samples, times = speak(SAID, np.random.default_rng(3))
     wrong = aligned(samples, ["kusa", "ami", "aki", "mu", "ika"])
-    assert all(wrong.words) and wrong.words[2].confidence < 0.5
+    assert all(wrong.words)
+    assert wrong.words[2].confidence < 0.5
     unknown = aligned(samples, ["kusa", "ami", "strange", "mu", "ika"])
-    assert not unknown.problems and share_close(unknown.words, times) >= 0.8
+    assert not unknown.problems
+    assert share_close(unknown.words, times) >= 0.8
 
 
 def test_the_audio_chooses_a_pronunciation_which_may_hold_a_pause(aligned):
@@ -180,12 +190,8 @@ def test_the_audio_chooses_a_pronunciation_which_may_hold_a_pause(aligned):
     forms = [("17", "s u m i"), ("17", "k u s a SIL a m i"), ("17", "a k i"), ("!SIL", "SIL")]
     extra = [Pronunciation(word, tuple(phones.split()), 1.0, 0.5) for word, phones in forms]
     found = aligned(samples, ["!SIL", "mu", "17", "ika"], extra=extra)
-    assert not found.problems and [(w.pronunciation, len(w.phones)) for w in found.words] == [
-        (0, 1),
-        (0, 2),
-        (1, 8),
-        (0, 3),
-    ]
+    assert not found.problems
+    assert [(w.pronunciation, len(w.phones)) for w in found.words] == [(0, 1), (0, 2), (1, 8), (0, 3)]
 
 
 def test_a_tag_explains_other_sound_and_a_break_decides_between_equal_words(aligned):
@@ -198,36 +204,35 @@ def test_a_tag_explains_other_sound_and_a_break_decides_between_equal_words(alig
     samples, _ = joined(speak(words[:6], random), speak(["mu"], random), speak(words[6:], random))
     text = [*words[:6], "mu", *OTHERS * 3, "mu", *words[6:]]
     for breaks in ((6, 16), (7, 17)):
-        assert [problem[3:] for problem in aligned(samples, text, hints=Hints(breaks)).problems] == [breaks]
+        assert [(p.first_word, p.end_word) for p in aligned(samples, text, hints=Hints(breaks)).problems] == [breaks]
 
 
 def test_a_training_set_aligns_alike_in_any_number_of_jobs(trained, tmp_path):
     model, lexicon = load_model(trained / "exp/final"), load_lexicon(trained / "exp/final")
     data = load_dataset(trained / "data/test", lexicon)
-    alone = align_speech(data, model, lexicon.arrays, InlineJobs(), tmp_path / "1")
+    alone = align_dataset(data, model, lexicon.arrays, InlineJobs(), tmp_path / "1")
     with Jobs(2) as jobs:
-        shared = align_speech(data, model, lexicon.arrays, jobs, tmp_path / "2")
-    assert {key: own[:2] for key, own in alone.items()} == {key: own[:2] for key, own in shared.items()}
-    assert len(alone) == 24 and not any(own.problems for own in alone.values())
+        shared = align_dataset(data, model, lexicon.arrays, jobs, tmp_path / "2")
+    assert {key: found[:2] for key, found in alone.items()} == {key: found[:2] for key, found in shared.items()}
+    assert len(alone) == 24
+    assert not any((found.problems for found in alone.values()))
 
 
 @pytest.mark.parametrize(("seed", "width"), [(0, 3), (1, 3), (2, 5), (3, 5)])
 def test_without_gaps_the_search_is_plain_viterbi(trained, seed, width):
-    random, model, lexicon = (
-        np.random.default_rng(seed),
-        load_model(trained / "exp/final"),
-        load_lexicon(trained / "exp/final"),
-    )
+    random = np.random.default_rng(seed)
+    model, lexicon = load_model(trained / "exp/final"), load_lexicon(trained / "exp/final")
     hmms, words = hmm_set(model.topology, model.tree)._replace(width=width), lexicon.encode(draw(random, 5))
     table = random.normal(size=(120, pdf_count(model.tree))).astype(np.float32)
-    frames = Frames(*np.zeros((2, 120), np.float32), np.zeros(120, np.int32), np.full(120, 5, np.int32))
+    band, filler = whole_band(120, 5), np.zeros(120, np.float32)
     blocks, never = [table_scores(table[:50]), table_scores(table[50:])], np.full(6, 1e9)
-    path = best_path(hmms, lexicon.arrays, words, blocks, frames, Costs(never, never, 1e6, 1e6))
+    path = best_path(hmms, lexicon.arrays, words, blocks, band, Costs(filler, filler, never, never, 1e6, 1e6))
     pdfs = frame_pdfs(
         model.topology, model.tree, best_labels(align(hmms, lexicon.arrays, words, table_scores(table), [Beams()]))
     )
-    assert path.pdfs.tolist() == pdfs.tolist() and path.spoken.tolist() == list(range(5))
-    np.testing.assert_array_equal(path.heard, table[np.arange(120), pdfs])
+    assert path.pdfs.tolist() == pdfs.tolist()
+    assert path.aligned_words.tolist() == list(range(5))
+    np.testing.assert_array_equal(path.log_likelihoods, table[np.arange(120), pdfs])
 
 
 @pytest.mark.parametrize("width", [1, 3, 5])
@@ -240,14 +245,12 @@ def test_a_gap_is_opened_just_when_it_costs_less_than_the_frames_in_it(width):
     table = np.full((40, pdf_count(tree)), -50, np.float32)
     table[:5, -1] = table[35:, -1] = table[5:10, :5] = table[30:35, :5] = 1  # a, pause, 20 other frames, pause, a
     table[10:30, :5] = -2
-    frames = Frames(*np.zeros((2, 40), np.float32), np.zeros(40, np.int32), np.full(40, 2, np.int32))
+    filler = np.zeros(40, np.float32)
     for opening, expected in ((39.9, list(range(10, 30))), (40.1, [])):
-        costs = Costs(np.full(3, opening), np.full(3, 1e3), 1e6, 1e6)
-        path = best_path(hmms, lexicon.arrays, lexicon.encode("aa"), [table_scores(table)], frames, costs)
-        assert (
-            np.flatnonzero(path.labels < 0).tolist() == expected
-            and path.words.tolist() == [0] * 5 + [-1] * 30 + [1] * 5
-        )
+        costs = Costs(filler, filler, np.full(3, opening), np.full(3, 1e3), 1e6, 1e6)
+        path = best_path(hmms, lexicon.arrays, lexicon.encode("aa"), [table_scores(table)], whole_band(40, 2), costs)
+        assert np.flatnonzero(path.labels < 0).tolist() == expected
+        assert path.words.tolist() == [0] * 5 + [-1] * 30 + [1] * 5
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -258,11 +261,11 @@ def test_anchors_are_the_places_on_good_chains(seed):
         for size in random.integers(3, size=5)
     ]
     chains = {}
-    for choice in itertools.product(*([None, *zip(*own, strict=True)] for own in candidates)):
-        if (np.diff([own[0] for own in choice if own]) > 0).all():
-            chains[choice] = sum(own[1] for own in choice if own)
+    for choice in itertools.product(*([None, *zip(*moment, strict=True)] for moment in candidates)):
+        if (np.diff([pair[0] for pair in choice if pair]) > 0).all():
+            chains[choice] = sum(pair[1] for pair in choice if pair)
     good = [choice for choice, evidence in chains.items() if evidence >= max(chains.values()) - 0.5]
-    for moment, places in enumerate(agreed_places(candidates, 8)):
+    for moment, places in enumerate(agreed_positions(candidates, 8)):
         if len(places):
             assert set(places) == {choice[moment][0] for choice in good if choice[moment]}
         else:

@@ -78,7 +78,8 @@ def test_any_alignment_stays_in_order_and_out_of_its_gaps(config, seed):
     phones = PhoneSegments(kinds[spoken], starts[spoken], lengths[spoken], spans[kinds == -2])
     static = random.normal(size=(lengths.sum(), 13)) * random.choice([0, 1, 1000])
     found = refined_frames(phones, static.astype(np.float32), config.features)
-    assert (np.diff(found, axis=1) > 0.99).all() and (np.diff([0, *found.ravel(), len(static)]) > -1e-6).all()
+    assert (np.diff(found, axis=1) > 0.99).all()
+    assert (np.diff([0, *found.ravel(), len(static)]) > -1e-06).all()
     np.testing.assert_allclose(found[phones.ids == 1], spans[kinds == 1], atol=1e-6)
     assert all(((found[:, 1] < first + 1e-6) | (found[:, 0] > end - 1e-6)).all() for first, end in phones.gaps)
 
@@ -113,10 +114,11 @@ def test_a_dataset_gets_the_times_of_its_audio_with_any_number_of_jobs(model, tm
         keyed = dict(zip(sorted(item.key for item in data.items), alignments, strict=True))
         found, again = (time_phones(data, keyed, model, None, jobs, tmp_path / "log") for jobs in (one, two))
         assert time_phones(data, {}, model, None, one, tmp_path / "log") == {}
-    assert [[len(word) for word in own] for own in found.values()] == [[0, 0]] + 5 * [[5, 0, 7]]
+    assert [[len(word) for word in words] for words in found.values()] == [[0, 0]] + 5 * [[5, 0, 7]]
     assert all(np.array_equal(np.concatenate(found[key]), np.concatenate(again[key])) for key in keyed)
-    errors = np.array([np.concatenate(own)[1:, 0] for own in list(found.values())[1:]]) - expected[1:]
-    assert np.abs(errors).mean() < 0.005 and abs(errors.mean()) < 0.002
+    errors = np.array([np.concatenate(words)[1:, 0] for words in list(found.values())[1:]]) - expected[1:]
+    assert np.abs(errors).mean() < 0.005
+    assert abs(errors.mean()) < 0.002
 
 
 def test_stored_shapes_are_optional_and_checked(model, tmp_path):

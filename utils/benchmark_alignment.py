@@ -45,7 +45,7 @@ class Sentence(NamedTuple):
 def read_sentences(folder: Path, words: Alignments) -> dict[str, Sentence]:
     sentences = {}
     for key, labels in words.items():
-        beside = (folder / f"{key}{own}" for suffix in AUDIO_SUFFIXES for own in (suffix, suffix.upper()))
+        beside = (folder / f"{key}{cased}" for suffix in AUDIO_SUFFIXES for cased in (suffix, suffix.upper()))
         if not (audio := next(filter(Path.is_file, beside), None)):
             raise KikitoriError(f"{folder / key} has labels but no recording. Put it beside them.")
         samples = np.clip(read_clip(Clip.of_file(audio), RATE), -32768, 32767).astype(np.int16)
@@ -154,8 +154,8 @@ def an_hour(sentences: Mapping[str, Sentence], reference: Found) -> tuple[dict[s
 
 
 def show(name: str, reference: Found, found: Found, seconds: float) -> None:
-    for unit, own in found.items():
-        errors = compare_alignments(reference[unit], own, unit)
+    for unit, alignments in found.items():
+        errors = compare_alignments(reference[unit], alignments, unit)
         shares = "".join(f"{errors.within(limit):8.1f}" for limit in TOLERANCES_MS)
         print(f"{name:22}{unit:8}{errors.recordings:6}{len(errors.offsets):8}{errors.mean:9.1f}{shares}{seconds:8.1f}")
 
@@ -170,7 +170,7 @@ def main() -> None:
     with command():
         reference = {unit: read_alignments(arguments.timit, unit) for unit in UNITS}
         sentences = read_sentences(arguments.timit, reference["words"])
-        print(f"{len(sentences)} sentences, {sum(len(own.samples) for own in sentences.values()) / RATE:.0f} s.")
+        print(f"{len(sentences)} sentences, {sum(len(s.samples) for s in sentences.values()) / RATE:.0f} s.")
         limits = "".join(f"{f'%<={limit}':>8}" for limit in TOLERANCES_MS)
         print(f"{'':30}{'files':>6}{'pairs':>8}{'mean ms':>9}{limits}{'CPU s':>8}")
         kikitori(arguments.model, dict(itertools.islice(sentences.items(), 3)))  # compiles the kernels

@@ -1,53 +1,39 @@
 """The chance that a word is right and in its place."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit
 
 from kikitori.base.arrays import Array
 
-# A logistic regression on the columns of `word_evidence`, fitted to transcripts in which 2% of the words were
-# substituted, 2% inserted and 2% dropped: LibriSpeech as it is and in a room, AN4 and speechocean762.
-_WEIGHTS = np.array([3.3, 3.6, 4.45, -1.63, 1.97, 3.09, -8.03, 0.35, -1.41, 1.22])
 _PHONE_WEIGHT = 6.0
 _LONG_PHONE_SECONDS = 0.15
-_LEVEL_RANGE = (-0.6, 0.6)
+_LARGEST_RATIO = 0.6
 
 
-class Fit(NamedTuple):
-    """Of the phones of the aligned words."""
+def confidences(
+    ratios: Array, seconds: Array, unknown: Array, offsets: Array, speaker_ratio: float
+) -> tuple[Array, Array]:
+    """Of the words and of the phones, from each phone's mean ratio, its duration, and whether it is spoken noise.
 
-    levels: Array  # the mean over the phone's frames, above the level of chance
-    lengths: Array  # in seconds
-    unknown: Array
-    offsets: Array  # word -> phones
-
-
-def word_evidence(fit: Fit, lead: float) -> Array:
-    """(words, weights). `lead` is that of the speaker's words over chance."""
-    starts, counts, levels = fit.offsets[:-1], np.diff(fit.offsets), np.clip(fit.levels, *_LEVEL_RANGE)
-    mean = np.add.reduceat(levels, starts) / counts
-    by_time = np.add.reduceat(levels * fit.lengths, starts) / np.add.reduceat(fit.lengths, starts)
-    around = np.pad(by_time, 1, constant_values=lead)
-    columns = (
-        np.ones(len(starts)),
-        mean,
-        (mean - lead / 2) * np.log(counts),  # more phones say the same more surely
-        np.add.reduceat(levels < lead / 3, starts, dtype=float) / counts,
-        np.minimum(around[:-2], around[2:]),
-        np.maximum(around[:-2], around[2:]),
-        np.full(len(starts), lead),
-        np.log(counts),
-        np.maximum(np.log(np.maximum.reduceat(fit.lengths, starts) / _LONG_PHONE_SECONDS), 0),
-        np.maximum.reduceat(fit.unknown, starts),
+    Word i has the phones from offsets[i] on. The weights are a logistic regression, fitted to transcripts in which 2%
+    of the words were substituted, 2% inserted and 2% dropped: LibriSpeech as it is and in a room, AN4 and
+    speechocean762. A phone has its word's odds, moved by how it fits compared with the word.
+    """
+    starts, counts = offsets[:-1], np.diff(offsets)
+    ratios = np.clip(ratios, -_LARGEST_RATIO, _LARGEST_RATIO)
+    mean = np.add.reduceat(ratios, starts) / counts
+    by_time = np.add.reduceat(ratios * seconds, starts) / np.add.reduceat(seconds, starts)
+    neighbours = np.pad(by_time, 1, constant_values=speaker_ratio)
+    log_odds = (
+        3.3
+        + 3.6 * mean
+        + 4.45 * (mean - speaker_ratio / 2) * np.log(counts)  # more phones say the same more surely
+        - 1.63 * np.add.reduceat(ratios < speaker_ratio / 3, starts, dtype=float) / counts
+        + 1.97 * np.minimum(neighbours[:-2], neighbours[2:])
+        + 3.09 * np.maximum(neighbours[:-2], neighbours[2:])
+        - 8.03 * speaker_ratio
+        + 0.35 * np.log(counts)
+        - 1.41 * np.maximum(np.log(np.maximum.reduceat(seconds, starts) / _LONG_PHONE_SECONDS), 0)
+        + 1.22 * np.maximum.reduceat(unknown, starts)
     )
-    return np.column_stack(columns)
-
-
-def confidences(fit: Fit, lead: float) -> tuple[Array, Array]:
-    """Of the words, and of the phones: a phone has its word's odds, moved by how it fits compared with the word."""
-    evidence = word_evidence(fit, lead)
-    odds, counts = evidence @ _WEIGHTS, np.diff(fit.offsets)
-    apart = np.clip(fit.levels, *_LEVEL_RANGE) - np.repeat(evidence[:, 1], counts)
-    return expit(odds), expit(np.repeat(odds, counts) + _PHONE_WEIGHT * apart)
+    return expit(log_odds), expit(np.repeat(log_odds, counts) + _PHONE_WEIGHT * (ratios - np.repeat(mean, counts)))

@@ -1,15 +1,13 @@
 """What the aligner takes besides words, and what it returns. Times are in frames, and ranges leave out their end."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from kikitori.base.arrays import Array
-from kikitori.io import problems
-
-Kind = Literal["untranscribed", "unspoken", "mismatch", "silent"]
+from kikitori.io.problems import Problem
 
 
 class Hints(NamedTuple):
-    """Places in a transcript. Place i lies before word i, and there is one after the last word."""
+    """Positions in a transcript. Position i lies before word i, and there is one after the last word."""
 
     breaks: tuple[int, ...] = ()  # between lines or sentences, where a fault is likelier to start or end
     tags: tuple[int, ...] = ()  # of [laughter] and the like: other sound is expected, and a little is not reported
@@ -23,7 +21,7 @@ class Phone(NamedTuple):
 
 
 class Word(NamedTuple):
-    pronunciation: int  # from 0, among the word's own in the lexicon
+    pronunciation: int  # from 0, among those of the word in the lexicon
     phones: tuple[Phone, ...]
     confidence: float  # the chance that the word is right and in its place
 
@@ -36,27 +34,7 @@ class Word(NamedTuple):
         return self.phones[-1].first + self.phones[-1].frames
 
 
-class Problem(NamedTuple):
-    """untranscribed: speech that has no words; the range of words is empty, at the place where they are missing.
-    unspoken: words that have no times; the frames are those between their neighbours.
-    mismatch: words that fit badly and keep their times; or, if no word has times, a transcript that is wholly wrong.
-    silent: there are words, but no sound in the whole item.
-    """
-
-    kind: Kind
-    first: int
-    end: int
-    first_word: int
-    end_word: int
-
-
-class Alignment(NamedTuple):
-    words: tuple[Word | None, ...]  # None if it was not spoken
-    problems: tuple[Problem, ...]  # in order of time
-    labels: Array  # as in ali.scp; -1 where a frame belongs to no word and no ordinary pause
-
-
 class AlignedUtterance(NamedTuple):
     words: tuple[Word | None, ...]  # None if it was not spoken
-    problems: tuple[problems.Problem, ...]  # in order of time, with seconds from the first frame
+    problems: tuple[Problem, ...]  # in order of time, with seconds from the first frame
     labels: Array  # as in ali.scp; -1 where a frame belongs to no word and no ordinary pause

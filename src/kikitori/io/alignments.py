@@ -50,13 +50,13 @@ def read_alignments(
         name = file.name if file == path else file.relative_to(path).as_posix()
         key = re.sub(r"(?i)\.\w+?(\.gz)?$", "", name)
         if _suffix(file) == ".ctm":
-            own = _read_ctm(file, encoding)
+            recordings = _read_ctm(file, encoding)
         elif _suffix(file) in _TIMIT_SUFFIX.values():
-            own = {key: _read_timit(file, encoding)}
+            recordings = {key: _read_timit(file, encoding)}
         else:
             tiers = _choose(file, read_annotation(file, encoding).tiers, unit, tier, prefer_added)
-            own = {key: [interval for chosen in tiers for interval in _with_own_times(chosen)]}
-        for key, labels in own.items():
+            recordings = {key: [interval for chosen in tiers for interval in _timed_intervals(chosen)]}
+        for key, labels in recordings.items():
             if sources.setdefault(key, file) != file:
                 raise KikitoriError(f"{sources[key]} and {file} both have the {unit} of {key}. Move one away.")
             found[key] = labelled(labels)
@@ -83,12 +83,12 @@ def _choose(path: Path, tiers: Sequence[Tier], unit: str, name: str, prefer_adde
     return by_age[max(by_age) if prefer_added and not name else min(by_age)]
 
 
-def _with_own_times(tier: Tier) -> list[Interval]:
+def _timed_intervals(tier: Tier) -> list[Interval]:
     """In ELAN, the parts of an annotation that nobody has aligned all have its times."""
-    spans = Counter(own[:2] for own in tier.intervals)
-    if shared := [own for own in tier.intervals if spans[own[:2]] > 1]:
+    spans = Counter(interval[:2] for interval in tier.intervals)
+    if shared := [interval for interval in tier.intervals if spans[interval[:2]] > 1]:
         log.warning("%s: left out %s without times of their own.", shared[0].where, counted(len(shared), "label"))
-    return [own for own in tier.intervals if spans[own[:2]] == 1]
+    return [interval for interval in tier.intervals if spans[interval[:2]] == 1]
 
 
 def _read_ctm(path: Path, encoding: str) -> dict[str, list[Interval]]:
@@ -100,7 +100,7 @@ def _read_ctm(path: Path, encoding: str) -> dict[str, list[Interval]]:
 
 def _read_timit(path: Path, encoding: str) -> list[Interval]:
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    beside = (plain.with_suffix(own) for suffix in AUDIO_SUFFIXES for own in (suffix, suffix.upper()))
+    beside = (plain.with_suffix(cased) for suffix in AUDIO_SUFFIXES for cased in (suffix, suffix.upper()))
     rate = next((probe(Clip.of_file(audio)).rate for audio in beside if audio.is_file()), _TIMIT_RATE)
     labels = []
     for row in read_rows(path, encoding):

@@ -31,8 +31,11 @@ class Alignment:
 
     def __init__(self, context: StageContext, model: Model) -> None:
         self._trainer = context.trainer("ali")
-        self._context, self._model, self._lexicon = context, model._model, context.lexicon
-        self._folder, self._unaligned = self._trainer.folder, context.training_data()
+        self._context = context
+        self._model = model._model
+        self._lexicon = context.lexicon
+        self._folder = self._trainer.folder
+        self._unaligned = context.training_data()
         # Stage 1's copies share the fate of their originals, in which the speech is clearest.
         table = context.train_set / "utt2uniq"
         sources = {key: row.rest for key, row in read_table(table).items()} if table.exists() else {}
@@ -48,25 +51,26 @@ class Alignment:
         }
         if not slots:
             return
-        compounds = Compounds(self._lexicon, (slot for own in slots.values() for slot in own))
-        words = {key: tuple(word for slot in own for word in compounds.ids(slot)) for key, own in slots.items()}
+        compounds = Compounds(self._lexicon, (slot for text in slots.values() for slot in text))
+        words = {key: tuple(word for slot in text for word in compounds.ids(slot)) for key, text in slots.items()}
         data = self._unaligned.subset(i._replace(words=words[i.key]) for i in self._unaligned.items if i.key in words)
         chosen = {}
-        for key, alignment in self._listen(data, compounds.lexicon, "readings").items():
+        for key, alignment in self._align_with_gaps(data, compounds.lexicon, "readings").items():
             found = compounds.by_slot(slots[key], alignment.words)
-            picks = (own[0].pronunciation if own[0] else 0 for own in found)
+            picks = (group[0].pronunciation if group[0] else 0 for group in found)
             chosen[key] = [
                 w for slot, pick in zip(slots[key], picks, strict=True) for w in compounds.reading(slot, pick)
             ]
         chosen = {key: chosen[source] for key, source in self._originals.items() if source in chosen}
-        write_table(self._folder / "chosen_text", {key: " ".join(own) for key, own in chosen.items()})
+        write_table(self._folder / "chosen_text", {key: " ".join(text) for key, text in chosen.items()})
         self._unaligned = self._unaligned.with_words(chosen, self._lexicon)
 
     def check_transcripts(self) -> None:
         """List in problems.tsv where they do not fit the audio, and leave out those that do not fit at all."""
-        data, listing = self._unaligned.select(set(self._originals.values())), self._folder / "problems.tsv"
+        data = self._unaligned.select(set(self._originals.values()))
+        listing = self._folder / "problems.tsv"
         utterances = {utterance.key: utterance for utterance in read_data_dir(self._context.train_set).utterances}
-        alignments = self._listen(data, self._lexicon, "check")
+        alignments = self._align_with_gaps(data, self._lexicon, "check")
         rows, wrong = [], set()
         for item in data.items:
             alignment = alignments[item.key]
@@ -85,20 +89,18 @@ class Alignment:
             left_out = f" {counted(len(wrong), 'utterance')} will not be trained on." * bool(wrong)
             log.warning("%s%s", describe_problems(rows, listing), left_out)
         if wrong:
-            write_lines(
-                self._folder / "left_out", sorted(k for k, source in self._originals.items() if source in wrong)
-            )
-            self._unaligned = self._unaligned.select(
-                {k for k, source in self._originals.items() if source not in wrong}
-            )
+            copies = {key for key, source in self._originals.items() if source in wrong}
+            write_lines(self._folder / "left_out", sorted(copies))
+            self._unaligned = self._unaligned.select(self._originals.keys() - copies)
 
-    def _listen(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, AlignedUtterance]:
+    def _align_with_gaps(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, AlignedUtterance]:
         return align_dataset(data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name)
 
     @functools.cached_property
     def _data(self) -> Dataset:
         data = self._trainer.align(self._unaligned, self._model, folder=self._folder)
-        failed, listing = [item.key for item in data.items if item.alignment is None], self._folder / "failed"
+        failed = [item.key for item in data.items if item.alignment is None]
+        listing = self._folder / "failed"
         write_lines(listing, failed)
         if failed:
             total = counted(len(data.items), "utterance")

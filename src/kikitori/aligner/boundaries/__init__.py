@@ -1,1 +1,1 @@
-"""Placing the edges of aligned phones more exactly than the recogniser does."""
+"""Refining the boundaries of aligned phones to less than a frame. Read edges.py first; corpus.py runs it in jobs."""

@@ -1,9 +1,8 @@
 """Moving the edges of aligned phones to where the sound changes.
 
-A state that depends on its neighbours may take their frames at no loss of likelihood, and spliced frames hear a change
-long before it comes, so the edges of a good recogniser drift. They are placed again by a model too small to drift: a
-mean for each half of each phone, on unspliced cepstra, with one variance for all. An edge is the mean of its posterior,
-and so is finer than a frame.
+Triphones on spliced frames shift the boundaries: a state may take its neighbour's frames at no loss of likelihood. So a
+simple monophone model, the shapes, refines them: a mean for each half of each phone, on unspliced cepstra, with one
+variance for all. An edge is the mean of its posterior, and so is finer than a frame.
 """
 
 from typing import NamedTuple
@@ -18,7 +17,8 @@ from kikitori.lang.lexicon import SILENCE_ID, SPOKEN_NOISE_ID
 
 # Chosen on synthetic and spliced speech, dry and in rooms. Times are in seconds.
 _REACH = 0.12  # the furthest that an edge moves
-_SPREAD, _PAUSE_SPREAD = 0.015, 0.06  # of the Laplace prior around the aligner's edge
+_SPREAD = 0.015  # of the Laplace prior around the aligner's edge
+_PAUSE_SPREAD = 0.06  # the same next to a pause, where the aligner is less sure
 _SHORTEST_PAUSE = 0.075  # anything shorter between two words is a stop's closure or a glottal onset
 _DECAY = 0.03  # the first half of a pause, in which the last sound dies away
 _EVIDENCE = 20.0  # independent frames in a second
@@ -44,7 +44,7 @@ class Shapes(NamedTuple):
     variances: Array  # (dimension,)
 
 
-class _Chain(NamedTuple):
+class _Segmentation(NamedTuple):
     """Halves that cover every frame. Half k runs from edge k to edge k + 1."""
 
     halves: Array  # rows of Shapes; -1 for a gap or an unknown sound, whose edges stay
@@ -56,19 +56,20 @@ class _Chain(NamedTuple):
 def refine_edges(phones: PhoneSegments, static: Array, shapes: Shapes, options: FeatureOptions) -> Array:
     """(phones, 2): start and end, in seconds of the item's audio. `static` need not be normalised."""
     shift = frame_seconds(options)
-    chain, features = _chain(phones, len(static), shift), _features(phones, static, options)
-    edges = _expected_edges(chain, features, shapes, shift)
+    parts = _segmentation(phones, len(static), shift)
+    features = _features(phones, static, options)
+    edges = _expected_edges(parts, features, shapes, shift)
     for _ in range(_ADAPTATIONS):
-        moments = _moments(chain, edges, features, len(shapes.means), shift)
-        edges = _expected_edges(chain, features, estimate_shapes(moments, shapes, _ITEM_PRIOR), shift)
-    return np.asarray(first_edge(options) + shift * edges[chain.spans])
+        moments = _moments(parts, edges, features, len(shapes.means), shift)
+        edges = _expected_edges(parts, features, estimate_shapes(moments, shapes, _ITEM_PRIOR), shift)
+    return np.asarray(first_edge(options) + shift * edges[parts.spans])
 
 
 def half_moments(phones: PhoneSegments, static: Array, phone_count: int, options: FeatureOptions) -> Array:
     """(halves, 1 + 2 * dimension): count, sums and sums of squares. Those of several items add."""
     shift = frame_seconds(options)
-    chain = _chain(phones, len(static), shift)
-    return _moments(chain, chain.edges, _features(phones, static, options), 2 * phone_count, shift)
+    parts = _segmentation(phones, len(static), shift)
+    return _moments(parts, parts.edges, _features(phones, static, options), 2 * phone_count, shift)
 
 
 def estimate_shapes(moments: Array, prior: Shapes | None = None, weight: float = _CORPUS_PRIOR) -> Shapes:
@@ -77,7 +78,8 @@ def estimate_shapes(moments: Array, prior: Shapes | None = None, weight: float =
     frames = max(counts.sum(), 1)
     mean = sums.sum(axis=0) / frames
     overall = np.maximum(squares.sum(axis=0) / frames - mean**2, 1e-6)
-    weight, (centres, spreads) = (weight, prior) if prior else (_FLAT_PRIOR, (mean, overall))
+    centres, spreads = prior or (mean, overall)
+    weight = weight if prior else _FLAT_PRIOR
     means = (sums + weight * centres) / (counts + weight)
     scatter = np.maximum(squares - 2 * means * sums + counts * means**2, 0).sum(axis=0)
     return Shapes(means, (scatter + weight * spreads) / (counts.sum() + weight) + _VARIANCE_FLOOR * overall)
@@ -85,7 +87,8 @@ def estimate_shapes(moments: Array, prior: Shapes | None = None, weight: float =
 
 def _features(phones: PhoneSegments, static: Array, options: FeatureOptions) -> Array:
     """Cepstra less their mean over the speech, and their slope over one frame on either side."""
-    cepstra, spoken = static[:, : options.cepstra], phones.ids != SILENCE_ID
+    cepstra = static[:, : options.cepstra]
+    spoken = phones.ids != SILENCE_ID
     speech = ranges(phones.starts[spoken], phones.lengths[spoken])
     features = np.zeros((len(static), 2, cepstra.shape[1]), np.float32)
     np.subtract(cepstra, cepstra[speech].sum(axis=0, dtype=np.float64) / max(len(speech), 1), out=features[:, 0])
@@ -93,15 +96,17 @@ def _features(phones: PhoneSegments, static: Array, options: FeatureOptions) -> 
     return features.reshape(len(static), -1)
 
 
-def _chain(phones: PhoneSegments, frames: int, shift: float) -> _Chain:
+def _segmentation(phones: PhoneSegments, frames: int, shift: float) -> _Segmentation:
     starts, ends = phones.starts.astype(np.int64), (phones.starts + phones.lengths).astype(np.int64)
-    spoken, gaps_before = phones.ids > SPOKEN_NOISE_ID, np.searchsorted(phones.gaps[:, 0], starts)
+    spoken = phones.ids > SPOKEN_NOISE_ID
+    gaps_before = np.searchsorted(phones.gaps[:, 0], starts)
     short = (starts[1:] - ends[:-1]) * shift < _SHORTEST_PAUSE
     joined = np.flatnonzero(short & spoken[:-1] & spoken[1:] & (np.diff(gaps_before) == 0))
     ends[joined] = starts[joined + 1] = (ends[joined] + starts[joined + 1]) // 2
 
     bounds = np.unique(np.concatenate([[0, frames], starts, ends, phones.gaps.ravel()]).astype(np.int64))
-    spans, sizes = np.searchsorted(bounds, np.column_stack([starts, ends])), np.diff(bounds)
+    spans = np.searchsorted(bounds, np.column_stack([starts, ends]))
+    sizes = np.diff(bounds)
     ids = np.full(len(sizes), SILENCE_ID)
     ids[np.searchsorted(bounds, phones.gaps[:, 0])] = SPOKEN_NOISE_ID
     ids[spans[:, 0]] = phones.ids
@@ -116,20 +121,20 @@ def _chain(phones: PhoneSegments, frames: int, shift: float) -> _Chain:
     spreads = np.full(len(halves) + 1, np.inf)
     spreads[offsets] = np.where(np.append(pause, False) | np.append(False, pause), _PAUSE_SPREAD, _SPREAD) / shift
     spreads[offsets[np.append(unknown, True) | np.append(True, unknown)]] = 0
-    return _Chain(halves, np.append(bounds[owners] + second * firsts[owners], frames), spreads, offsets[spans])
+    return _Segmentation(halves, np.append(bounds[owners] + second * firsts[owners], frames), spreads, offsets[spans])
 
 
-def _moments(chain: _Chain, edges: Array, features: Array, halves: int, shift: float) -> Array:
+def _moments(parts: _Segmentation, edges: Array, features: Array, halves: int, shift: float) -> Array:
     moments = np.zeros((halves, 1 + 2 * features.shape[1]))
-    add_moments(features, chain.halves, (edges + 0.5).astype(np.int64), round(_REACH / shift), moments)
+    add_moments(features, parts.halves, (edges + 0.5).astype(np.int64), round(_REACH / shift), moments)
     return moments
 
 
-def _expected_edges(chain: _Chain, features: Array, shapes: Shapes, shift: float) -> Array:
+def _expected_edges(parts: _Segmentation, features: Array, shapes: Shapes, shift: float) -> Array:
     precisions = _EVIDENCE * shift / shapes.variances
     precisions[0] *= _ENERGY_WEIGHT
     precisions[len(precisions) // 2 :] *= _SLOPE_WEIGHT
     weights = shapes.means * precisions
     biases = -0.5 * (weights * shapes.means).sum(axis=1)
-    scores = edge_scores(features, weights, biases, chain.halves, chain.edges, chain.spreads, round(_REACH / shift))
-    return posterior_means(scores, chain.edges)
+    scores = edge_scores(features, weights, biases, parts.halves, parts.edges, parts.spreads, round(_REACH / shift))
+    return posterior_means(scores, parts.edges)

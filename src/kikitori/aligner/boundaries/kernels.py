@@ -66,7 +66,8 @@ def posterior_means(scores: Array, edges: Array) -> Array:
     count, width = scores.shape
     forward = scores.copy()
     for k in range(1, count):
-        gap, taken, total = edges[k] - edges[k - 1], 0, -np.inf
+        gap = edges[k] - edges[k - 1]
+        taken, total = 0, -np.inf
         for j in range(width):
             while taken < min(j + gap, width):
                 total, taken = _log_add(total, forward[k - 1, taken]), taken + 1
@@ -79,9 +80,12 @@ def posterior_means(scores: Array, edges: Array) -> Array:
         for j in range(width):
             ratio = forward[k, j] + backward[j] - best
             share = math.exp(ratio) if ratio > _NEGLIGIBLE else 0.0
-            mass, moment, later[j] = mass + share, moment + share * (j - width // 2), backward[j] + scores[k, j]
+            mass += share
+            moment += share * (j - width // 2)
+            later[j] = backward[j] + scores[k, j]
         means[k] = edges[k] + moment / mass
-        gap, taken, total = edges[k] - edges[max(k - 1, 0)], width - 1, -np.inf
+        gap = edges[k] - edges[max(k - 1, 0)]
+        taken, total = width - 1, -np.inf
         for i in range(width - 1, -1, -1):
             while taken >= max(i - gap + 1, 0):
                 total, taken = _log_add(total, later[taken]), taken - 1
