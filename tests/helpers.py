@@ -114,6 +114,17 @@ def kikitori(*arguments, ok=True, **options):
     return done.stdout
 
 
+def with_peak_memory(*arguments, **options):
+    """All that the command printed, and its peak in MB. A small parent measures it, since a child inherits the peak."""
+    parent = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stderr=subprocess.STDOUT); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", parent, sys.executable, "-m", "kikitori", *map(str, arguments)]
+    output, _, peak = subprocess.check_output(command, text=True, **options).rstrip().rpartition("\n")
+    return output, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def flags_of(flags):
     return [str(word) for pair in flags.items() for word in pair]
 

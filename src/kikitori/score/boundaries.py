@@ -13,6 +13,7 @@ from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.io.alignments import read_alignments
 from kikitori.io.annotations import Interval
+from kikitori.score.errors import MAX_CELLS, safest_cut
 
 TOLERANCES_MS = (10, 25, 50)
 
@@ -22,7 +23,7 @@ _BURSTS = {"bcl": ("b",), "dcl": ("d", "jh"), "gcl": ("g",), "pcl": ("p",), "tcl
 # CMUdict has no glottal stop, and writes most flaps as T.
 _TIMIT = {"ax": "ah", "ax-h": "ah", "axr": "er", "ix": "ih", "ux": "uw", "hv": "hh", "dx": "t", "q": ""}
 _TIMIT |= {"el": "l", "em": "m", "en": "n", "nx": "n", "eng": "ng"}
-_MAX_CELLS = 1 << 22  # of a table of edit distances that is held whole
+_MAX_TABLE_CELLS = 1 << 22  # of a table of edit distances that is held whole
 
 Alignments = Mapping[str, Sequence[Interval]]  # by recording, in order of time
 
@@ -48,12 +49,13 @@ class BoundaryErrors(NamedTuple):
         return 100 * float((np.abs(self.offsets) <= milliseconds).mean())
 
     def lines(self) -> list[str]:
-        noun, (missed, extra) = self.unit.removesuffix("s"), self.unpaired_labels
+        noun = self.unit.removesuffix("s")
+        missed, extra = self.unpaired_labels
         lines = [f"Boundary error of {counted(len(self.offsets), noun)} in {counted(self.recordings, 'recording')}:"]
         for name, columns in (("all", [0, 1]), ("starts", [0]), ("ends", [1])):
-            own = self._replace(offsets=self.offsets[:, columns])
-            shares = ", ".join(f"{own.within(limit):.1f}% within {limit} ms" for limit in TOLERANCES_MS)
-            lines.append(f"{name:6} mean {own.mean:.1f} ms, median {own.median:.1f} ms, {shares}")
+            part = self._replace(offsets=self.offsets[:, columns])
+            shares = ", ".join(f"{part.within(limit):.1f}% within {limit} ms" for limit in TOLERANCES_MS)
+            lines.append(f"{name:6} mean {part.mean:.1f} ms, median {part.median:.1f} ms, {shares}")
         share = 100 * missed / (missed + len(self.offsets))
         lines.append(
             f"No partner: {counted(missed, noun)} of the reference ({share:.1f}%), {extra:,} of the hypothesis."
@@ -65,16 +67,11 @@ class BoundaryErrors(NamedTuple):
 
 
 def compare_files(
-    reference: Path,
-    hypothesis: Path,
-    unit: str = "words",
-    reference_tier: str = "",
-    hypothesis_tier: str = "",
-    encoding: str = "",
+    reference: Path, hypothesis: Path, unit: str = "words", reference_tier: str = "", encoding: str = ""
 ) -> BoundaryErrors:
     """Each is a file or a folder. Two files of one recording each are compared whatever their names."""
     said = read_alignments(reference, unit, reference_tier, encoding)
-    heard = read_alignments(hypothesis, unit, hypothesis_tier, encoding, prefer_added=True)
+    heard = read_alignments(hypothesis, unit, "", encoding, prefer_added=True)
     if reference.is_file() and hypothesis.is_file() and len(said) == len(heard) == 1:
         heard = dict(zip(said, heard.values(), strict=True))
     try:
@@ -92,17 +89,19 @@ def compare_alignments(reference: Alignments, hypothesis: Alignments, unit: str 
             f"{examples(sorted(hypothesis)) or 'none'}. Give the files the same names."
         )
     # Other phone sets have a q or an en too, so the folding waits for a label that only TIMIT has.
-    texts = {own.text.lower() for side in (reference, hypothesis) for labels in side.values() for own in labels}
+    texts = {label.text.lower() for side in (reference, hypothesis) for labels in side.values() for label in labels}
     timit = not texts.isdisjoint({"h#", *_BURSTS})
-    offsets, missed, extra = [], 0, 0
+    offsets = []
+    missed = extra = 0
     for key, partner in partners.items():
         said, heard = (
-            plain_words(own) if unit == "words" else plain_phones(own, timit)
-            for own in (reference[key], hypothesis[partner])
+            plain_words(labels) if unit == "words" else plain_phones(labels, timit)
+            for labels in (reference[key], hypothesis[partner])
         )
         pairs = pair_labels(said, heard)
         offsets += [(heard[j].start - said[i].start, heard[j].end - said[i].end) for i, j in pairs]
-        missed, extra = missed + len(said) - len(pairs), extra + len(heard) - len(pairs)
+        missed += len(said) - len(pairs)
+        extra += len(heard) - len(pairs)
     if not offsets:
         raise KikitoriError(f"they have no {unit} in common. Check that the tiers hold {unit}, spelt in the same way.")
     alone = sorted(reference.keys() - partners.keys()), sorted(hypothesis.keys() - partners.values())
@@ -118,19 +117,19 @@ def pair_recordings(references: Collection[str], hypotheses: Collection[str]) ->
             for key in keys:  # an id in a CTM file may have - or _ where the path has a slash
                 sides[re.sub(r"[_\s]", "-", _folded("-".join(key.split("/")[-parts:])))][side].append(key)
         taken = set(partners.values())
-        for own, other in sides.values():
-            if len(own) == len(other) == 1 and other[0] not in taken:
-                partners.setdefault(own[0], other[0])
+        for said, heard in sides.values():
+            if len(said) == len(heard) == 1 and heard[0] not in taken:
+                partners.setdefault(said[0], heard[0])
     return dict(sorted(partners.items()))
 
 
 def plain_words(labels: Sequence[Interval]) -> list[Interval]:
     found = []
-    for own in labels:
-        text = _folded(own.text).replace("’", "'")
+    for label in labels:
+        text = _folded(label.text).replace("’", "'")
         marks = "".join(mark for mark in text if unicodedata.category(mark)[0] in "PZ")
         if text not in _PAUSES and (word := text.strip(marks)):
-            found.append(own._replace(text=word))
+            found.append(label._replace(text=word))
     return found
 
 
@@ -138,15 +137,15 @@ def plain_phones(labels: Sequence[Interval], timit: bool) -> list[Interval]:
     """Without stress and Kaldi's marks of position. With `timit` they are CMUdict's, and a stop has its closure."""
     found: list[Interval] = []
     previous = ""
-    for own in labels:
-        phone = re.sub(r"(?<=[a-z])[012]$", "", _folded(re.sub(r"(?<=.)_[BEIS]$", "", own.text)))
-        if timit and phone in _BURSTS.get(previous, ()) and own.start - found[-1].end < 0.001:
-            found[-1] = found[-1]._replace(end=own.end, text=phone)
+    for label in labels:
+        phone = re.sub(r"(?<=[a-z])[012]$", "", _folded(re.sub(r"(?<=.)_[BEIS]$", "", label.text)))
+        if timit and phone in _BURSTS.get(previous, ()) and label.start - found[-1].end < 0.001:
+            found[-1] = found[-1]._replace(end=label.end, text=phone)
         else:
             text = phone if not timit else _BURSTS[phone][0] if phone in _BURSTS else _TIMIT.get(phone, phone)
-            found.append(own._replace(text=text))
+            found.append(label._replace(text=text))
         previous = phone
-    return [own for own in found if own.text not in _PHONE_PAUSES]
+    return [label for label in found if label.text not in _PHONE_PAUSES]
 
 
 def _folded(text: str) -> str:
@@ -157,23 +156,20 @@ def pair_labels(reference: Sequence[Interval], hypothesis: Sequence[Interval]) -
     """The indices of the equal labels on a path of least edit distance. Of such paths, the nearest in time wins."""
     ids: dict[str, int] = {}
     said, heard = (
-        np.array([(ids.setdefault(own.text, len(ids)), own.start + own.end, n) for n, own in enumerate(side)])
+        np.array([(ids.setdefault(label.text, len(ids)), label.start + label.end, n) for n, label in enumerate(side)])
         for side in (reference, hypothesis)
     )
     return _pairs(said, heard, 1 / (len(said) + 1)) if len(said) and len(heard) else []
 
 
 def _pairs(said: Array, heard: Array, nearness: float) -> list[tuple[int, int]]:
-    """Rows are (label, time, index). A large table is halved as Hirschberg (1975) does, to keep memory linear."""
-    if len(said) > 1 and len(said) * len(heard) > _MAX_CELLS:
-        half = len(said) // 2
-        total = np.zeros(len(heard) + 1)
-        for part, step in ((said[:half], 1), (said[half:], -1)):
-            (last,) = deque(_savings(part[::step], heard[::step], nearness), maxlen=1)
-            total += last[::step]
-        cut = int(total.argmax())
+    """Rows are (label, time, index). A large table is cut in two, to keep memory linear."""
+    if len(said) > 1 and len(said) * len(heard) > _MAX_TABLE_CELLS:
+        half, cut = _halves(said, heard, nearness)
         return _pairs(said[:half], heard[:cut], nearness) + _pairs(said[half:], heard[cut:], nearness)
-    table, pairs, i, j = list(_savings(said, heard, nearness)), [], len(said), len(heard)
+    table = list(_savings(said, heard, nearness))
+    pairs = []
+    i, j = len(said), len(heard)
     while i and j:
         if table[i][j] == table[i - 1][j]:
             i -= 1
@@ -186,6 +182,16 @@ def _pairs(said: Array, heard: Array, nearness: float) -> list[tuple[int, int]]:
     return pairs[::-1]
 
 
+def _halves(said: Array, heard: Array, nearness: float) -> tuple[int, int]:
+    """A point on the best path, found as Hirschberg (1975) does. For hours of labels that would take minutes."""
+    if len(said) * len(heard) > MAX_CELLS:
+        return safest_cut(said[:, 0].tolist(), heard[:, 0].tolist(), np.arange(len(said) + 1))
+    half = len(said) // 2
+    (forward,) = deque(_savings(said[:half], heard, nearness), maxlen=1)
+    (backward,) = deque(_savings(said[half:][::-1], heard[::-1], nearness), maxlen=1)
+    return half, int((forward + backward[::-1]).argmax())
+
+
 def _savings(said: Array, heard: Array, nearness: float) -> Iterator[Array]:
     """Row by row, the edits saved against deleting and inserting all: 1 by a substitution, and 2 by a match.
 
@@ -194,7 +200,8 @@ def _savings(said: Array, heard: Array, nearness: float) -> Iterator[Array]:
     labels, times = heard[:, :2].T.copy()
     yield (row := np.zeros(len(heard) + 1))
     for label, time, _ in said:
-        diagonal, same = row[:-1] + 1, np.flatnonzero(labels == label)
+        diagonal = row[:-1] + 1
+        same = np.flatnonzero(labels == label)
         diagonal[same] += 1 + nearness / (1 + np.abs(times[same] - time))
         row = np.concatenate(([0], np.maximum.accumulate(np.maximum(diagonal, row[1:]))))
         yield row

@@ -1,4 +1,4 @@
-"""Edit distance between a reference and a hypothesis."""
+"""Edit distance: the fewest insertions, deletions and substitutions that turn a reference into a hypothesis."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -11,6 +11,8 @@ from kikitori.base.arrays import Array
 from kikitori.kernels.compiled import kernel
 
 CORRECT, SUBSTITUTION, DELETION, INSERTION = range(4)
+MAX_CELLS = 200_000_000  # of a table of a byte each; enough for an utterance of 14,000 words
+_CUT_CONTEXT = 10  # operations on each side of a cut
 
 
 class ErrorCounts(NamedTuple):
@@ -39,11 +41,27 @@ def sum_counts(counts: Iterable[ErrorCounts]) -> ErrorCounts:
 
 
 def edit_operations(reference: Sequence[Hashable], hypothesis: Sequence[Hashable]) -> Array:
-    ids: dict[Hashable, int] = {}
-    encoded = (
-        np.array([ids.setdefault(word, len(ids)) for word in words], np.int64) for words in (reference, hypothesis)
+    """Beyond MAX_CELLS the errors are as few, but a tie between their kinds may go another way than in Kaldi."""
+    too_large = len(reference) * len(hypothesis) > MAX_CELLS
+    return (_operations_in_linear_memory if too_large else _operations)(*_numbered(reference, hypothesis))
+
+
+def safest_cut(reference: Sequence[Hashable], hypothesis: Sequence[Hashable], places: Array) -> tuple[int, int]:
+    """Where to cut a long comparison in two: on a path of least edit distance, amid as many correct words as can be.
+
+    `places` are at least three positions in the reference, in order. Gives the index of one in their middle half, and
+    the position in the hypothesis that goes with it.
+    """
+    operations = _operations_in_linear_memory(*_numbered(reference, hypothesis))
+    said, heard, correct = (
+        np.append(0, np.cumsum(advances))
+        for advances in (operations != INSERTION, operations != DELETION, operations == CORRECT)
     )
-    return _operations(*encoded)
+    margin = max(len(places) // 4, 1)
+    steps = np.searchsorted(said, places[margin:-margin])
+    around = correct.take(steps + _CUT_CONTEXT, mode="clip") - correct.take(steps - _CUT_CONTEXT, mode="clip")
+    best = int(around.argmax())
+    return margin + best, int(heard[steps[best]])
 
 
 def count_errors(operations: Array) -> ErrorCounts:
@@ -52,7 +70,7 @@ def count_errors(operations: Array) -> ErrorCounts:
 
 
 def character_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    """The space between two words counts. An hour's text is too long for `edit_operations`, hence rapidfuzz."""
+    """The space between two words counts. rapidfuzz takes 64 characters at a time, in linear memory."""
     said = " ".join(reference)
     kinds = Counter(step.tag for step in Levenshtein.editops(said, " ".join(hypothesis)))
     return ErrorCounts(len(said), kinds["insert"], kinds["delete"], kinds["replace"])
@@ -64,14 +82,28 @@ def aligned_pairs(reference: Sequence[str], hypothesis: Sequence[str], operation
     return [("" if step == INSERTION else next(said), "" if step == DELETION else next(heard)) for step in operations]
 
 
+def _numbered(*sides: Sequence[Hashable]) -> list[Array]:
+    ids: dict[Hashable, int] = {}
+    return [np.array([ids.setdefault(word, len(ids)) for word in words], np.int64) for words in sides]
+
+
+def _operations_in_linear_memory(reference: Array, hypothesis: Array) -> Array:
+    codes = {"equal": CORRECT, "replace": SUBSTITUTION, "delete": DELETION, "insert": INSERTION}
+    runs = Levenshtein.opcodes(reference.tolist(), hypothesis.tolist())
+    lengths = [max(run.src_end - run.src_start, run.dest_end - run.dest_start) for run in runs]
+    return np.repeat(np.array([codes[run.tag] for run in runs], np.int8), lengths)
+
+
 @kernel
 def _operations(reference: Array, hypothesis: Array) -> Array:
     """All errors cost 1. Ties go to an insertion, then a deletion, which splits the errors as Kaldi's scores do."""
     moves = np.empty((len(reference) + 1, len(hypothesis) + 1), np.int8)
-    moves[:, 0], moves[0] = DELETION, INSERTION
+    moves[:, 0] = DELETION
+    moves[0] = INSERTION
     costs = np.arange(len(hypothesis) + 1)
     for i in range(1, len(reference) + 1):
-        diagonal, costs[0] = costs[0], i
+        diagonal = costs[0]
+        costs[0] = i
         for j in range(1, len(hypothesis) + 1):
             differs = reference[i - 1] != hypothesis[j - 1]
             best, move = costs[j - 1] + 1, INSERTION
@@ -79,9 +111,12 @@ def _operations(reference: Array, hypothesis: Array) -> Array:
                 best, move = costs[j] + 1, DELETION
             if diagonal + differs < best:
                 best, move = diagonal + differs, SUBSTITUTION if differs else CORRECT
-            diagonal, costs[j], moves[i, j] = costs[j], best, move
+            diagonal = costs[j]
+            costs[j] = best
+            moves[i, j] = move
     i, j = len(reference), len(hypothesis)
-    operations, first = np.empty(i + j, np.int8), i + j
+    operations = np.empty(i + j, np.int8)
+    first = i + j
     while i or j:
         first -= 1
         operations[first] = moves[i, j]

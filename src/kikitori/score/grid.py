@@ -25,8 +25,8 @@ def score_grid(
     if any(folder.glob("lat.*.npz")):
         totals = _from_lattices(folder, reference.transcripts, grid, decode, jobs)
     elif all(grid_path(folder, weights).exists() for weights in grid):
-        hypotheses = (read_transcripts(grid_path(folder, weights)) for weights in grid)
-        totals = [sum_counts(utterance_errors(reference.transcripts, own).values()) for own in hypotheses]
+        decodes = (read_transcripts(grid_path(folder, weights)) for weights in grid)
+        totals = [sum_counts(utterance_errors(reference.transcripts, hypotheses).values()) for hypotheses in decodes]
     else:
         return None
     lines = [
@@ -67,7 +67,12 @@ def _score_lattices(
         names = WordNames(words, archive)
         for key, lattice in read_lattices(archive).items():
             if key in references:
-                heard = [tuple(hypothesis(lattice, own, decode.mbr, decode.min_confidence).tolist()) for own in grid]
-                counts = {h: count_errors(edit_operations(references[key], [names[w] for w in h])) for h in set(heard)}
-                found[key] = [counts[own] for own in heard]
+                heard = [
+                    tuple(hypothesis(lattice, weights, decode.mbr, decode.min_confidence).tolist()) for weights in grid
+                ]
+                counts = {
+                    ids: count_errors(edit_operations(references[key], [names[word] for word in ids]))
+                    for ids in set(heard)
+                }
+                found[key] = [counts[ids] for ids in heard]
     return found

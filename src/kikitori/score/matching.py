@@ -18,93 +18,129 @@ from kikitori.io.sets.tables import read_transcript_table
 from kikitori.io.stm import read_stm
 from kikitori.io.text import LINE_BREAK, read_transcripts
 from kikitori.lang.normaliser import Normaliser, usual_words
-from kikitori.score.timed import Segment, closest_reference, deal_words
+from kikitori.score.alternatives import closest_reference, first_readings
+from kikitori.score.timed import DealtWords, Segment, TranscribedTime, deal_words
 
 log = logging.getLogger(__name__)
 
+# Seconds. An STM file marks what it leaves out, but in people's annotation files a longer gap may hold speech.
+_LONGEST_PAUSE = 3.0
 
-class Text(NamedTuple):
+
+class ComparedText(NamedTuple):
     """One side of a comparison."""
 
-    slots: dict[str, Slots]  # by utterance
+    slots: Mapping[str, Slots]  # by utterance
     segments: list[Segment]  # where those lie in their recordings, as far as that is known
     timed: dict[tuple[str, str], list[TimedWord]]  # of a CTM
     as_written: bool = False  # by people, with case, punctuation and tags
 
     @property
     def words(self) -> dict[str, list[str]]:
-        return {key: [word for slot in own for word in slot[0]] for key, own in self.slots.items()}
+        return {key: first_readings(slots) for key, slots in self.slots.items()}
 
 
-def read_text(path: Path, options: DataOptions) -> Text:
+def read_text(path: Path, options: DataOptions) -> ComparedText:
     suffix = plain_suffix(path)
     if (path / "words.ctm").is_file():  # as align wrote it
         return read_text(path / "words.ctm", options)
     is_table = suffix in TABLE_SUFFIXES and path.is_file() and read_transcript_table(path, options.encoding, [])
     if path.is_dir() or suffix in ANNOTATION_SUFFIXES or is_table:
-        data = read_source(path, options, heard=False)
-        for reason in (why for key, why in data.skipped.items() if key not in data.transcripts and "differ" in why):
-            log.warning("%s.", reason)
-        segments = [
-            Segment(
-                u.key,
-                *data.sides.get(
-                    u.clip.recording, (u.clip.recording, "" if u.clip.channel is None else str(u.clip.channel + 1))
-                ),
-                u.clip.start,
-                u.clip.end or math.inf,
-            )
-            for u in data.utterances
-        ]
-        return Text(_plain(data.transcripts), segments, {}, not is_data_dir(path))
+        return _read_set(path, options)
     if suffix == ".stm":
         rows = read_stm(path, options.encoding)
-        segments = [Segment(own.key, own.recording, own.channel, own.start, own.end, own.ignored) for own in rows]
-        return Text({own.key: own.slots for own in rows if not own.ignored}, segments, {})
-    if ".ctm" in (suffix, f".{path.name.lower().removesuffix('.gz')}"):  # a decode's is named just "ctm"
-        timed, words = read_ctm(path, options.encoding), defaultdict[str, list[str]](list)
-        for (key, _), own in timed.items():
-            words[key] += [word.word for word in own]
-        return Text(_plain(words), [], timed)
-    return Text(_plain(read_transcripts(path, options.encoding)), [], {})
+        segments = [Segment(row.key, row.recording, row.channel, row.start, row.end, row.ignored) for row in rows]
+        return ComparedText({row.key: row.slots for row in rows if not row.ignored}, segments, {})
+    if suffix == ".ctm" or path.name.lower() in ("ctm", "ctm.gz"):  # a decode's has no other name
+        timed = read_ctm(path, options.encoding)
+        by_recording = defaultdict(list)
+        for (recording, _), words in timed.items():
+            by_recording[recording] += [word.word for word in words]
+        return ComparedText(_plain(by_recording), [], timed)
+    return ComparedText(_plain(read_transcripts(path, options.encoding)), [], {})
 
 
-def by_same_utterances(reference: Text, hypothesis: Text, path: Path) -> tuple[Text, Text]:
+def _read_set(path: Path, options: DataOptions) -> ComparedText:
+    data = read_source(path, options, heard=False)
+    for key, reason in data.skipped.items():
+        if key not in data.transcripts and "differ" in reason:
+            log.warning("%s.", reason)
+    segments = []
+    for utterance in data.utterances:
+        clip = utterance.clip
+        channel = "" if clip.channel is None else str(clip.channel + 1)
+        recording, channel = data.sides.get(clip.recording, (clip.recording, channel))
+        segments.append(Segment(utterance.key, recording, channel, clip.start, clip.end or math.inf))
+    return ComparedText(_plain(data.transcripts), segments, {}, as_written=not is_data_dir(path))
+
+
+def by_same_utterances(
+    reference: ComparedText, hypothesis: ComparedText, path: Path
+) -> tuple[ComparedText, ComparedText]:
     """Where the ids differ, timed words are dealt out to the segments, or else recordings are compared whole."""
-    if hypothesis.as_written and reference.slots.keys() != hypothesis.slots.keys():  # its ids are made of its own times
-        return _whole_recordings(reference), _whole_recordings(hypothesis)
-    if reference.slots.keys() & hypothesis.slots.keys() and not (
-        hypothesis.timed and _by_recording(reference, hypothesis)
-    ):
+    if hypothesis.as_written:  # its ids are made of its times, so some may be the same by chance
+        same_ids = reference.slots.keys() == hypothesis.slots.keys()
+    else:
+        same_ids = not reference.slots.keys().isdisjoint(hypothesis.slots) and not _by_recording(reference, hypothesis)
+    if same_ids:
         return reference, hypothesis
+    longest_pause = _LONGEST_PAUSE if reference.as_written else math.inf
     if hypothesis.timed and reference.segments:
-        dealt = deal_words(hypothesis.timed, reference.segments)
-        for warning in dealt.warnings():
-            log.warning("%s: %s", path, warning)
-        return reference, hypothesis._replace(slots=_plain(dealt.words))
-    return _whole_recordings(reference), _whole_recordings(hypothesis)
+        dealt = deal_words(hypothesis.timed, reference.segments, longest_pause)
+        hypothesis = hypothesis._replace(slots=dealt.slots)
+    else:
+        dealt = _within_transcribed_time(hypothesis, reference.segments, longest_pause)
+        hypothesis = _whole_recordings(hypothesis._replace(slots={**hypothesis.slots, **dealt.slots}))
+        reference = _whole_recordings(reference)
+    for warning in dealt.warnings():
+        log.warning("%s: %s", path, warning)
+    return reference, hypothesis
 
 
-def _by_recording(reference: Text, hypothesis: Text) -> bool:
-    names = {own.recording for own in reference.segments if own.key != own.recording} - reference.slots.keys()
-    return not names.isdisjoint(hypothesis.slots)
+def _by_recording(reference: ComparedText, hypothesis: ComparedText) -> bool:
+    """Whether the hypothesis is a CTM that names the reference's recordings, and not its utterances."""
+    recordings = {segment.recording for segment in reference.segments} - reference.slots.keys()
+    return bool(hypothesis.timed) and not recordings.isdisjoint(hypothesis.slots)
 
 
-def _whole_recordings(text: Text) -> Text:
+def _within_transcribed_time(
+    hypothesis: ComparedText, reference: Sequence[Segment], longest_pause: float
+) -> DealtWords:
+    """For the intervals or cues of a hypothesis. The words of each are taken to be spread evenly over it."""
+    by_recording = defaultdict(list)
+    for segment in reference:
+        by_recording[segment.recording].append(segment)
+    times = {recording: TranscribedTime(segments, longest_pause) for recording, segments in by_recording.items()}
+    dealt = DealtWords()
+    for key, recording, _, start, end, _ in hypothesis.segments:
+        if recording in times and math.isfinite(end):
+            words = first_readings(hypothesis.slots.get(key, ()))
+            dealt.slots[key] = []
+            for number, word in enumerate(words):
+                time = start + (number + 0.5) / len(words) * (end - start)
+                is_kept = word == LINE_BREAK or times[recording].includes(time)
+                dealt.slots[key] += [((word,),)] if is_kept else times[recording].slots(word, time)
+                if not is_kept:
+                    dealt.untranscribed.append(f"{word} near {time:.1f} s of {recording}")
+    return dealt
+
+
+def _whole_recordings(text: ComparedText) -> ComparedText:
     joined: dict[str, list[Sequence[Sequence[str]]]] = defaultdict(list)
-    for segment in sorted(text.segments, key=lambda own: own.start):
+    for segment in sorted(text.segments, key=lambda segment: segment.start):
         joined[segment.recording] += [*text.slots.get(segment.key, ()), ((LINE_BREAK,),)]
     return text._replace(slots=dict(joined)) if joined else text
 
 
 def closest_words(
-    reference: Text, hypothesis: Text, normaliser: Normaliser | None
+    reference: ComparedText, hypothesis: ComparedText, normaliser: Normaliser | None
 ) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
     """On each side, the readings and alternatives that give the fewest errors."""
-    said, heard = ({key: _normalised(own, normaliser) for key, own in t.slots.items()} for t in (reference, hypothesis))
-    usual = reference._replace(slots=said).words
-    hypotheses = {key: closest_reference(own, usual.get(key, ())) for key, own in heard.items()}
-    return {key: closest_reference(own, hypotheses.get(key, ())) for key, own in said.items()}, hypotheses
+    said = {key: _normalised(slots, normaliser) for key, slots in reference.slots.items()}
+    heard = {key: _normalised(slots, normaliser) for key, slots in hypothesis.slots.items()}
+    hypotheses = {key: closest_reference(slots, first_readings(said.get(key, ()))) for key, slots in heard.items()}
+    references = {key: closest_reference(slots, hypotheses.get(key, ())) for key, slots in said.items()}
+    return references, hypotheses
 
 
 def _normalised(slots: Slots, normaliser: Normaliser | None) -> Slots:
@@ -122,8 +158,8 @@ def _normalised(slots: Slots, normaliser: Normaliser | None) -> Slots:
 
 def _with_parts(readings: Sequence[Sequence[str]]) -> list[Sequence[str]]:
     """Whether a compound has a hyphen cannot be heard."""
-    hyphened = [" ".join(own) for own in readings if any("-" in word for word in own)]
-    return [*readings, *(own.replace("-", gap).split() for own in hyphened for gap in (" ", ""))]
+    hyphened = [" ".join(words) for words in readings if any("-" in word for word in words)]
+    return [*readings, *(text.replace("-", gap).split() for text in hyphened for gap in (" ", ""))]
 
 
 def _plain(transcripts: Mapping[str, Sequence[str]]) -> dict[str, Slots]:

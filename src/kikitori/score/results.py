@@ -11,10 +11,11 @@ from kikitori.io.files import write_lines
 from kikitori.io.tsv import write_tsv
 from kikitori.score.errors import ErrorCounts, sum_counts
 from kikitori.score.scoring import SYNTHETIC_NOTE
-from kikitori.score.significance import interval, paired_p_value, resampled_rates
+from kikitori.score.significance import interval, paired_p_value, poisson_interval, resampled_rates
 from kikitori.train.contexts import sum_groups
 
 _MIN_SPEAKERS = 20  # with fewer, a bootstrap of them gives intervals that are too narrow
+MIN_UTTERANCES = 10  # with fewer there is no interval and no test: one would give no width, and two a false certainty
 
 ORACLE = "oracle"
 ORACLE_NOTE = "oracle is no system: it picks each speaker's best member by looking at the references."
@@ -42,13 +43,13 @@ class Result:
 def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: bool) -> None:
     rows = []
     for name in dict.fromkeys(result.test_set for result in results):
-        own = [result for result in results if result.test_set == name]
-        rows += [_row(r, final, synthetic) | more for r, more in zip(own, uncertainty(own), strict=True)]
-    rates = {(r.system, r.test_set): f"{r.characters.rate:.2f}" for r in results if r.characters}
-    rows = [row | {"cer": rates.get((str(row["system"]), str(row["set"])), "")} for row in rows]
+        of_set = [result for result in results if result.test_set == name]
+        for result, bounds in zip(of_set, uncertainty(of_set), strict=True):
+            characters = f"{result.characters.rate:.2f}" if result.characters else ""
+            rows.append(_row(result, final, synthetic) | bounds | {"cer": characters})
     write_tsv(exp / "results.tsv", rows)
     notes = [ORACLE_NOTE] * any(result.system == ORACLE for result in results) + [SYNTHETIC_NOTE] * synthetic
-    if of_final := [f"{rate} on {name}" for (system, name), rate in rates.items() if system == final]:
+    if of_final := [f"{row['cer']} on {row['set']}" for row in rows if row["system"] == final and row["cer"]]:
         notes.insert(0, f"Character error rate of the final system: {', '.join(of_final)}.")
     lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in results if r.system != ORACLE]
     write_lines(exp / "RESULTS", [*_table([r for r in results if not r.is_member], final), *notes, "", *lines])
@@ -57,23 +58,29 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
 def uncertainty(results: Sequence[Result]) -> list[dict[str, str]]:
     """For results on one set: each one's 95% interval, and its p-value against each of the others.
 
-    Speakers are resampled if there are enough, and otherwise utterances.
+    Speakers are resampled if there are enough, and otherwise utterances. With too few of those, the cells are empty.
     """
     keys = list(results[0].utterances)
+    if len(keys) < MIN_UTTERANCES:
+        return [
+            dict.fromkeys(["wer_low", "wer_high", *(f"p_{other.system}" for other in results)], "") for _ in results
+        ]
     errors = np.array([[result.utterances[key].errors for result in results] for key in keys])
     table = np.column_stack([errors, [results[0].utterances[key].words for key in keys]])
     if (speakers := results[0].speakers) and len(set(speakers.values())) >= _MIN_SPEAKERS:
         names, groups = np.unique([speakers[key] for key in keys], return_inverse=True)
         table = sum_groups(table, groups, len(names))
     rates = resampled_rates(table[:, :-1], table[:, -1]).T
-    return [
-        {name: f"{edge:.2f}" for name, edge in zip(("wer_low", "wer_high"), interval(own), strict=True)}
-        | {
-            f"p_{other.system}": f"{paired_p_value(own, theirs):.3f}"
-            for other, theirs in zip(results, rates, strict=True)
-        }
-        for own in rates
-    ]
+    rows = []
+    for result, replicates in zip(results, rates, strict=True):
+        low, high = interval(replicates)
+        if high - low < 0.005:  # every utterance has the same rate, as when there is no error
+            low, high = poisson_interval(result.counts.errors, result.counts.words)
+        row = {"wer_low": f"{low:.2f}", "wer_high": f"{high:.2f}"}
+        for other, other_replicates in zip(results, rates, strict=True):
+            row[f"p_{other.system}"] = f"{paired_p_value(replicates, other_replicates):.3f}"
+        rows.append(row)
+    return rows
 
 
 def _row(result: Result, final: str, synthetic: bool) -> dict[str, object]:

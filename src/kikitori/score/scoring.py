@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -56,7 +56,8 @@ def score_characters(folder: Path, reference: Reference) -> ErrorCounts:
 
 
 def summary_lines(errors: Mapping[str, ErrorCounts], hypotheses: Transcripts, unit: str = "WER") -> list[str]:
-    wrong, missing = sum(counts.errors > 0 for counts in errors.values()), len(errors.keys() - hypotheses.keys())
+    wrong = sum(counts.errors > 0 for counts in errors.values())
+    missing = len(errors.keys() - hypotheses.keys())
     return [
         sum_counts(errors.values()).line(unit),
         f"%SER {100 * wrong / max(len(errors), 1):.2f} [ {wrong} / {len(errors)} ]",
@@ -77,21 +78,28 @@ def score_hypotheses(folder: Path, reference: Reference) -> dict[str, ErrorCount
     for key in sorted(errors):
         by_speaker[reference.speakers[key]].append(errors[key])
         said, heard = reference.transcripts[key], hypotheses.get(key, ())
-        pairs = aligned_pairs(said, heard, edit_operations(said, heard))
-        columns = [(a or "***", b or "***", "C" if a == b else "S" if a and b else "D" if a else "I") for a, b in pairs]
-        for row, name in enumerate(("ref", "hyp", "op ")):
-            details.append(f"{key} {name} {' '.join(c[row].ljust(max(map(len, c))) for c in columns)}".rstrip())
+        details += [f"{key} {line}".rstrip() for line in _side_by_side(said, heard)]
         details.append(f"{key} {errors[key].line(reference.unit)}")
     write_lines(folder / "per_utt", details)
     groups = errors_by_label(errors, reference)
     write_lines(
-        folder / "per_label", (f"{name} {value} {own.line(reference.unit)}" for (name, value), own in groups.items())
+        folder / "per_label",
+        (f"{name} {value} {counts.line(reference.unit)}" for (name, value), counts in groups.items()),
     )
     write_lines(
         folder / "per_spk", (f"{s} {sum_counts(by_speaker[s]).line(reference.unit)}" for s in sorted(by_speaker))
     )
     write_lines(folder / reference.unit.lower(), [*summary_lines(errors, hypotheses, reference.unit), *reference.notes])
     return errors
+
+
+def _side_by_side(said: Sequence[str], heard: Sequence[str]) -> Iterator[str]:
+    """Three lines in columns: the reference, the hypothesis, and the letter of each operation."""
+    operations = edit_operations(said, heard)
+    pairs = zip(aligned_pairs(said, heard, operations), operations, strict=True)
+    columns = [(word or "***", other or "***", "CSDI"[operation]) for (word, other), operation in pairs]
+    for row, name in enumerate(("ref", "hyp", "op ")):
+        yield " ".join([name, *(column[row].ljust(max(map(len, column))) for column in columns)])
 
 
 def errors_by_label(errors: Mapping[str, ErrorCounts], reference: Reference) -> dict[tuple[str, str], ErrorCounts]:

@@ -1,18 +1,26 @@
-"""Scoring by recording, as sclite does: which segment a timed word belongs to, and which alternative was said."""
+"""Scoring by recording: which timed words are scored, and to which segment of the reference each belongs.
+
+Words are dealt out as sclite does it. But sclite takes a reference to cover its whole recording, and people often
+transcribe only a part. So words are not scored where the reference has nothing to say.
+"""
 
 import bisect
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from kikitori.base.arrays import Array
 from kikitori.base.errors import counted, examples
 from kikitori.io.ctm import TimedWord
+from kikitori.io.stm import Slot
+from kikitori.score.alternatives import closest_reference as closest_reference
 
 _CHANNELS = {"a": "1", "b": "2"}
+_COLLAR_SECONDS = 1.0  # by which people's times may be off
 
 
 class Segment(NamedTuple):
@@ -24,47 +32,75 @@ class Segment(NamedTuple):
     ignored: bool = False
 
 
-class Dealt(NamedTuple):
-    words: dict[str, list[str]]  # by segment, for those that are scored and whose channel the CTM has
-    outside: list[str]  # the places of words that lie in no segment; they are in `words` all the same
-    ignored: list[str]  # the places of words that lie in no segment and fell to one that is not scored
-    unknown: dict[str, int]  # the number of words in each recording and channel that has no segment
-    overlapping: list[str]  # segments that begin before an earlier one of their channel ends
+class TranscribedTime:
+    """From the first segment of a recording to its last, but for gaps of more than `longest_pause` seconds."""
+
+    def __init__(self, segments: Iterable[Segment], longest_pause: float = math.inf) -> None:
+        self._starts: list[float] = []
+        self._ends: list[float] = []
+        for segment in sorted(segments, key=lambda segment: segment.start):
+            if self._ends and segment.start <= self._ends[-1] + longest_pause:
+                self._ends[-1] = max(self._ends[-1], segment.end)
+            else:
+                self._starts.append(segment.start)
+                self._ends.append(segment.end)
+
+    def includes(self, time: float, collar: float = 0.0) -> bool:
+        begun = bisect.bisect_right(self._starts, time + collar)
+        return begun > 0 and time - collar <= self._ends[begun - 1]
+
+    def slots(self, word: str, time: float) -> list[Slot]:
+        """What is scored of a word at that time. Just outside, it is optional: it counts only if it is right."""
+        if self.includes(time):
+            return [((word,),)]
+        return [((), (word,))] if self.includes(time, _COLLAR_SECONDS) else []
+
+
+@dataclass
+class DealtWords:
+    slots: dict[str, list[Slot]] = field(default_factory=dict)  # by scored segment, if the CTM has its channel
+    untranscribed: list[str] = field(default_factory=list)  # the places of words outside the transcribed time
+    between: list[str] = field(default_factory=list)  # of words in a pause; they are in `slots` all the same
+    ignored: list[str] = field(default_factory=list)  # of words in a pause that fell to an ignored segment
+    unknown: dict[str, int] = field(default_factory=dict)  # the number of words in each channel that has no segment
+    overlapping: list[str] = field(default_factory=list)  # segments that begin before an earlier one ends
 
     def warnings(self) -> list[str]:
+        unknown_words = sum(self.unknown.values())
         notes = (
-            (len(self.outside), "word", "outside every segment, scored with the next one or the last", self.outside),
+            (len(self.untranscribed), "word", "outside the transcribed time, counted as no error", self.untranscribed),
+            (len(self.between), "word", "between two segments, scored with the second", self.between),
             (len(self.ignored), "word", "not scored, beside a segment that is to be ignored", self.ignored),
-            (
-                sum(self.unknown.values()),
-                "word",
-                "not scored, in recordings or channels with no reference",
-                self.unknown,
-            ),
+            (unknown_words, "word", "not scored, in recordings or channels with no reference", list(self.unknown)),
             (len(self.overlapping), "segment", "overlapped by an earlier one, which gets the words", self.overlapping),
         )
-        return [f"{counted(count, noun)} {what}: {examples(list(own))}." for count, noun, what, own in notes if count]
+        return [f"{counted(count, noun)} {what}: {examples(places)}." for count, noun, what, places in notes if count]
 
 
-def deal_words(ctm: Mapping[tuple[str, str], Sequence[TimedWord]], segments: Iterable[Segment]) -> Dealt:
-    """Each segment in turn takes words until one has its middle at or past the segment's end. The last takes the rest.
+def deal_words(
+    ctm: Mapping[tuple[str, str], Sequence[TimedWord]], segments: Iterable[Segment], longest_pause: float = math.inf
+) -> DealtWords:
+    """Each segment in turn takes words until one has its middle at or past the segment's end.
 
     The channels A and B are 1 and 2, and the case of a recording's name counts only where it tells two apart.
     """
     tracks: dict[tuple[str, str], list[Segment]] = defaultdict(list)
-    for segment in sorted(segments, key=lambda own: own.start):
+    by_recording = defaultdict(list)
+    for segment in sorted(segments, key=lambda segment: segment.start):
         tracks[segment.recording, _channel(segment.channel)].append(segment)
-    names = {recording.casefold(): recording for recording, _ in tracks} | {name: name for name, _ in tracks}
-    dealt = Dealt({}, [], [], {}, [])
+        by_recording[segment.recording].append(segment)
+    names = {name.casefold(): name for name in by_recording} | {name: name for name in by_recording}
+    dealt = DealtWords()
     heard: dict[tuple[str, str], list[TimedWord]] = defaultdict(list)
     for (recording, channel), words in sorted(ctm.items()):
         name = names.get(recording) or names.get(recording.casefold(), "")
-        if track := next((own for own in ((name, _channel(channel)), (name, "")) if own in tracks), None):
+        if track := next(filter(tracks.__contains__, [(name, _channel(channel)), (name, "")]), None):
             heard[track] += words
         else:
             dealt.unknown[f"{recording} {channel}"] = len(words)
     for track, words in heard.items():
-        _deal_track(sorted(words, key=lambda word: word.start), tracks[track], dealt)
+        transcribed = TranscribedTime(by_recording[track[0]], longest_pause)  # one side may be silent for long
+        _deal_track(sorted(words, key=lambda word: word.start), tracks[track], transcribed, dealt)
     return dealt
 
 
@@ -72,54 +108,29 @@ def _channel(name: str) -> str:
     return _CHANNELS.get(name.lower(), name.lower())
 
 
-def _deal_track(words: Sequence[TimedWord], segments: Sequence[Segment], dealt: Dealt) -> None:
-    starts, reached = [own.start for own in segments], list(itertools.accumulate((own.end for own in segments), max))
-    dealt.overlapping.extend(own.key for own, time in zip(segments[1:], reached, strict=False) if own.start < time)
-    dealt.words.update((own.key, []) for own in segments if not own.ignored)
+def _deal_track(
+    words: Sequence[TimedWord], segments: Sequence[Segment], transcribed: TranscribedTime, dealt: DealtWords
+) -> None:
+    reached = itertools.accumulate((segment.end for segment in segments), max)
+    dealt.overlapping += [
+        segment.key for segment, time in zip(segments[1:], reached, strict=False) if segment.start < time
+    ]
+    dealt.slots.update((segment.key, []) for segment in segments if not segment.ignored)
+    spoken = TranscribedTime(segments, longest_pause=0)
     # sclite holds the ends in single precision, which decides for a word whose middle is right on one.
-    ends, index = np.array([own.end for own in segments], np.float32).tolist(), 0
+    ends = np.array([segment.end for segment in segments], np.float32).tolist()
+    index = 0
     for word in words:
         middle = word.start + word.duration / 2
+        is_transcribed = transcribed.includes(middle)
         while index + 1 < len(segments) and middle >= ends[index]:
+            if not is_transcribed and middle - ends[index] < segments[index + 1].start - middle:
+                break  # a word at the edge of an untranscribed stretch goes to the nearer segment
             index += 1
-        segment, begun = segments[index], bisect.bisect_right(starts, middle)
+        segment = segments[index]
         if not segment.ignored:
-            dealt.words[segment.key].append(word.word)
-        if not begun or middle > reached[begun - 1]:
-            place = f"{word.word} at {word.start:.2f} s of {segment.recording}"
-            (dealt.ignored if segment.ignored else dealt.outside).append(place)
-
-
-def closest_reference(slots: Sequence[Sequence[Sequence[str]]], hypothesis: Sequence[str]) -> list[str]:
-    """The words of one alternative from each slot, chosen for the fewest errors.
-
-    Ties go to the most correct words, and then to the earlier alternative. Words are compared as they are.
-    """
-    if all(len(slot) == 1 for slot in slots):
-        return [word for (words,) in slots for word in words]
-    ids: dict[str, int] = {}
-    heard = np.array([ids.setdefault(word, len(ids)) for word in hypothesis], np.int64)
-    error = len(heard) + 1  # the cost of one; a correct word costs -1, so that all of them outweigh no error
-    insertions = error * np.arange(len(heard) + 1)
-
-    def after(costs: Array, words: Iterable[str], heard: Array) -> Array:
-        """From the least cost of reaching each position in `heard` before these words, that after them."""
-        for word in words:
-            diagonal = costs[:-1] + np.where(heard == ids.get(word, -1), -1, error)
-            costs = costs + error
-            costs[1:] = np.minimum(costs[1:], diagonal)
-            costs = np.minimum.accumulate(costs - insertions) + insertions
-        return costs
-
-    costs, remaining = insertions, []  # for each slot with a choice, the least cost of all that follows it
-    for slot in reversed(slots):
-        if len(slot) > 1:
-            remaining.append(costs[::-1])
-        costs = np.min([after(costs, reversed(words), heard[::-1]) for words in slot], axis=0)
-    costs, chosen = insertions, list[str]()
-    for slot in slots:
-        options = [after(costs, words, heard) for words in slot]
-        best = int((np.array(options) + remaining.pop()).min(axis=1).argmin()) if len(slot) > 1 else 0
-        costs = options[best]
-        chosen += slot[best]
-    return chosen
+            dealt.slots[segment.key] += transcribed.slots(word.word, middle)
+        if not spoken.includes(middle):
+            in_pause = dealt.ignored if segment.ignored else dealt.between
+            places = in_pause if is_transcribed else dealt.untranscribed
+            places.append(f"{word.word} at {word.start:.2f} s of {segment.recording}")
