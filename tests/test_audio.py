@@ -114,6 +114,13 @@ def test_channels_of_a_container(tmp_path, layout, count):
     np.testing.assert_allclose(read(path, channel=count - 1), channels[:, -1], atol=1e-4)
 
 
+@pytest.mark.parametrize("suffix", ["m4a", "webm"])
+def test_tags_that_are_not_utf8(tmp_path, suffix):
+    path = encode(tmp_path / f"a.{suffix}")
+    path.write_bytes(path.read_bytes().replace(b"Lavf", "été!".encode("latin-1")))
+    assert info(path).seconds == pytest.approx(8, abs=0.1)
+
+
 def test_amr(tmp_path):
     frames = [b"\x3c" + np.random.default_rng(n).bytes(31) for n in range(100)]  # 20 ms each, at 12.2 kbit/s
     (tmp_path / "a.amr").write_bytes(b"#!AMR\n" + b"".join(frames))

@@ -23,6 +23,8 @@ _LEAP_SECONDS = 60  # where no length is stated, a longer leap in the times is a
 _BATCH_FRAMES = 1 << 16
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _MAX_RATE = 768_000
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is given this. 19 lacks the option.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 def decode(parts: Sequence[Window], source: str, to_the_end: bool = False) -> tuple[Spool, float]:
@@ -56,14 +58,12 @@ def has_sound(file: Window) -> bool:
 
 def _open(file: Window, to_the_end: bool = False) -> Any:
     options = {"format_whitelist": _formats(), "protocol_whitelist": "none", "ignore_length": str(int(to_the_end))}
-    container = av.open(file, "r", container_options=options, metadata_errors="replace")
+    container = av.open(file, "r", container_options=options, **_LENIENT_TAGS)
     if container.format.name != "aac":
         return container
     container.close()  # its parser hides where in the file each packet was found, and so the holes
     file.seek(0)
-    return av.open(
-        file, "r", format="aac", container_options=options | {"fflags": "+noparse"}, metadata_errors="replace"
-    )
+    return av.open(file, "r", format="aac", container_options=options | {"fflags": "+noparse"}, **_LENIENT_TAGS)
 
 
 @functools.cache
