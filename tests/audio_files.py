@@ -46,8 +46,8 @@ class Pipe(io.BytesIO):
         return False
 
 
-def encode(path, samples=NOISE, codec=None, rate=RATE, piped=False, film=0, start=0, layout="mono", **options):
-    """`film` is the seconds of video, in which the sound begins at `start` samples."""
+def encode(path, samples=NOISE, codec=None, rate=RATE, piped=False, film=0, start=0, layout="mono", piece=0, **options):
+    """`film` is the seconds of video, in which the sound begins at `start` samples. A packet has a `piece`."""
     target = Pipe() if piped else str(path)
     with av.open(target, "w", format=path.suffix[1:] if piped else None, options=options) as container:
         stream = container.add_stream(codec or CODECS[path.suffix[1:]], rate, layout=layout)
@@ -57,9 +57,12 @@ def encode(path, samples=NOISE, codec=None, rate=RATE, piped=False, film=0, star
             for picture in [av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8), "rgb24") for _ in range(film)]:
                 container.mux(video.encode(picture))
             container.mux(video.encode())
-        frame = av.AudioFrame.from_ndarray(np.rint(samples * 32768).astype(np.int16).reshape(1, -1), "s16", layout)
-        frame.sample_rate, frame.pts = rate, start
-        container.mux(stream.encode(frame) + stream.encode())
+        whole = np.rint(samples * 32768).astype(np.int16)
+        for first in range(0, len(whole), piece or len(whole)):
+            frame = av.AudioFrame.from_ndarray(whole[first:][: piece or None].reshape(1, -1), "s16", layout)
+            frame.sample_rate, frame.pts = rate, start + first
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
     if piped:
         path.write_bytes(target.getvalue())
     return path

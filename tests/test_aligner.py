@@ -215,7 +215,7 @@ def test_a_training_set_aligns_alike_in_any_number_of_jobs(trained, tmp_path):
         shared = align_dataset(data, model, lexicon.arrays, jobs, tmp_path / "2")
     assert {key: found[:2] for key, found in alone.items()} == {key: found[:2] for key, found in shared.items()}
     assert len(alone) == 24
-    assert not any((found.problems for found in alone.values()))
+    assert not any(found.problems for found in alone.values())
 
 
 @pytest.mark.parametrize(("seed", "width"), [(0, 3), (1, 3), (2, 5), (3, 5)])

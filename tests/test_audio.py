@@ -16,7 +16,7 @@ import soundfile
 from audio_files import CODECS, NOISE, RATE, encode, info, lag, read, tone, write
 
 from kikitori.io.audio import Clip, UnusableAudio, may_be_audio, read_blocks, read_clip
-from kikitori.io.media import ffmpeg, layout, opus, recordings, spool
+from kikitori.io.media import ffmpeg, recordings, spool
 
 
 @pytest.mark.parametrize(
@@ -45,25 +45,6 @@ def test_formats_agree_to_their_precision(tmp_path, container, subtype, toleranc
 def test_other_rates_are_resampled(tmp_path, rate):
     soundfile.write(tmp_path / "a.wav", tone(rate), rate)
     np.testing.assert_allclose(read(tmp_path / "a.wav")[200:-200], tone()[200:-200], atol=1e-3)
-
-
-@pytest.mark.parametrize(("rate", "channels"), [(8000, 1), (12000, 1), (16000, 1), (24000, 2), (48000, 2)])
-def test_quick_opus_decoder_agrees_with_libsndfile(tmp_path, rate, channels):
-    path, samples = tmp_path / "a.opus", NOISE.reshape(-1, channels)[: rate + 123]
-    soundfile.write(path, samples, rate, "OPUS", format="OGG")
-    expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
-    data = spool.Bytes(os.open(path, os.O_RDONLY))
-    np.testing.assert_allclose(opus.decode_whole(data, rate, channels, len(expected)), expected, atol=1e-4)
-    for wrong in (len(expected) // 2, 2 * len(expected)):
-        assert opus.decode_whole(data, rate, channels, wrong) is None
-
-
-def test_ogg_packets_are_those_of_ffmpeg(tmp_path):
-    path = write(tmp_path / "a.ogg", np.tile(NOISE, 2), subtype="OPUS", compression_level=0)
-    with av.open(path) as container:
-        expected = [bytes(packet) for packet in container.demux() if packet.size]
-    found = [packet for _, packet in layout.ogg_packets(spool.Bytes(os.open(path, os.O_RDONLY)))]
-    assert found[2:] == expected and max(map(len, expected)) > 255
 
 
 def test_channels_and_segments(tmp_path):
@@ -121,6 +102,18 @@ def test_tags_that_are_not_utf8(tmp_path, suffix):
     assert info(path).seconds == pytest.approx(8, abs=0.1)
 
 
+@pytest.mark.parametrize("suffix", ["opus", "webm"])
+def test_gap_in_the_time_stamps_is_a_pause(tmp_path, suffix):
+    with av.open(encode(tmp_path / f"a.{suffix}")) as whole, av.open(tmp_path / f"b.{suffix}", "w") as paused:
+        stream = paused.add_stream_from_template(whole.streams.audio[0])
+        for packet in (packet for packet in whole.demux() if packet.size):
+            packet.pts = packet.dts = packet.pts + (packet.pts * packet.time_base > 3) * int(5 / packet.time_base)
+            packet.stream = stream
+            paused.mux(packet)
+    assert info(tmp_path / f"b.{suffix}")[2:] == (pytest.approx(13, abs=0.02), 0)
+    assert lag(read(tmp_path / f"b.{suffix}"), 6) == pytest.approx(5 * RATE, abs=16)
+
+
 def test_amr(tmp_path):
     frames = [b"\x3c" + np.random.default_rng(n).bytes(31) for n in range(100)]  # 20 ms each, at 12.2 kbit/s
     (tmp_path / "a.amr").write_bytes(b"#!AMR\n" + b"".join(frames))
@@ -160,8 +153,8 @@ def test_joined_files_are_read_to_the_end(tmp_path, suffix, cut):
     make = encode if suffix in CODECS else write
     parts = [make(tmp_path / f"a.{suffix}", part).read_bytes() for part in np.split(NOISE, [cut * RATE])]
     (path := tmp_path / f"b.{suffix}").write_bytes(b"".join(parts))
-    slack = 0.2 if suffix == "mp3" else 0  # players keep the padding between the two
-    assert info(path)[2:] == (pytest.approx(8, abs=slack), 0) and abs(lag(read(path), 6)) <= slack * RATE
+    slack = {"mp3": 0.2, "wav": 0.002}.get(suffix, 0)  # players keep the padding or the header between the two
+    assert info(path)[2:] == pytest.approx((8, 0), abs=slack) and abs(lag(read(path), 6)) <= slack * RATE
 
 
 def test_chain_that_changes_rate_and_channels(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from audio_files import CODECS, NOISE, RATE, encode, info, lag, read, write
 
 from kikitori.base.errors import KikitoriError
-from kikitori.io.audio import Clip, UnusableAudio, read_clip, sound_fault
+from kikitori.io.audio import Clip, UnusableAudio, read_clip, resample, sound_fault
 from kikitori.io.media import commands, recordings, spool
 
 
@@ -34,8 +34,20 @@ def test_damage_is_reported_and_later_times_stay(tmp_path, suffix, noisy):
         data[:start] + (np.random.default_rng(0).bytes(size) if noisy else bytes(size)) + data[start + size :]
     )
     assert 0.25 < info(path).missing_seconds < 2.1
+    slack = {"aac": 1024, "mp3": 576, "webm": 16}.get(suffix, 0)  # the first two have no times, and may slip a frame
     for second in (4, 7):
-        assert abs(lag(read(path), second) - lag(before, second)) <= {"aac": 1024, "webm": 16}.get(suffix, 0)
+        assert abs(lag(read(path), second) - lag(before, second)) <= slack
+
+
+@pytest.mark.parametrize("codec", ["pcm_s16le", "libmp3lame", "ac3"])
+def test_damage_to_an_avi_shifts_no_later_time(tmp_path, codec):
+    rate = 48000 if codec == "ac3" else RATE
+    path = encode(tmp_path / "a.avi", resample(NOISE, RATE, rate), codec, rate, film=8, piece=1024)
+    data, before = path.read_bytes(), read(path)
+    start, size = len(data) * 4 // 10, len(data) // 25
+    path.write_bytes(data[:start] + bytes(size) + data[start + size :])
+    for second in (1, 5, 7):
+        assert lag(read(path), second) == lag(before, second)
 
 
 def test_any_bytes_give_samples_or_a_clear_error(tmp_path):

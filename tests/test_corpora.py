@@ -76,10 +76,10 @@ def test_an4_download_is_checked_by_content(served, tmp_path):
     assert (utterance.key, utterance.speaker, utterance.words) == ("fash-an1", "fash", ("YES",))
 
 
-@pytest.mark.parametrize("name", ["../outside", "/outside", "top/link"])
+@pytest.mark.parametrize("name", ["../outside", "../../outside", "top/link"])
 def test_an_archive_writes_nothing_outside_its_folder(served, tmp_path, name):
     with tarfile.open(served / "bad.tar", "w") as tar:
-        member = tarfile.TarInfo(name if name[0] != "/" else str(tmp_path / "outside"))
+        member = tarfile.TarInfo(name)
         member.type, member.linkname = tarfile.SYMTYPE if "link" in name else tarfile.REGTYPE, str(tmp_path)
         tar.addfile(member)
     with pytest.raises(DownloadError, match="not the expected content"):

@@ -99,7 +99,7 @@ def _merged(parts: list[dict[str, Value]]) -> dict[str, Value]:
 
 
 def _adaptation_pass(shard: Shard, setup: _Setup, folder: Path) -> dict[str, _AdaptationData]:
-    found = {}
+    found: dict[str, _AdaptationData] = {}
     is_known = phone_of_label(setup.model.topology) > SPOKEN_NOISE_ID
     for batch in shard:
         pdfs, stats, totals = {}, {}, {}
@@ -184,8 +184,8 @@ def _calibrate(items: list[Item], setup: _Setup) -> Calibration:
         ((_, utterance),) = _scored_utterances(Batch(0, (item,)), setup)
         is_speech = utterance.is_speech
         width = min(frames_in(_DECOY_SECONDS, utterance.shift), item.frames)
-        middles = random.choice(np.flatnonzero(is_speech), _CALIBRATION_DECOYS // len(items)) if is_speech.any() else []
-        for middle in middles:
+        count = _CALIBRATION_DECOYS // len(items) if is_speech.any() else 0
+        for middle in random.choice(np.flatnonzero(is_speech), count):
             first = int(np.clip(middle - width // 2, 0, item.frames - width))
             frames = slice(first, first + width)
             phones = is_speech[frames].sum() * utterance.shift / _DECOY_PHONE_SECONDS

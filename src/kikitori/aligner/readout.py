@@ -39,8 +39,8 @@ def read_alignment(utterance: ScoredUtterance, path: BestPath, doubtful: Array) 
 def _words(utterance: ScoredUtterance, path: BestPath) -> Iterator[tuple[int, Word]]:
     """The aligned ones, each with its index in the transcript."""
     topology = utterance.model.topology
-    starts = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
-    lengths = np.diff(starts, append=len(path.labels))
+    starts: Array = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
+    lengths: Array = np.diff(starts, append=len(path.labels))
     ratios = np.add.reduceat(utterance.filler.ratios(path.log_likelihoods), starts) / lengths
     starts, lengths, ratios = (column[path.words[starts] >= 0] for column in (starts, lengths, ratios))
     ids = phone_of_label(topology)[path.labels[starts]]

@@ -15,6 +15,7 @@ from kikitori.driver.workdir import WorkDir
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.sets.files import TEXT_SUFFIXES
 from kikitori.io.text import read_rows
+from kikitori.io.wav_scp import files_of
 from kikitori.jobs.stamps import Fingerprint, Stamps, status_digest
 
 _SCORING_STAGE = 12
@@ -63,7 +64,7 @@ class Fingerprints:
         if spec.number in _AUDIO_OF_STAGE:
             tables = [path for path in find_files(self.work, [_AUDIO_OF_STAGE[spec.number]]) if path.name == "wav.scp"]
             rows = (row for table in tables if table.exists() for row in read_rows(table))
-            fingerprint["the audio"] = status_digest(Path(row.rest) for row in rows)
+            fingerprint["the audio"] = status_digest(path for row in rows for path in files_of(row.rest))
         if spec.number == 0 and self.config.data.corpus:
             listing = self.work.data / "corpus" / "corpus.conf"
             files = named_files(self.config, spec, read_settings(listing) if listing.exists() else {})

@@ -21,7 +21,7 @@ from kikitori.jobs.stamps import Stamps
 
 SET_FILES = "{wav.scp,text,segments,utt2*,spk2*,span2*,skipped,oov.txt,problems.tsv,readings.json,log}"
 COPY_FILES = "{augmented,mixed.scp,room.json}"  # what a set of stage 1 has besides
-FEATURE_FILES = "{feats,feats.scp,cmvn.scp,encoded.scp,utt2num_frames,features.json,log}"
+FEATURE_FILES = "{feats,feats.scp,cmvn.scp,encoded.scp,utt2num_frames,features.json,narrowband,log}"
 _OF_EVERY_RUN = "exp/{run.conf,times.tsv,.stamps,log/workers}"
 _SYSTEMS = "mono,tri,tree,merged,sat,mmi,ensemble/*,room_*,vocabulary,semicontinuous,discrete,fuzzy"
 _COMBINATIONS = "final,by_room,rover,selected,combined"

@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted, examples, raise_if_any
-from kikitori.io.audio import Clip, is_command
+from kikitori.io.audio import Clip
 from kikitori.io.readings import Slots
 from kikitori.io.text import Row, parse_number, read_table, write_table
+from kikitori.io.wav_scp import Commands, parse_recording
 
 log = logging.getLogger(__name__)
 
+KALDI_KIND = "a Kaldi data directory"
 _CHANNELS = {"A": 0, "B": 1}
 _NOT_LABELS = ("spk", "utt", "dur", "num_frames", "sample_rate", "uniq")
 _MAX_LOSS = 0.1
@@ -36,19 +38,19 @@ class DataDir:
     transcripts: dict[str, list[str]]  # all of `text`: an utterance without audio still counts when scoring
     speakers: dict[str, str]  # for all of `text`
     skipped: dict[str, str]  # id -> reason
-    kind: str = "a Kaldi data directory"  # what the set was taken to be
+    kind: str = KALDI_KIND  # what the set was taken to be
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # utt2*, spk2* and span2* tables
     annotations: dict[str, Path] = field(default_factory=dict)  # by recording, the file that has its timed transcript
     sides: dict[str, tuple[str, str]] = field(default_factory=dict)  # by recording, its file and channel for a CTM
     readings: dict[str, Slots] = field(default_factory=dict)
 
-    def select(self, keys: Container[str]) -> "DataDir":
+    def select(self, keys: Container[str]) -> Self:
         def kept(table: Mapping[str, Any]) -> dict[str, Any]:
             return {key: value for key, value in table.items() if key in keys}
 
         speakers = set(kept(self.speakers).values())
         labels = {
-            name: {who: own for who, own in table.items() if who in speakers} if name.startswith("spk") else kept(table)
+            name: {who: table[who] for who in table if who in speakers} if name.startswith("spk") else kept(table)
             for name, table in self.labels.items()
         }
         tables = {name: kept(getattr(self, name)) for name in ("transcripts", "speakers", "skipped", "readings")}
@@ -64,7 +66,7 @@ def read_data_dir(
     folder: Path,
     encoding: str = "",
     channel: int | None = None,
-    pipes: bool = True,
+    commands: Commands = "any",
     problems: list[str] | None = None,
     transcribed: bool = True,
     heard: bool = True,
@@ -72,13 +74,13 @@ def read_data_dir(
     """Read and cross-check the tables, without opening any audio.
 
     Problems are added to `problems`, or raised if there is no such list. Unless `transcribed`, `text` is not read.
-    Unless `heard`, wav.scp may be missing.
+    Unless `heard`, wav.scp may be missing. `commands` are those that it may hold; stage 0 has checked its own sets.
     """
     for name in ("wav.scp", "text")[not heard : 1 + transcribed]:
         if not has_table(folder, name):
             raise KikitoriError(f"{folder}: there is no {name} here. A data directory needs wav.scp and text.")
     found: list[str] = [] if problems is None else problems
-    clips = _read_clips(folder, encoding, channel, pipes, found, heard)
+    clips = _read_clips(folder, encoding, channel, commands, found, heard)
     text = (
         read_table(folder / "text", encoding, found) if transcribed else {key: row for key, (_, row) in clips.items()}
     )
@@ -133,6 +135,23 @@ def data_dir_of(utterances: Sequence[Utterance]) -> DataDir:
     )
 
 
+def in_kaldi_order(data: DataDir) -> DataDir:
+    """Kaldi wants utterances to sort as their speakers do. If they do not, each id gets its speaker in front."""
+    for separator in ("", "-", "!"):  # the last sorts before any other character, as "ann" and "ann-lee" need
+        ids = {key: f"{speaker}{separator}{key}" if separator else key for key, speaker in data.speakers.items()}
+        speakers = [data.speakers[key] for key in sorted(ids, key=ids.__getitem__)]
+        if speakers == sorted(speakers) and len(set(ids.values())) == len(ids):
+            break
+
+    def renamed(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {ids.get(key, key): value for key, value in table.items()}
+
+    utterances = [replace(utterance, key=ids[utterance.key]) for utterance in data.utterances]
+    labels = {name: table if name.startswith("spk") else renamed(table) for name, table in data.labels.items()}
+    tables = {name: renamed(getattr(data, name)) for name in ("transcripts", "speakers", "skipped", "readings")}
+    return replace(data, utterances=utterances, labels=labels, **tables)  # type: ignore[arg-type]
+
+
 def write_data_dir(folder: Path, data: DataDir) -> None:
     clips = {u.key: u.clip for u in data.utterances}
     write_table(folder / "wav.scp", {clip.recording: clip.source for clip in clips.values()})
@@ -171,39 +190,32 @@ def _segment_line(clip: Clip) -> str:
 
 
 def _read_clips(
-    folder: Path, encoding: str, channel: int | None, pipes: bool, problems: list[str], heard: bool
+    folder: Path, encoding: str, channel: int | None, commands: Commands, problems: list[str], heard: bool
 ) -> dict[str, tuple[Clip | None, Row]]:
     """Each utterance's clip (None if its recording is not listed), and the line that defines it."""
     recordings = read_table(folder / "wav.scp", encoding, problems) if has_table(folder, "wav.scp") else {}
-    sources = {}
+    wholes = {}
     for key, row in recordings.items():
-        if not row.rest:
-            problems.append(f"{row.where}: {key} has no audio. Put a path, or a command that ends in |, after the id.")
-        elif is_command(row.rest) and not pipes:
-            problems.append(f"{row.where}: {key} is a command, which --no-pipes refuses. Convert it to a file.")
-        elif is_command(row.rest):
-            sources[key] = row.rest
-        elif is_command(path := _find_audio(row.rest, folder)):
-            problems.append(f"{row.where}: the file's name ends in |. Rename it, or for a command drop the quotes.")
-        else:
-            sources[key] = path
+        try:
+            whole = parse_recording(row, folder, commands if heard else "any")
+            wholes[key] = whole if whole.channel is not None else whole._replace(channel=channel)
+        except KikitoriError as error:
+            problems.append(str(error))
     if not has_table(folder, "segments"):
-        return {
-            key: (Clip(key, sources[key], channel=channel) if key in sources else None, row)
-            for key, row in recordings.items()
-        }
+        return {key: (wholes.get(key), row) for key, row in recordings.items()}
 
     clips: dict[str, tuple[Clip | None, Row]] = {}
     for key, row in read_table(folder / "segments", encoding, problems).items():
         try:
-            recording, start, end, own_channel = _parse_segment(row)
+            recording, start, end, segment_channel = _parse_segment(row)
         except KikitoriError as error:
             problems.append(str(error))
             clips[key] = (None, row)
             continue
-        chosen = channel if own_channel is None else own_channel
-        source = sources.get(recording, None if heard else "")
-        clips[key] = (None if source is None else Clip(recording, source, start, end, chosen), row)
+        clip = wholes.get(recording, None if heard else Clip(recording, "", channel=channel))
+        if clip and segment_channel is not None and (clip.channel is None or clip.channel == channel):
+            clip = clip._replace(channel=segment_channel)
+        clips[key] = (clip and clip._replace(start=start, end=end), row)
     return clips
 
 
@@ -222,16 +234,6 @@ def _parse_segment(row: Row) -> tuple[str, float, float | None, int | None]:
         if channel is None:
             raise row.error(f"segment {key} has channel {row.fields[4]}. Use a number from 0, or A or B.")
     return recording, start, None if end == -1 else end, channel
-
-
-def _find_audio(name: str, folder: Path) -> str:
-    if len(name) > 2 and name[0] == name[-1] and name[0] in "'\"":
-        name = name[1:-1]
-    path = Path(name)
-    if path.is_absolute():
-        return name
-    candidates = (path.absolute(), folder.absolute() / path, folder.absolute().parent / path)
-    return str(next((candidate for candidate in candidates if candidate.exists()), candidates[0]))
 
 
 def _read_speakers(folder: Path, encoding: str, keys: Iterable[str], problems: list[str]) -> dict[str, str]:
@@ -257,4 +259,4 @@ def read_people(folder: Path) -> dict[str, str]:
     """By utterance, who speaks it. The copies that stage 1 made of a speaker are one person."""
     people = read_table(folder / "spk2uniq") if (folder / "spk2uniq").exists() else {}
     speakers = {key: row.fields[-1] for key, row in read_table(folder / "utt2spk").items()}
-    return {key: people[own].rest if own in people else own for key, own in speakers.items()}
+    return {key: people[speaker].rest if speaker in people else speaker for key, speaker in speakers.items()}

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 import sys
 import tarfile
 import tempfile
@@ -28,6 +27,8 @@ def fetch_archive(url: str, name: str, known_hash: str | None, check: Callable[[
     folder = cache_directory() / "corpora" / name
     if folder.is_dir():
         return folder
+    if not hasattr(tarfile, "data_filter"):
+        raise DownloadError(f"Unpacking {name} safely needs Python 3.11.4 or newer.")
     import pooch  # slow to import, and seldom needed
 
     if mirror := os.environ.get("KIKITORI_MIRROR"):
@@ -38,8 +39,8 @@ def fetch_archive(url: str, name: str, known_hash: str | None, check: Callable[[
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT_SECONDS)
         try:
-            archive = pooch.retrieve(url, known_hash, "archive", scratch, downloader=downloader)
-            _unpack(Path(archive), Path(scratch) / "files")
+            with tarfile.open(pooch.retrieve(url, known_hash, "archive", scratch, downloader=downloader)) as archive:
+                archive.extractall(Path(scratch) / "files", filter="data")  # nothing outside the folder
             (top,) = (Path(scratch) / "files").iterdir()
         except OSError as error:
             raise DownloadError(
@@ -51,17 +52,3 @@ def fetch_archive(url: str, name: str, known_hash: str | None, check: Callable[[
             raise DownloadError(f"What came from {url} is not the expected content of {name}.")
         top.rename(folder)
     return folder
-
-
-def _unpack(archive: Path, folder: Path) -> None:
-    """Plain files alone, and none outside `folder`. tarfile's own filter for that needs Python 3.11.4."""
-    folder.mkdir()
-    with tarfile.open(archive) as tar:
-        for member in tar:
-            name = Path(member.name)
-            if name.is_absolute() or ".." in name.parts or not (member.isfile() or member.isdir()):
-                raise ValueError(member.name)
-            if member.isfile() and (content := tar.extractfile(member)):
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                with (folder / name).open("wb") as file:
-                    shutil.copyfileobj(content, file)

@@ -50,6 +50,8 @@ class Ledger:
         self.path = path
         self.folder = path.parent
         self._digest = digest
+        self._recorded: dict[str, tuple[str, Purpose]] = {}
+        self._unrecorded: dict[str, Purpose] = {}  # written under the claims that are open
         self._read()
 
     def purpose_of(self, path: Path) -> Purpose | None:
@@ -124,8 +126,8 @@ class Ledger:
 
     def _read(self) -> bool:
         """Returns whether a claim is open."""
-        self._recorded: dict[str, tuple[str, Purpose]] = {}
-        self._unrecorded: dict[str, Purpose] = {}  # written under the claims that are open
+        self._recorded.clear()
+        self._unrecorded.clear()
         claims: list[_Claim] = []
         for line in self._lines():
             if "file" in line:

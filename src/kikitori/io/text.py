@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import math
 import unicodedata
 import zlib
@@ -45,7 +46,7 @@ class Row(NamedTuple):
 
 
 def words_with_breaks(text: str) -> tuple[str, ...]:
-    lines = (own for line in _split(unicodedata.normalize("NFC", text)) if (own := line.split()))
+    lines = filter(None, map(str.split, _split(unicodedata.normalize("NFC", text))))
     return tuple(word for line in lines for word in (LINE_BREAK, *line))[1:]
 
 
@@ -88,7 +89,7 @@ def read_lines(path: Path, encoding: str | None = "") -> list[str]:
                 f"{path}:{number}: this is not a text file, or it is UTF-16 without a byte-order mark.\n"
                 "Save it as UTF-8, or name its encoding, as in: --encoding utf-16-le"
             )
-        raise KikitoriError(f"{path}:{number}: the line has more than {MAX_LINE_LENGTH:,} characters. Split it.")
+        raise _too_long(path, number)
     return lines
 
 
@@ -130,10 +131,22 @@ def read_unzipped(path: Path) -> bytes:
         data = (zipped if not path.exists() and zipped.exists() else path).read_bytes()
     except OSError as error:
         raise KikitoriError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    blocks: list[bytes] = []
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        with gzip.open(io.BytesIO(data)) as file:
+            while block := file.read(4 * MAX_LINE_LENGTH + 4):
+                blocks.append(block)
+                if len(block) > 4 * MAX_LINE_LENGTH and b"\n" not in block and b"\r" not in block:
+                    raise _too_long(path, 1 + sum(block.count(b"\n") for block in blocks))
     except (OSError, EOFError, zlib.error) as error:
         raise KikitoriError(f"{path}: the gzip file is damaged ({error}). Copy or compress it again.") from None
+    return b"".join(blocks)
+
+
+def _too_long(path: Path, number: int) -> KikitoriError:
+    return KikitoriError(f"{path}:{number}: the line has more than {MAX_LINE_LENGTH:,} characters. Split it.")
 
 
 def decode_text(path: Path, data: bytes, encoding: str | None) -> str:

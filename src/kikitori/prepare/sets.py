@@ -9,9 +9,11 @@ from pathlib import Path
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted
 from kikitori.base.options import DataOptions, FeatureOptions
 from kikitori.io.datadir import (
+    KALDI_KIND,
     DataDir,
     Utterance,
     check_losses,
+    in_kaldi_order,
     is_label_table,
     write_data_dir,
 )
@@ -68,17 +70,20 @@ def prepare_set(
     if not data.transcripts:
         raise KikitoriError(f"{source}: its transcripts hold only tags. Check them, and any --tier.")
     unknown = unknown_words(data.transcripts.values(), lexicon, source if options.lexicon else None)
+    sheet_labels = read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {}
+    data = dataclasses.replace(data, labels=data.labels | sheet_labels)
+    if data.kind != KALDI_KIND:  # those ids are the user's
+        data = in_kaldi_order(data)
     checked = check_audio(data, shortest_of(lexicon, states, features), jobs, folder / "log" / "check")
-    labels = data.labels | (read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {})
     write_table(folder / "skipped", {key: " ".join(why.split()) for key, why in checked.data.skipped.items()})
     write_problems(folder / "problems.tsv", map(silent_row, checked.silent))
     check_losses(folder / "skipped", checked.data.skipped, len(data.transcripts.keys() | data.skipped.keys()))
     write_checked_set(folder, checked)
-    write_labels(folder, labels)
+    write_labels(folder, data.labels)
     write_lines(folder / "oov.txt", (f"{word} {count}" for word, count in unknown.most_common()))
     outside = f"; {counted(unknown.total(), 'word')} outside the lexicon, listed in oov.txt" if unknown else ""
     log.info("%s: %s%s.", folder.name, summary(checked, "utterance"), outside)
-    return dataclasses.replace(checked.data, labels=labels)
+    return checked.data
 
 
 def shortest_of(lexicon: Lexicon | None, states: int, features: FeatureOptions) -> Callable[[Utterance], float]:

@@ -1,5 +1,8 @@
 """Finding every problem of a set at once, and repairing a data directory by leaving the bad entries out."""
 
+import itertools
+import logging
+import shutil
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +20,6 @@ from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.writing import Writing
 from kikitori.prepare.audio_checks import CheckedSet, check_audio
-from kikitori.prepare.backup import claim_folder
 from kikitori.prepare.sets import shortest_of
 from kikitori.prepare.transcripts import respell, unknown_words
 
@@ -85,9 +87,7 @@ def repair(folder: Path, usable: Sequence[Utterance], encoding: str) -> int:
         raise KikitoriError(
             f"{folder}: no utterance is usable, so nothing was changed. Correct the problems above first."
         )
-    claim_folder(
-        folder, [f"{name}{ending}" for name in (*tables, "spk2utt") for ending in ("", ".gz")], holds_source=True
-    )
+    _back_up(folder, [folder / f"{name}{ending}" for name in (*tables, "spk2utt") for ending in ("", ".gz")])
     for name, table in tables.items():
         keys: Collection[str] = {
             u.clip.recording if name == "wav.scp" else u.speaker if name.startswith("spk2") else u.key for u in kept
@@ -99,6 +99,14 @@ def repair(folder: Path, usable: Sequence[Utterance], encoding: str) -> int:
     for name in (*tables, "spk2utt"):
         (folder / f"{name}.gz").unlink(missing_ok=True)
     return len(kept)
+
+
+def _back_up(folder: Path, paths: Sequence[Path]) -> None:
+    backup = next(path for number in itertools.count(1) if not (path := folder / ".backup" / str(number)).exists())
+    backup.mkdir(parents=True)
+    for path in filter(Path.is_file, paths):
+        shutil.copy2(path, backup)
+    logging.getLogger(__name__).info("%s: the tables that were here are kept in %s.", folder, backup)
 
 
 def _tables(folder: Path) -> list[str]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from kikitori.base.options import DataOptions
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
 from kikitori.io.ctm import TimedWord, read_ctm
+from kikitori.io.datadir import in_kaldi_order
 from kikitori.io.readings import Slots
 from kikitori.io.sets import read_source
 from kikitori.io.sets.files import TABLE_SUFFIXES, is_data_dir
@@ -34,6 +35,7 @@ class ComparedText(NamedTuple):
     segments: list[Segment]  # where those lie in their recordings, as far as that is known
     timed: dict[tuple[str, str], list[TimedWord]]  # of a CTM
     as_written: bool = False  # by people, with case, punctuation and tags
+    stage_ids: Mapping[str, str] = {}  # of a set: from the ids that stage 0 gives its utterances to those here
 
     @property
     def words(self) -> dict[str, list[str]]:
@@ -53,7 +55,7 @@ def read_text(path: Path, options: DataOptions) -> ComparedText:
         return ComparedText({row.key: row.slots for row in rows if not row.ignored}, segments, {})
     if suffix == ".ctm" or path.name.lower() in ("ctm", "ctm.gz"):  # a decode's has no other name
         timed = read_ctm(path, options.encoding)
-        by_recording = defaultdict(list)
+        by_recording: dict[str, list[str]] = defaultdict(list)
         for (recording, _), words in timed.items():
             by_recording[recording] += [word.word for word in words]
         return ComparedText(_plain(by_recording), [], timed)
@@ -71,13 +73,16 @@ def _read_set(path: Path, options: DataOptions) -> ComparedText:
         channel = "" if clip.channel is None else str(clip.channel + 1)
         recording, channel = data.sides.get(clip.recording, (clip.recording, channel))
         segments.append(Segment(utterance.key, recording, channel, clip.start, clip.end or math.inf))
-    return ComparedText(_plain(data.transcripts), segments, {}, as_written=not is_data_dir(path))
+    stage_ids = dict(zip(in_kaldi_order(data).speakers, data.speakers, strict=True))
+    return ComparedText(_plain(data.transcripts), segments, {}, not is_data_dir(path), stage_ids)
 
 
 def by_same_utterances(
     reference: ComparedText, hypothesis: ComparedText, path: Path
 ) -> tuple[ComparedText, ComparedText]:
     """Where the ids differ, timed words are dealt out to the segments, or else recordings are compared whole."""
+    if hypothesis.slots.keys() <= reference.stage_ids.keys():
+        hypothesis = hypothesis._replace(slots={reference.stage_ids[key]: s for key, s in hypothesis.slots.items()})
     if hypothesis.as_written:  # its ids are made of its times, so some may be the same by chance
         same_ids = reference.slots.keys() == hypothesis.slots.keys()
     else:

@@ -14,6 +14,7 @@ from kikitori.features.settling import settle_options
 from kikitori.io.datadir import DataDir, Utterance
 from kikitori.io.problems import Problem, describe_problems, problem_row, write_problems
 from kikitori.io.store import read_json, write_json
+from kikitori.io.wav_scp import files_of
 from kikitori.jobs.stamps import status_digest
 from kikitori.lang.lexicon import Lexicon
 from kikitori.prepare.audio_checks import CheckedSet
@@ -71,7 +72,7 @@ def _cuts(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon:
 def _digest(utterances: Sequence[Utterance], lexicon: Lexicon) -> str:
     words = sorted({word for u in utterances for word in u.words})
     made_from = [(u.key, u.speaker, u.words, u.clip) for u in utterances], [lexicon.phones_of(word) for word in words]
-    audio = status_digest(Path(u.clip.source) for u in utterances)
+    audio = status_digest(path for u in utterances for path in files_of(u.clip.source))
     return hashlib.sha256(ascii(made_from).encode()).hexdigest() + audio
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import logging
-from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -49,7 +48,7 @@ class Ensemble:
         if DENSITY in names:
             folder = self._lattices / "denominator"
             parts = self._data.map(context.jobs, trainer.log("density"), lattice_densities, folder=folder)
-            write_table(trainer.folder / f"utt2{DENSITY}", dict(ChainMap(*parts)))
+            write_table(trainer.folder / f"utt2{DENSITY}", {key: text for part in parts for key, text in part.items()})
         folders = [context.exp / "ali", trainer.folder, context.train_set]
         return read_attributes(names, self._data, folders, self._options.seed)
 

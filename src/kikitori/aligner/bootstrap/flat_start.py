@@ -29,7 +29,7 @@ Ends = Callable[[float], list[Excerpt]]  # the excerpts for a reach in seconds
 def learn_phones(recordings: Sequence[TranscribedSpeech], phones: int, persist: bool) -> LinearModel | None:
     """From the first of the recordings. None if every start fails; unless `persist`, only the quick ones are tried."""
     lengths = np.cumsum([min(len(recording.centres), 2 * coarse_frames(BOOTSTRAP.reach)) for recording in recordings])
-    recordings = recordings[: np.searchsorted(lengths, coarse_frames(BOOTSTRAP.training_seconds)) + 1]
+    recordings = recordings[: int(np.searchsorted(lengths, coarse_frames(BOOTSTRAP.training_seconds))) + 1]
 
     def ends(reach: float) -> list[Excerpt]:
         return [excerpt for recording in recordings for excerpt in recording.ends(coarse_frames(reach))]

@@ -1,1 +1,1 @@
-"""What lies behind `kikitori.io.audio`: containers, decoders, commands and temporary files."""
+"""What lies behind `kikitori.io.audio`. Read recordings.py first: it chooses between libsndfile and FFmpeg."""

@@ -16,10 +16,16 @@ from kikitori.io.media.spool import Spool, UnusableAudio, Window
 _INDIRECT = {"concat", "dash", "hls", "image2", "imf", "lavfi", "rtp", "rtsp", "sap", "sbg", "sdp", "vobsub"}
 _UNTIMED = {"aac", "ac3", "amr", "eac3", "loas", "mp3"}  # FFmpeg counts their times, and guesses their length
 _STATING_LENGTH = {"aiff", "ape", "asf", "avi", "caf", "flac", "flv", "matroska", "mov", "nistsphere", "tta", "wv"}
+_FLAGS = {
+    "aac": "+noparse",  # its parser hides where in the file each packet was found, and so the holes
+    "avi": "+sortdts",  # takes the times from the index; otherwise it counts the packets that it finds
+}
 _EXACT_SECONDS = 0.001
 _JITTER_SECONDS = 0.06  # times in a sound file are off by less than this
+_PADDING_SECONDS = 0.2  # that an encoder adds at the two ends
 _LENGTH_SLACK_SECONDS = 0.3  # and its stated length by less than this
 _LEAP_SECONDS = 60  # where no length is stated, a longer leap in the times is a change of clock
+_FRAMING_BYTES = 300  # the most that the header of an Ogg page or of a Matroska cluster takes
 _BATCH_FRAMES = 1 << 16
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _MAX_RATE = 768_000
@@ -27,17 +33,17 @@ _MAX_RATE = 768_000
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
-def decode(parts: Sequence[Window], source: str, to_the_end: bool = False) -> tuple[Spool, float]:
+def decode(parts: Sequence[Window], source: str, to_the_end: bool = False, stated: float = 0.0) -> tuple[Spool, float]:
     """The parts one after another, in the first's rate and channels, and the seconds that were lost from them.
 
-    If `to_the_end`, the size in a WAV header is ignored.
+    If `to_the_end`, the size in a WAV header is ignored. `stated` is the seconds in an MP3's header, if any.
     """
     track, reason = _Track(source), "it has no sound"
     for part in parts:
         try:
-            with _open(part, to_the_end) as container:
+            with _open(part, None, to_the_end) as container:
                 if container.streams.audio:
-                    _decode_part(container, track)
+                    _decode_part(container, track, stated)
         except (av.FFmpegError, ValueError) as error:
             reason = getattr(error, "strerror", None) or str(error)
             if len(parts) > 1:  # its length is unknown, and with it every later time
@@ -50,20 +56,30 @@ def decode(parts: Sequence[Window], source: str, to_the_end: bool = False) -> tu
     return track.spool, track.lost
 
 
+def is_unbroken(file: Window, container_format: str, seconds: float) -> bool:
+    """Whether the packets follow each other without a hole, and last so long. None is decoded."""
+    with contextlib.suppress(av.FFmpegError, ValueError), _open(file, container_format) as container:
+        stream, holes = container.streams.best("audio"), _Holes(container_format)
+        ticks = sum(packet.duration or 0 for packet in container.demux(stream) if not holes.before(packet, 1.0))
+        return not holes.found and 0 <= ticks * stream.time_base - seconds + _EXACT_SECONDS < _PADDING_SECONDS
+    return False
+
+
 def has_sound(file: Window) -> bool:
     with contextlib.suppress(av.FFmpegError, ValueError), _open(file) as container:
         return bool(container.streams.audio) and next(container.decode(audio=0), None) is not None
     return False
 
 
-def _open(file: Window, to_the_end: bool = False) -> Any:
+def _open(file: Window, container_format: str | None = None, to_the_end: bool = False) -> Any:
     options = {"format_whitelist": _formats(), "protocol_whitelist": "none", "ignore_length": str(int(to_the_end))}
-    container = av.open(file, "r", container_options=options, **_LENIENT_TAGS)
-    if container.format.name != "aac":
+    options |= {"fflags": _FLAGS[container_format]} if container_format in _FLAGS else {}
+    container = av.open(file, "r", container_format, container_options=options, **_LENIENT_TAGS)
+    if container_format or (found := container.format.name) not in _FLAGS:
         return container
-    container.close()  # its parser hides where in the file each packet was found, and so the holes
+    container.close()
     file.seek(0)
-    return av.open(file, "r", format="aac", container_options=options | {"fflags": "+noparse"}, **_LENIENT_TAGS)
+    return _open(file, found)
 
 
 @functools.cache
@@ -125,37 +141,41 @@ def _samples(frame: Any) -> Array:
     return (samples.astype(np.float32) - 128 * (kind == "u1")) / np.float32(2 ** (8 * samples.itemsize - 1))
 
 
-def _decode_part(container: Any, track: _Track) -> None:
+def _decode_part(container: Any, track: _Track, mp3_seconds: float) -> None:
     """Silence takes the place of what is lost, so that later times stay right."""
     stream, name = container.streams.best("audio") or container.streams.audio[0], container.format.name.split(",")[0]
     if stream.codec_context is None:
         raise ValueError("FFmpeg has no decoder for its sound")
     begins = (container.start_time or 0) / av.time_base
     stated = container.duration / av.time_base if name in _STATING_LENGTH and container.duration else 0.0
+    if name == "mp3" and begins:  # it knows of the encoder's delay, so there is a header
+        stated = mp3_seconds
     filmed = any(not video.disposition & video.disposition.attached_pic for video in container.streams.video)
     exact = name == "flac"
     clock = _Clock(track, begins if filmed else None, stated, _EXACT_SECONDS if exact else _JITTER_SECONDS)
-    holes = _Holes() if name in _UNTIMED else None
+    holes, is_untimed = _Holes(name), name in _UNTIMED
     reached, before = begins, track.seconds
-    ticks = [float(own.time_base or 0) for own in container.streams]
+    ticks = [float(other.time_base or 0) for other in container.streams]
     tick = ticks[stream.index]
     for packet in _packets(container, stream):
-        own = packet.stream.index
-        seconds = (packet.duration or 0) * ticks[own]
+        packet_tick = ticks[packet.stream.index]
+        seconds = (packet.duration or 0) * packet_tick
         if packet.pts is not None:
-            reached = max(reached, packet.pts * ticks[own] + seconds)
+            reached = max(reached, packet.pts * packet_tick + seconds)
         if packet.stream is not stream:
             continue
         try:
             frames = packet.decode()
         except av.FFmpegError:
-            clock.lose(0.0 if holes else seconds)
+            clock.lose(0.0 if is_untimed else seconds)
             continue
-        if holes and frames and packet.pos is not None:
-            clock.lose(holes.before(packet, sum(frame.samples / max(frame.sample_rate, 1) for frame in frames)))
+        if frames or not is_untimed:
+            lost = holes.before(packet, sum(frame.samples / max(frame.sample_rate, 1) for frame in frames))
+            clock.lose(lost if is_untimed else 0.0)
+            clock.gaps_are_losses = holes.found or name not in ("ogg", "matroska") or filmed
         for frame in frames:
             delay = _delay_left(stream, seconds, frame) if name == "matroska" and track.seconds == before else 0
-            time = None if holes or frame.pts is None else frame.pts * tick + delay / 48000
+            time = None if is_untimed or frame.pts is None else frame.pts * tick + delay / 48000
             clock.add(_samples(frame)[delay:], frame.sample_rate, time)
     found = max(reached - begins, track.seconds - before) if len(container.streams) > 1 else track.seconds - before
     # These count their length from time 0, wherever the recording begins.
@@ -186,15 +206,24 @@ def _packets(container: Any, stream: Any) -> Iterator[Any]:
 
 
 class _Holes:
-    """In a stream without times, only the bytes that are passed over tell how much is lost."""
+    """The bytes that are passed over between packets. In a stream without times, only they tell how much is lost."""
 
-    def __init__(self) -> None:
-        self._end = self._bytes = self._packets = 0
+    def __init__(self, container_format: str) -> None:
+        self._framing = 0 if container_format in _UNTIMED else _FRAMING_BYTES
+        self._start = self._end = self._bytes = self._packets = 0
+        self.found = False
 
     def before(self, packet: Any, seconds: float) -> float:
-        """The seconds lost between the last packet that was decoded and this one, which lasts `seconds`."""
-        count = round((packet.pos - self._end) * self._packets / self._bytes) if self._bytes else 0
-        self._end, self._bytes, self._packets = packet.pos + packet.size, self._bytes + packet.size, self._packets + 1
+        """The seconds lost between the last packet that was given and this one, which lasts `seconds`."""
+        count = 0
+        if packet.pos is not None and packet.pos != self._start:  # those of an Ogg page share their position
+            if self._bytes and packet.pos - self._end > self._framing:
+                count = round((packet.pos - self._end) * self._packets / self._bytes)
+                self.found = True
+            self._start = self._end = packet.pos
+        self._end += packet.size
+        self._bytes += packet.size
+        self._packets += 1
         return float(count * seconds)
 
 
@@ -204,6 +233,7 @@ class _Clock:
     def __init__(self, track: _Track, origin: float | None, stated: float, jitter: float) -> None:
         self._track, self._origin, self._stated, self._jitter = track, origin, stated, jitter
         self._before, self._pending, self._started = track.seconds, 0.0, False
+        self.gaps_are_losses = True  # in a sound file with no byte missing, the recorder only paused
 
     def lose(self, seconds: float) -> None:
         self._pending += max(seconds, 0.0)
@@ -218,6 +248,6 @@ class _Clock:
                 self._origin += late - gap
             elif late > self._jitter or (gap and late > -self._jitter):
                 gap = max(late, 0.0)
-        track.lost += gap if self._started or self._pending else 0.0  # a film's sound may just start late
+        track.lost += gap if (self._started and self.gaps_are_losses) or self._pending else 0.0  # sound may start late
         self._pending, self._started = 0.0, True
         track.add(samples, rate, gap)

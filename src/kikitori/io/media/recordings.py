@@ -13,13 +13,14 @@ from pathlib import PurePath
 import soundfile
 
 from kikitori.base.arrays import Array
-from kikitori.io.media import layout, mpeg, opus
+from kikitori.io.media import headers
 from kikitori.io.media.commands import command_output
 from kikitori.io.media.spool import MAX_HOURS, Bytes, Spool, UnusableAudio, Window, system_bytes, too_long
 
 _SLIGHT_SECONDS = 0.01  # no word is lost with so little
 _SHORT_READ_SECONDS = 0.1  # a decoder may hold back its last block
 _KEPT_SPOOLS, _KEPT_BYTES = 16, 4 << 30  # in one process; the latest is kept whatever its size
+_SEARCHED_BYTES = 1 << 24
 _BLOCK_FRAMES = 1 << 18
 _VORBIS_PAGE_FRAMES = 255 * 1024  # the most that a page holds, in blocks of the usual sizes
 _CLOCK_TICK_NS = 20_000_000
@@ -43,11 +44,11 @@ class Recording:
         self.rate = self.channels = self.frames = 0
         self.missing_seconds = 0.0
         self._ffmpeg: Callable[[], tuple[Spool, float]] | None = None
-        self._seeks, self._is_opus = True, False
+        self._seeks = True
         with self._reading():
             data = _open_bytes(source, output)
             self._examine(data)
-            if self.frames and (share := _share_cut_off(data)):
+            if self.frames and not output and (share := _share_cut_off(data)):
                 self.missing_seconds = max(self.missing_seconds, share * self.frames / self.rate)
         if self.missing_seconds < _SLIGHT_SECONDS:
             self.missing_seconds = 0.0
@@ -66,11 +67,6 @@ class Recording:
                     yield spool.read(first, count)
                     first += count
                 return
-            if self._is_opus and not first and (counts := list(counts)) == [self.frames]:
-                data = _open_bytes(self.source, self._output)
-                if (whole := opus.decode_whole(data, self.rate, self.channels, self.frames)) is not None:
-                    yield whole
-                    return
             with self._sound(soundfile.SoundFile if self._seeks else _Stream) as sound:
                 if first:
                     # libsndfile lands in the wrong place when it seeks into the last page of Vorbis.
@@ -85,62 +81,51 @@ class Recording:
                     yield block
 
     def _examine(self, data: Bytes) -> None:
-        if wav := layout.wav_layout(data):
-            if len(starts := layout.wav_parts(data)) > 1:
-                return self._use_ffmpeg(starts)
-            if layout.wav_is_understated(data, wav):
-                return self._use_ffmpeg(to_the_end=True)
-        elif data.read(0, 4) == b"OggS" and (ogg := layout.ogg_layout(data)) != ([0], True):
-            return self._use_ffmpeg(ogg.starts)
+        wav = headers.wav_layout(data)
+        if wav and headers.wav_is_understated(data, wav, is_stream=bool(self._output)):
+            return self._use_ffmpeg(to_the_end=True)
         try:
             sound = self._sound(soundfile.SoundFile)
         except (soundfile.SoundFileError, TypeError):  # the latter for a name that ends in .raw
             if re.match(rb"(?s)NIST_1A.*law,embedded-shorten", data.read(0, 1024)):
                 raise UnusableAudio(
-                    f"{self.source} is mu-law compressed with shorten. Read it in wav.scp with: sph2pipe -f wav FILE |"
+                    f"{self.source} is mu-law compressed with shorten. Put sph2pipe on PATH, and read the file in "
+                    "wav.scp with: sph2pipe -f wav FILE |"
                 ) from None
             return self._use_ffmpeg()
         with sound:
             self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
             self._seeks = sound.seekable() and not sound.subtype.startswith("MPEG")
-            self._is_opus = sound.subtype == "OPUS"
-            if sound.format == "MP3":
-                self._examine_mp3(data)
+            if sound.format in ("MP3", "OGG"):
+                self._examine_stream(data, sound)
             elif sound.format == "FLAC":
                 self._examine_flac(data, sound)
             elif not 0 < sound.frames < 2**62:  # libsndfile gives the largest count for a length that it does not know
                 self._use_ffmpeg()
-            elif not wav and sound.format != "OGG":
+            elif not wav:
                 self.missing_seconds = max(_stated_frames(data, sound) - self.frames, 0) / self.rate
 
-    def _examine_mp3(self, data: Bytes) -> None:
-        if not (runs := mpeg.find_runs(data)):  # layer 1, or a free bit rate
-            return
-        found = runs[0].frames * runs[0].frame.samples
-        if len(runs) == 1 and runs[0].stated in (runs[0].frames, runs[0].frames + 1):  # some count the header too
-            return
-        if len(runs) == 1 and runs[0].stated is None and found <= self.frames:  # its guess does not stop it early
-            self.frames = found
-            return
-        if sum(run.seconds for run in runs) > MAX_HOURS * 3600:
-            raise too_long(self.source)
-        lost, cut = mpeg.lost_frames(runs)
-        silenced = sum(count * run.frame.samples / run.frame.rate for count, run in zip(lost, runs, strict=True))
-        self.missing_seconds = silenced + (cut if cut > 1.5 * runs[0].frame.samples / runs[0].frame.rate else 0.0)
-        self._use_ffmpeg(prepare=lambda whole: mpeg.repaired(whole, runs, lost))
+    def _examine_stream(self, data: Bytes, sound: soundfile.SoundFile) -> None:
+        """libsndfile passes over what is lost of these, and stops at a joint or at a length that it has guessed."""
+        from kikitori.io.media import ffmpeg
+
+        seconds = self.frames / self.rate
+        starts = headers.joined_parts(data)
+        if len(starts) > 1 or not ffmpeg.is_unbroken(Window(data), sound.format.lower(), seconds):
+            self._use_ffmpeg(starts, stated=seconds)
 
     def _examine_flac(self, data: Bytes, sound: soundfile.SoundFile) -> None:
         with contextlib.suppress(soundfile.SoundFileError):
-            if layout.flac_ends_as_stated(data, self.frames) and sound.seek(self.frames - 1):
+            # Short files that are joined often have the same length.
+            is_single = data.size > _SEARCHED_BYTES or len(headers.joined_parts(data)) == 1
+            if is_single and headers.flac_ends_as_stated(data, self.frames) and sound.seek(self.frames - 1):
                 return
         stated = self.frames
-        self._use_ffmpeg(layout.flac_parts(data))
+        self._use_ffmpeg(headers.joined_parts(data))
         if self.frames == stated and not self.missing_seconds:
             self._ffmpeg = None
 
-    def _use_ffmpeg(
-        self, starts: Sequence[int] = (0,), to_the_end: bool = False, prepare: Callable[[Bytes], Bytes] | None = None
-    ) -> None:
+    def _use_ffmpeg(self, starts: Sequence[int] = (0,), to_the_end: bool = False, stated: float = 0.0) -> None:
         from kikitori.io.media import ffmpeg
 
         source, opened = self.source, functools.partial(_open_bytes, self.source, self._output)
@@ -148,9 +133,9 @@ class Recording:
         name = "audio" + (suffix if re.fullmatch(r"\.[A-Za-z0-9]+", suffix) else "")  # formats with no header need it
 
         def decode() -> tuple[Spool, float]:
-            data = prepare(opened()) if prepare else opened()
+            data = opened()
             parts = [Window(data, start, end, name) for start, end in itertools.pairwise([*starts, data.size])]
-            return ffmpeg.decode(parts, source, to_the_end)
+            return ffmpeg.decode(parts, source, to_the_end, stated)
 
         self._ffmpeg = decode
         spool, lost = decode()
@@ -190,7 +175,31 @@ class Recording:
             raise UnusableAudio(f"{self.source} cannot be read: {error.strerror}") from None
 
 
+def archive_of(source: str) -> tuple[str, int] | None:
+    """For `file.ark:offset`, by which Kaldi names a WAV file within an archive."""
+    path, _, offset = source.rpartition(":")
+    return (path, int(offset)) if path and offset.isdecimal() and not os.path.lexists(system_bytes(source)) else None
+
+
+@functools.lru_cache(maxsize=1)
+def _open_in_archive(source: str, path: str, offset: int) -> Recording:
+    try:
+        archive = _open_bytes(path, None)
+        head = archive.read(offset, 8)
+    except (OSError, OverflowError) as error:
+        raise UnusableAudio(f"{source} cannot be read: {getattr(error, 'strerror', error)}") from None
+    end = offset + 8 + int.from_bytes(head[4:], "little")
+    if not head.startswith(b"RIFF") or end > archive.size:
+        raise UnusableAudio(f"{source} is not the start of a whole WAV file")
+    copy = Bytes.temporary()
+    for position in range(offset, end, _SEARCHED_BYTES):
+        copy.write(position - offset, archive.read(position, min(_SEARCHED_BYTES, end - position)))
+    return Recording(source, copy)
+
+
 def open_file(source: str) -> Recording:
+    if place := archive_of(source):
+        return _open_in_archive(source, *place)
     try:
         status = os.stat(system_bytes(source))  # noqa: PTH116 (pathlib takes no bytes)
     except (OSError, ValueError) as error:
@@ -233,10 +242,10 @@ def _open_bytes(source: str, output: Bytes | None) -> Bytes:
 def _share_cut_off(data: Bytes) -> float:
     """The bytes that the header states and the file lacks, for each that it has."""
     size = data.size
-    if wav := layout.wav_layout(data):
-        size, stated = size - wav.start, 0 if layout.is_placeholder(wav.stated) else wav.stated
+    if wav := headers.wav_layout(data):
+        size, stated = size - wav.start, 0 if headers.is_placeholder(wav.stated) else wav.stated
     else:
-        stated = layout.stated_size(data)
+        stated = headers.stated_size(data)
     return max(stated - size, 0) / max(size, 1)
 
 
@@ -246,6 +255,6 @@ def _stated_frames(data: Bytes, sound: soundfile.SoundFile) -> float:
         found = re.search(rb"sample_count -i (\d{1,18})", data.read(0, 1024))
         return int(found[1]) if found else 0
     sizes = _CLIPPED_SIZE.search(sound.extra_info)
-    if not sizes or layout.is_placeholder(int(sizes[1])):
+    if not sizes or headers.is_placeholder(int(sizes[1])):
         return 0
     return sound.frames * int(sizes[1]) / max(int(sizes[2]), 1)

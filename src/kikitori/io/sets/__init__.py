@@ -5,7 +5,6 @@ reads them, with the help of tables.py and tiers.py. folder.py directs that, and
 """
 
 import dataclasses
-import os
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -13,11 +12,11 @@ from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, raise_if_any
 from kikitori.base.options import DataOptions
-from kikitori.io.audio import is_command
 from kikitori.io.datadir import read_data_dir, read_label_tables, read_sides
 from kikitori.io.sets.assembly import SourceSet
 from kikitori.io.sets.files import as_id, is_data_dir
 from kikitori.io.sets.folder import FolderReader
+from kikitori.io.wav_scp import Commands, files_of
 
 __all__ = ["SourceSet", "read_source"]
 
@@ -39,10 +38,11 @@ def read_source(
     found: list[str] = [] if problems is None else problems
     channel = None if options.channel < 0 else options.channel
     if is_data_dir(source):
-        tables = read_data_dir(source, options.encoding, channel, options.pipes, found, transcribed, heard)
+        commands: Commands = "none" if not options.pipes else "any" if options.allow_commands else "converters"
+        tables = read_data_dir(source, options.encoding, channel, commands, found, transcribed, heard)
         tables = dataclasses.replace(tables, sides=read_sides(source, options.encoding, found))
         sources = {u.clip.recording: u.clip.source for u in tables.utterances}
-        audio = {path for line in sources.values() for path in _files_in(line)}
+        audio = {path for line in sources.values() for path in files_of(line)}
         inputs = frozenset(audio | _tables_in(source, _KALDI_TABLES))
         data = SourceSet(**vars(tables), names={recording: recording for recording in sources}, inputs=inputs)
     else:
@@ -61,15 +61,6 @@ def read_source(
 
 def _tables_in(folder: Path, names: Collection[str]) -> set[Path]:
     return {path.absolute() for path in folder.iterdir() if path.name.removesuffix(".gz") in names}
-
-
-def _files_in(source: str) -> list[Path]:
-    """What a line of wav.scp reads: a file, an archive as in a.ark:123, or the files that a command names."""
-    if is_command(source):
-        names = ["".join(parts) for parts in re.findall(r"""'([^']*)'|"([^"]*)"|([^\s'"|<;=]+)""", source)]
-    else:
-        names = [source, re.sub(r":\d+$", "", source)]
-    return [Path(name).absolute() for name in names if os.path.isfile(name)]  # noqa: PTH113 (pathlib may raise)
 
 
 def _with_named_speakers(data: SourceSet, pattern: str, problems: list[str]) -> SourceSet:
