@@ -2,12 +2,14 @@ import gzip
 import random
 import re
 import xml.etree.ElementTree as ET
+from urllib.parse import unquote, urlsplit
 
 import pympi
 import pysubs2
 import pytest
 import webvtt
 from praatio import textgrid
+from praatio.utilities.errors import ParsingError
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import Interval, Tier, annotation_bytes, joined, read_annotation, without_overlap
@@ -276,7 +278,7 @@ def test_any_input_gives_an_annotation_or_an_error(save, format):
 
 @pytest.mark.parametrize("intervals", [AWKWARD, []])
 def test_what_we_write_opens_in_other_programs(save, tmp_path, intervals):
-    tiers, media = [tier('a "<&', intervals, speaker="Zoé <&>")], tmp_path / "my 100%25 é.wav"
+    tiers, media = [tier('a "<&', intervals, speaker="Zoé <&>")], tmp_path / "my #1? 100%25 é.wav"
     paths = {format: save(format, annotation_bytes(format, tiers, 4000, media)) for format in SAMPLES}
     assert all([own for _, found in plain(path) for own in found] == intervals for path in paths.values())
     assert in_praatio(paths["textgrid"]) == [intervals]
@@ -286,6 +288,7 @@ def test_what_we_write_opens_in_other_programs(save, tmp_path, intervals):
     assert eaf.get_annotation_data_for_tier('a "<&') == in_ms
     assert eaf.get_parameters_for_tier('a "<&')["PARTICIPANT"] == "Zoé <&>"
     assert read_annotation(paths["eaf"]).media == [str(media)]
+    assert unquote(urlsplit(eaf.media_descriptors[0]["MEDIA_URL"]).path) == str(media)
     assert [(own.start, own.end, own.plaintext) for own in pysubs2.load(str(paths["srt"])) if own.text] == in_ms
     assert [(own.start, own.end) for own in pysubs2.load(str(paths["vtt"]))] == [own[:2] for own in in_ms]
     if intervals:
@@ -322,12 +325,13 @@ def test_utterances_stay_whole_on_a_layer():
 
 def test_a_copy_of_a_textgrid_keeps_everything(save):
     ours = [tier("words", [(1, 3, "a"), (2, 10.0004, "b")])]
-    copy = save("TextGrid", annotation_bytes("textgrid", ours, 10.0004, original=save("textgrid", GRID)), "copy")
+    original = save("textgrid", GRID.replace("1e-05", "0.001"))
+    copy = save("TextGrid", annotation_bytes("textgrid", ours, 10.0004, original=original), "copy")
     assert [name for name, _ in plain(copy)] == ["words", "words", "tones", "words (aligned)", "words (aligned) 2"]
     assert in_praatio(copy, empty=True) == [
         [(0, 1.23456789012, ""), (1.23456789012, 5, 'café "au"\nlait! [1]'), (5, 10, "")],
         [(0, 10, "3")],
-        [(1e-5, 1e-5, "H*"), (4, 4, "")],
+        [(0.001, 0.001, "H*"), (4, 4, "")],
         [(0, 1, ""), (1, 3, "a"), (3, 10, "")],
         [(0, 2, ""), (2, 10, "b")],
     ]
@@ -359,6 +363,30 @@ def test_a_copy_of_subtitles_has_our_cues_in_order_among_the_users(save):
     assert copy.rstrip() == VTT.replace("first", "00:00:00.000 --> 00:00:01.000\n<v Al>a\n\nfirst").rstrip()
     copy = annotation_bytes("srt", [tier("", [(4, 5, "a")])], 9, original=save("srt", SRT)).decode()
     assert copy.rstrip() == SRT.replace("12\n", "12\n\n4\n00:00:04,000 --> 00:00:05,000\na\n\n").rstrip()
+
+
+def test_what_praatio_misreads(save):
+    """If one of these fails, see whether praatio can now be the reader."""
+    long = annotation_bytes("textgrid", [tier("words", [(0.5, 1, "a"), (1, 2, "b")])], 2).decode()
+    assert in_praatio(save("TextGrid", long.replace("xmin = 0.5", "xmin = -0.5")))[0][0] == (0.5, 1, "a")
+    early = save("TextGrid", long.replace("0.5", "1e-05"))
+    assert plain(early)[0][1][0] == (1e-5, 1, "a")
+    with pytest.raises(ParsingError):
+        in_praatio(early)
+    textgrid.openTextgrid(str(save("TextGrid", long)), True).save(str(short := early), "short_textgrid", True)
+    short.write_text(short.read_text().removesuffix('"b"\n'))
+    assert in_praatio(short) == [[(0.5, 1, "a")]]
+    with pytest.raises(KikitoriError, match="cut off"):
+        plain(short)
+
+
+def test_what_pysubs2_misreads(save):
+    """If one of these fails, see whether pysubs2 can now be the reader."""
+    named = save("vtt", "WEBVTT\n\n00:01.000 --> 00:02.000\na\n\nNOTE b\n\nc\n00:03.000 --> 00:04.000\nd\n")
+    assert pysubs2.load(str(named))[0].plaintext.split() == ["a", "NOTE", "b", "c"]
+    assert plain(named) == [("", [(1, 2, "a"), (3, 4, "d")])]
+    damaged = save("srt", "1\n00:00:01,000 --> 00:00:02,000\na\n\n2\n00:00:03,000 --> 00:04\nb\n")
+    assert len(pysubs2.load(str(damaged))) == 1
 
 
 def test_files_of_praatio_are_read_as_it_reads_them(reference_data):

@@ -1,4 +1,5 @@
 import gzip
+import tracemalloc
 import unicodedata
 
 import numpy as np
@@ -70,3 +71,13 @@ def test_random_tables_survive_any_spacing(tmp_path):
 def test_names_do_not_become_spreadsheet_formulas(tmp_path):
     write_tsv(tmp_path / "t.tsv", [{"set": "=cmd()", "penalty": -0.5}])
     assert (tmp_path / "t.tsv").read_text() == "set\tpenalty\n'=cmd()\t-0.5\n"
+
+
+def test_huge_line_in_a_gzip_file_is_refused_before_it_is_unpacked(tmp_path):
+    (tmp_path / "text.gz").write_bytes(gzip.compress(b"u1 a\nu2 ") + gzip.compress(b"a" * 10**7) * 100)
+    tracemalloc.start()
+    with pytest.raises(KikitoriError, match=r"text.gz:2: the line has more"):
+        read_table(tmp_path / "text.gz")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 30e6

@@ -5,7 +5,7 @@ import mimetypes
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, indent
 
 from kikitori.base.errors import KikitoriError
@@ -106,6 +106,5 @@ def _link_media(document: Document, header: Element, media: Path | None) -> floa
 
 
 def _url(path: Path) -> str:
-    """Spaces and accents stay, as in ELAN's own files. Only a % that would be decoded is escaped."""
-    name = path.as_posix()
-    return "file://" + (name if unquote(name) == name else name.replace("%", "%25"))
+    """Spaces and accents stay, as in ELAN's own files. What would end the path or be decoded is escaped."""
+    return "file://" + re.sub(r"[#?]|%(?=[0-9A-Fa-f]{2})", lambda mark: quote(mark[0]), path.as_posix())

@@ -1,7 +1,7 @@
 """SubRip and WebVTT, which differ in little but the header and the decimal mark.
 
-pysubs2 and webvtt-py are the peers in the tests but not the readers: they give no line numbers, and a cue with a
-damaged time is dropped or joins the one before it without a word. pysubs2 also loses the voices.
+pysubs2 is a peer in the tests but not the reader. It takes WebVTT's comments and the names of cues for spoken text, and
+in either format joins a cue with a damaged time to the one before it. The tests show each.
 """
 
 import itertools

@@ -1,8 +1,8 @@
 """Praat's TextGrid files, in the long and the short text form.
 
-Both forms are the same sequence of numbers and quoted texts; the long one has names between them. praatio is the peer
-in the tests but not the reader: it gives no line numbers, takes no other encoding than UTF-8 and UTF-16, and renames
-tiers that share a name, so that a copy would not be intact.
+Both forms are the same sequence of numbers and quoted texts; the long one has names between them. praatio writes the
+files. It does not read them, since it drops minus signs, takes a short file that is cut off for a whole one, and
+refuses times such as 1e-05, which Praat writes. The tests show each.
 """
 
 import re
@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
+from praatio.utilities import textgrid_io
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.tiers import DECIMALS, Annotation, Interval, Tier, checked, labelled, laid_out
@@ -112,48 +112,29 @@ def textgrid_text(tiers: Sequence[Tier], duration: float, original: Path | None 
     if not tiers and not grid.tiers:
         tiers = [Tier("words", [])]  # Praat has no grid without a tier
     added = list(laid_out(tiers, (tier.name for tier, *_ in grid.tiers), DECIMALS))
-    intervals = [own for tier in added for own in tier.intervals]
-    start = min([grid.start, *(own.start for own in intervals if own.start < grid.start - _SLACK)])
-    end = max([grid.end, *(own.end for own in intervals if own.end > grid.end + _SLACK or own.start >= grid.end)])
-    start = min([start, *(own.start for own in intervals if own.end <= start)])
+    new = [interval for tier in added for interval in tier.intervals]
+    early = (one.start for one in new if one.start < grid.start - _SLACK or one.end <= grid.start)
+    late = (one.end for one in new if one.end > grid.end + _SLACK or one.start >= grid.end)
+    start, end = min([grid.start, *early]), max([grid.end, *late])
     whole = [tier if tier.points else tier._replace(intervals=list(_filled(tier, start, end))) for tier in added]
-    return "\n".join(_lines(_Grid(start, end, [*grid.tiers, *((tier, start, end) for tier in whole)]))) + "\n"
+    spans = [*grid.tiers, *((tier, start, end) for tier in whole)]
+    content = {"xmin": start, "xmax": end, "tiers": [_for_praatio(*span) for span in spans]}
+    return str(textgrid_io.getTextgridAsStr(content, "long_textgrid", includeBlankSpaces=False))
 
 
 def _filled(tier: Tier, start: float, end: float) -> Iterator[Interval]:
     """A tier covers the whole time, so gaps get empty labels."""
     reached = start
-    for own in tier.intervals:
-        if own.start > reached:
-            yield Interval(reached, own.start, "")
-        reached = min(own.end, end)
-        yield Interval(max(own.start, start), reached, own.text)
+    for interval in tier.intervals:
+        if interval.start > reached:
+            yield Interval(reached, interval.start, "")
+        reached = min(interval.end, end)
+        yield Interval(max(interval.start, start), reached, interval.text)
     if reached < end:
         yield Interval(reached, end, "")
 
 
-def _lines(grid: _Grid) -> Iterator[str]:
-    yield from ('File type = "ooTextFile"', 'Object class = "TextGrid"', "")
-    yield from _fields(0, xmin=grid.start, xmax=grid.end)
-    yield from ("tiers? <exists>", f"size = {len(grid.tiers)}", "item []:")
-    for number, (tier, start, end) in enumerate(grid.tiers, 1):
-        kind, items = ("TextTier", "points") if tier.points else ("IntervalTier", "intervals")
-        yield from (f"    item [{number}]:", f'        class = "{kind}"')
-        yield from _fields(8, name=tier.name, xmin=start, xmax=end)
-        yield f"        {items}: size = {len(tier.intervals)}"
-        for index, own in enumerate(tier.intervals, 1):
-            yield f"        {items} [{index}]:"
-            if tier.points:
-                yield from _fields(12, number=own.start, mark=own.text)
-            else:
-                yield from _fields(12, xmin=own.start, xmax=own.end, text=own.text)
-
-
-def _fields(indent: int, **values: float | str) -> Iterator[str]:
-    """Times keep every digit, and have no exponent, which some readers do not take."""
-    for name, value in values.items():
-        if isinstance(value, str):
-            written = '"' + value.replace('"', '""') + '"'
-        else:
-            written = np.format_float_positional(value + 0.0, trim="-")
-        yield f"{' ' * indent}{name} = {written}"
+def _for_praatio(tier: Tier, start: float, end: float) -> dict[str, object]:
+    entries = [(one.start, one.text) if tier.points else one[:3] for one in tier.intervals]
+    kind = "TextTier" if tier.points else "IntervalTier"
+    return {"class": kind, "name": tier.name, "xmin": start, "xmax": end, "entries": entries}
