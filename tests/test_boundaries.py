@@ -102,7 +102,7 @@ def test_a_repeated_word_pairs_with_the_nearer_one():
 @pytest.mark.parametrize("cells", [4, 1 << 22])
 def test_pairs_lie_on_a_path_of_least_edit_distance(monkeypatch, cells):
     kaldialign = pytest.importorskip("kaldialign")
-    monkeypatch.setattr(boundaries, "_MAX_CELLS", cells)
+    monkeypatch.setattr(boundaries, "_MAX_TABLE_CELLS", cells)
     draw = random.Random(0)
     for _ in range(200):
         said, heard = (draw.choices("abc", k=draw.randint(1, 12)) for _ in range(2))

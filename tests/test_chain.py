@@ -4,12 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from helpers import error_rate, run_recipe, stages_run, swap, write_tone_set
+from helpers import COMBINING, error_rate, run_recipe, stages_run, swap, write_tone_set
 
 from kikitori.hmm.storage import load_model
 from kikitori.hmm.tree import LEAF
-
-ENSEMBLE = "ensemble.enabled = true\nensemble.clusters = 2\nensemble.vector_size = 32\ndecode.systems = mmi\n"
 
 # One question at each root, and no more: a tree that the standard stage never grows.
 STUMPS = """#!/usr/bin/env python3
@@ -49,7 +47,7 @@ def systems_of(work):
 
 def test_a_swapped_stage_5_reaches_every_model_of_final_and_a_room(recipe, work, trained, recordings):
     swap(recipe, "05_stumps.py", STUMPS)
-    recipe("--stage", 5, settings=ENSEMBLE)
+    recipe("--stage", 5, settings=COMBINING)
     systems = systems_of(work)
     assert len(systems) == 4  # the base, twice, and two members
     assert [depth_of(system) for system in systems] == [1] * 4
@@ -66,12 +64,12 @@ def test_a_swapped_stage_5_reaches_every_model_of_final_and_a_room(recipe, work,
 @pytest.mark.slow
 def test_so_does_a_script_in_the_shell(recipe, work, recordings):
     swap(recipe, "05_monophones.sh", MONOPHONES)
-    recipe("--stage", 5, "--stop-stage", 9, "--room", recordings / "rooms/hall.wav", settings=ENSEMBLE)
+    recipe("--stage", 5, "--stop-stage", 9, "--room", recordings / "rooms/hall.wav", settings=COMBINING)
     made = [work / "exp/mmi", work / "exp/room_hall", *work.glob("exp/ensemble/N*")]
     assert [depth_of(folder) for folder in made] == [0] * 4
 
     swap(recipe, "05_fails.sh", "#!/bin/sh\necho no such luck >&2\nexit 1\n")
-    output = recipe("--stage", 9, "--room", recordings / "rooms/hall.wav", settings=ENSEMBLE, ok=False)
+    output = recipe("--stage", 9, "--room", recordings / "rooms/hall.wav", settings=COMBINING, ok=False)
     assert re.search(r"no such luck.*In training .*room_hall.*05_fails.sh", output, re.S)
 
 

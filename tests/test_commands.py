@@ -217,9 +217,9 @@ def test_score_joins_by_id_and_compares_systems(tmp_path):
     ):
         (tmp_path / name).write_text(text)
     output = kikitori("score", "ref", "one", "two", cwd=tmp_path)
-    assert (
-        "%WER 40.00 [ 2 / 5, 0 ins, 1 del, 1 sub ]" in output and "%WER 0.00" in output and "Against one: p =" in output
-    )
+    assert "%WER 40.00 [ 2 / 5, 0 ins, 1 del, 1 sub ]" in output
+    assert "%WER 0.00" in output
+    assert "An interval or a test needs at least 10 utterances" in output
     assert "no hypothesis for c" in output and "no reference for d" in output
     assert "[ 1 / 3," in kikitori("score", "--normalise", "ref", "one", cwd=tmp_path)
 

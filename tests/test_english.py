@@ -41,7 +41,8 @@ def word_times(english, speech, scratch):
         data = data.subset(item._replace(words=ids[item.key]) for item in data.items)
         alignments = align_dataset(data, model, lexicon.arrays, jobs, scratch)
         times = time_phones(data, alignments, model, load_shapes(FOLDER, model), jobs, scratch / "log")
-    return np.array([(word[0, 0], word[-1, 1]) for key in pieces for word in times[key]])
+    by_utterance = {piece.key: times[key] for key, piece in pieces.items()}
+    return np.array([(word[0, 0], word[-1, 1]) for key in said for word in by_utterance[key]])
 
 
 def test_it_is_small_and_whole(english):

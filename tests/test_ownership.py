@@ -105,7 +105,7 @@ def test_an_output_folder_full_of_the_users_files_under_every_name(trained, fold
     model, out = trained / "exp/final", tmp_path / "out"
     suffixes = ("TextGrid", "eaf", "srt", "vtt", "json")
     names = [f"{path.stem}.{suffix}" for path in folder.glob("*.wav") for suffix in suffixes]
-    names += ["words.ctm", "phones.ctm", "problems.tsv", "guessed.txt", "unknown.txt", "hyp.txt", "README.md"]
+    names += ["words.ctm", "phones.ctm", "problems.tsv", "guessed.txt", "unknown.txt", "hyp.txt", "README.md", "run.sh"]
     written = fill(out, [*names, *(path.name for path in model.iterdir() if path.is_file())])
     ctm, chosen = model / "decode_test/ctm", random.Random(2).sample(suffixes, 2)
     commands = [("align", model, folder, out, "--format", format) for format in (*chosen, "ctm")]
@@ -195,8 +195,9 @@ def test_an_edited_language_model_is_decoded_with_and_stays(tones, tmp_path):
 
 def test_corrected_guesses_stay(tones, tmp_path):
     seeded = random.Random(0)
-    words = {"".join(seeded.choices("aiusmk", k=5)) for _ in range(400)} | WORDS.keys() - {"kusa"}
-    (lexicon := tmp_path / "lexicon.txt").write_text("".join(f"{word} {' '.join(word)}\n" for word in sorted(words)))
+    words = {"".join(seeded.choices("aiusmk", k=5)) for _ in range(1500)} | WORDS.keys() - {"kusa"}
+    lines = (f"{word} {' '.join(2 * letter for letter in word)}\n" for word in sorted(words))
+    (lexicon := tmp_path / "lexicon.txt").write_text("".join(lines))
     flags, guessed = tones | {"--lexicon": lexicon}, tmp_path / "work/data/lang/guessed.txt"
     run_recipe(flags, tmp_path / "work", "--stop-stage", 0)
     assert guessed.read_text().startswith("kusa")
@@ -246,7 +247,7 @@ def test_an_edit_that_keeps_size_and_time_is_seen(folder, tmp_path):
     transcript.write_text("ami mu")
     os.utime(transcript, ns=(status.st_atime_ns, status.st_mtime_ns))
     run_recipe(flags, tmp_path / "work", "--stop-stage", 0)
-    assert read_transcripts(tmp_path / "work/data/set/text")[transcript.stem] == ("ami", "mu")
+    assert read_transcripts(tmp_path / "work/data/set/text")[transcript.stem] == ["ami", "mu"]
 
 
 def test_an_edit_while_stage_0_runs_is_seen(folder, tmp_path):
@@ -256,7 +257,7 @@ def test_an_edit_while_stage_0_runs_is_seen(folder, tmp_path):
     transcript.write_text("ami mu")
     run.communicate()
     run_recipe(flags, tmp_path / "work", "--stop-stage", 0)
-    assert read_transcripts(tmp_path / "work/data/set/text")[transcript.stem] == ("ami", "mu")
+    assert read_transcripts(tmp_path / "work/data/set/text")[transcript.stem] == ["ami", "mu"]
 
 
 def test_windows_is_told_to_use_wsl():

@@ -9,6 +9,7 @@ import soundfile
 from helpers import error_rate, run_recipe
 
 from kikitori.augment.signals import reverberate, simulated_room
+from kikitori.augment.sources import response_clip
 from kikitori.features.cepstra import static_features
 from kikitori.features.normalise import cmvn_stats, normalise
 from kikitori.hmm.align import align, forward_backward
@@ -24,7 +25,7 @@ from kikitori.io.datadir import read_data_dir
 from kikitori.lang.lexicon import load_lexicon
 from kikitori.methods.room import splitting
 from kikitori.methods.room.convolution import adapt_by_splitting
-from kikitori.methods.room.response import band_gains, read_response, response_clip
+from kikitori.methods.room.response import band_gains, read_response
 from kikitori.train.dataset import load_dataset
 
 IMPULSE = np.array([1.0])

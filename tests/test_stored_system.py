@@ -104,7 +104,7 @@ def test_without_a_test_set_the_final_system_is_combined_and_has_the_steps_of_th
         shutil.rmtree(folder)
     run(without="hold_factors()", test=False)
     assert (work / "exp/final").resolve().name == "combined"
-    assert not list(work.glob("exp/**/decode_*"))
+    assert not list(work.glob("exp/**/decode_*/hyp.txt"))
     stored = [json.loads(path.read_text())["steps"] for path in work.glob("exp/final/systems/*/steps.json")]
     assert stored == [["search", "adapt_mixtures", "rescore_lm", "write_hypotheses"]] * 3
     assert transcribed(work / "exp/final", tones, tmp_path) == expected
@@ -120,9 +120,9 @@ def test_a_damaged_graph_is_built_again_and_a_copy_of_a_system_keeps_its_decode(
     for path in (work / "exp/mmi/graph/arcs.npy", *work.glob("exp/graphs/*/arcs.npy")):
         path.write_bytes(path.read_bytes()[:200])
     message = kikitori("transcribe", work / "exp/mmi", tones["--test"], ok=False)
-    assert "--stage 10" in message
+    assert "--stage 10 --overwrite" in message
     assert "Delete" not in message
-    run("--stage", 10, "--stop-stage", 11)
+    run("--stage", 10, "--stop-stage", 11, "--overwrite")
     assert transcribed(work / "exp/final", tones, tmp_path) == expected
     assert (work / "exp/mine/decode_test/hyp.txt").exists()
 

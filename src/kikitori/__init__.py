@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from kikitori.base.errors import KikitoriError
+from kikitori.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from kikitori.api.recogniser import Recogniser, load
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
 if sys.platform == "win32" or not hasattr(os, "fork"):
     sys.exit("Kikitori does not run on Windows itself. Use WSL: https://learn.microsoft.com/windows/wsl/install")
 
-__version__ = "0.1.0"
 __all__ = ["KikitoriError", "Problem", "Recogniser", "Span", "Transcript", "load"]
 
 

@@ -39,10 +39,11 @@ def read_alignment(utterance: ScoredUtterance, path: BestPath, doubtful: Array) 
 def _words(utterance: ScoredUtterance, path: BestPath) -> Iterator[tuple[int, Word]]:
     """The aligned ones, each with its index in the transcript."""
     topology = utterance.model.topology
-    starts: Array = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
-    lengths: Array = np.diff(starts, append=len(path.labels))
-    ratios = np.add.reduceat(utterance.filler.ratios(path.log_likelihoods), starts) / lengths
-    starts, lengths, ratios = (column[path.words[starts] >= 0] for column in (starts, lengths, ratios))
+    all_starts = np.flatnonzero(label_starts_phone(topology)[path.labels] | (path.labels < 0))
+    all_lengths = np.diff(all_starts, append=len(path.labels))
+    is_spoken = path.words[all_starts] >= 0
+    starts, lengths = all_starts[is_spoken], all_lengths[is_spoken]
+    ratios = np.add.reduceat(utterance.filler.ratios(path.log_likelihoods), all_starts)[is_spoken] / lengths
     ids = phone_of_label(topology)[path.labels[starts]]
     offsets = np.flatnonzero(np.diff(path.words[starts], prepend=-1, append=-1))
     seconds = lengths * utterance.shift

@@ -31,7 +31,7 @@ class Rooms:
         if not (system.folder / "sketch").is_dir():
             raise KikitoriError(
                 f"{system.folder} has no sketch/, which --room needs. Give a system that is for no room yet, such as "
-                "exp/mmi; for one of an earlier release, first run the recipe with --stage 9."
+                "exp/mmi; for one of an earlier release, first run the recipe with --stage 9. An export has none."
             )
         self._sketch, self._rate = load_sketch(system.folder / "sketch"), system.model.front_end.options.sample_rate
         if self._sketch.model.phones != system.model.phones:

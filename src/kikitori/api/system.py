@@ -23,7 +23,7 @@ from kikitori.lang.new_words import Guesser
 from kikitori.lang.normaliser import Normaliser
 from kikitori.lang.spelling import Spelling
 from kikitori.lang.writing import Writing
-from kikitori.methods.ensemble.store import BASE, load_rule
+from kikitori.methods.ensemble.store import BASE, RULE_FILES, load_rule
 from kikitori.train.dataset import Dataset
 
 RoomSplitter = Callable[["System", Sequence[Utterance], Prepared, Jobs, Path], Iterable[tuple["System", Dataset]]]
@@ -39,7 +39,8 @@ class System:
             folder = shipped_model(folder.name) or folder
         self.root = folder.absolute()
         self.rule = load_rule(self.root)
-        self.folder = self.root / "systems" / BASE if self.rule else self.root
+        base = self.root / "systems" / BASE  # an export has it at the top alone
+        self.folder = base if self.rule and base.exists() else self.root
         if not (self.folder / "model.json").exists():
             raise KikitoriError(
                 f"{self.folder} is not a model folder: it has no model.json. Give exp/final of a finished run, a "
@@ -72,7 +73,7 @@ class System:
     @property
     def files(self) -> list[Path]:
         """Those that it is loaded from."""
-        return [path for folder in (self.root, *self.root.glob("systems/*")) for path in bundle_files(folder)]
+        return stored_files(self.root)
 
     def alone(self) -> "System":
         """A copy without the members."""
@@ -128,6 +129,12 @@ class System:
     @functools.cached_property
     def guesser(self) -> Guesser:
         return Guesser(self.lexicon, self.folder, spelled=self._stored_lexicon.from_letters)
+
+
+def stored_files(root: Path) -> list[Path]:
+    """All that a model folder may be loaded from."""
+    files = [path for folder in (root, *root.glob("systems/*")) for path in bundle_files(folder)]
+    return files + [path for pattern in (*RULE_FILES, "boundaries.npz", "units/*") for path in root.glob(pattern)]
 
 
 def _shared_lexicon(folder: Path) -> Lexicon:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from kikitori import __version__
+from kikitori.base.version import __version__
 from kikitori.driver import flags
 from kikitori.driver.console import command
 
@@ -25,6 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     _validate(add("validate", "list every problem of a set of recordings and transcripts"))
     _transcribe(add("transcribe", "write down what is said"))
     _align(add("align", "find the times of the words and phones of transcripts"))
+    _export(add("export", "write a model that is safe to hand on, with a card"))
     _pronounce(add("pronounce", "the pronunciations of words, guessed where the model lacks them, as lexicon lines"))
     _score(add("score", "the word error rate of hypotheses, or the boundary error of an alignment"))
     _rover(add("rover", "combine the output of several recognisers"))
@@ -42,7 +43,7 @@ def _validate(parser: argparse.ArgumentParser) -> None:
 
 
 def _transcribe(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english")
     parser.add_argument(
         "audio", type=flags.existing, nargs="+", metavar="AUDIO", help="recordings, or sets of any kind"
     )
@@ -66,7 +67,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
 
 
 def _align(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english")
     parser.add_argument("data", type=flags.existing, metavar="DATA", help="a recording, or a set of any kind")
     parser.add_argument("out", type=Path, metavar="OUT", help="a folder for the results")
     parser.add_argument(
@@ -82,8 +83,22 @@ def _align(parser: argparse.ArgumentParser) -> None:
     flags.add_job_count(parser)
 
 
+def _export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, or another system under exp/")
+    parser.add_argument("out", type=Path, metavar="OUT", help="a new folder, or that of an earlier export")
+    parser.add_argument(
+        "--for",
+        dest="purpose",
+        choices=("transcribing", "aligning"),
+        default="transcribing",
+        help="aligning leaves out the language model and the graph (default: transcribing, which also aligns)",
+    )
+    flags.add_overwrite(parser)
+    flags.add_job_count(parser)
+
+
 def _pronounce(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, a copy of it, or english")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english")
     parser.add_argument("words", nargs="+", metavar="WORD")
 
 
@@ -145,6 +160,8 @@ def _runner(name: str) -> Callable[[argparse.Namespace], None]:
             from kikitori.cli.transcribe import run
         case "align":
             from kikitori.cli.align import run
+        case "export":
+            from kikitori.cli.export import run
         case "pronounce":
             from kikitori.cli.pronounce import run
         case "score":

@@ -25,6 +25,7 @@ _GROUPS = {
     "alignments": "exp/ali/{ali.scp,ali.*.ark,factors.*,chosen_text*,left_out*} @lexicon:exp/ali",
 }
 _SETS = ("{train}", "{test}", "{set}", "{source}")
+_CHOICE = re.compile(r"\{((?:[^{},]|\{\w+\})*,(?:[^{}]|\{\w+\})*)\}")  # an innermost one, which may name sets
 _FIELDS = ("inputs", "outputs", "options")
 EVERY_OPTION = "*"
 STAGE_NAMES = (
@@ -121,7 +122,7 @@ def expand(words: Iterable[str]) -> Iterator[str]:
                 groups = ", ".join(f"@{name}{':NAME' * ('%' in text)}" for name, text in _GROUPS.items())
                 raise ValueError(f"{word} is not @standard, nor one of {groups}")
             yield from expand(member.replace("%", argument) for member in _GROUPS[name].split())
-        elif choice := re.search(r"\{([^{}]*,[^{}]*)\}", word):
+        elif choice := _CHOICE.search(word):
             yield from expand(word[: choice.start()] + one + word[choice.end() :] for one in choice[1].split(","))
         elif len(marks := set(re.findall(r"\{\w*\}", word))) > 1 or marks - set(_SETS):
             raise ValueError(f"{word} may name sets by only one of {', '.join(_SETS)}")

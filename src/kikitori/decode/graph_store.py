@@ -167,7 +167,7 @@ def check_graph(folder: Path, model: Model, word_count: int) -> None:
 def _damaged(folder: Path) -> KikitoriError:
     return KikitoriError(
         f"{folder}: the graph is damaged, or belongs to another model. Copy or export the whole model again. "
-        "In the work directory that it came from, a run with --stage 10 builds the graph anew."
+        "In the work directory that it came from, a run with --stage 10 --overwrite builds the graph anew."
     )
 
 

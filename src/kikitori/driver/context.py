@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import glob
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -120,7 +119,7 @@ class StageContext(WorkDir):
         folder = self.exp / name
         mark = folder / "work" / "attempt"
         if self.spec:
-            self.territory.claim(f"exp/{glob.escape(name)}")
+            self.territory.claim(folder)
         attempt = self.launch.attempt
         if not (attempt and mark.exists() and mark.read_text().strip() == attempt):
             remove(folder)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from kikitori import __version__
 from kikitori.base.paths import recipe_directory
+from kikitori.base.version import __version__
 from kikitori.config.declarations import CHAIN_STAGES, RETRAINING_STAGES, StageSpec, stage_spec
 from kikitori.config.settings import Config, chosen_settings, read_settings
 from kikitori.driver.files import find_files, named_files, source_files

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from kikitori import __version__
+from kikitori.base.version import __version__
 from kikitori.config.declarations import StageSpec, read_spec
 from kikitori.config.settings import load_config
 from kikitori.driver.console import command, stage_messages

@@ -63,7 +63,7 @@ class Territory:
             with ExitStack() as stack:
                 for top in ("data", "exp"):
                     stack.enter_context(self._work.ledger(top, self._stamps.digest).writing())
-                self.claim(_OF_EVERY_RUN)
+                self._claim(self._patterns(_OF_EVERY_RUN))
                 yield
             for ledger in self._ledgers():
                 ledger.compact()
@@ -79,19 +79,19 @@ class Territory:
     def check_stages(self, numbers: Iterable[int]) -> None:
         self._check([pattern for number in numbers for pattern in self.of_stage(number)])
 
-    def claim(self, patterns: str) -> None:
-        """Refuse if one of these files must stay. Otherwise the stage that is running may write them."""
-        self._claim(self._patterns(patterns))
+    def claim(self, path: Path, names: str = "") -> None:
+        """Refuse if `path`, or these names below it, must stay. Otherwise the stage that is running may write them."""
+        self._claim(self._patterns_below(path, names))
 
-    def is_free(self, patterns: str) -> bool:
+    def is_free(self, path: Path, names: str) -> bool:
         """Could they be claimed?"""
-        found = self._files(self._patterns(patterns))
-        return not any(self._permission.objection(ledger, path, Purpose()) for ledger, path in found)
+        found = self._files(self._patterns_below(path, names))
+        return not any(self._permission.objection(ledger, file, Purpose()) for ledger, file in found)
 
     def spare_path(self, path: Path) -> Path:
         """Claims `path` under data/, or if that must stay, the first free one of guessed.2.txt and so on."""
         path = self._permission.spare_path(self._ledgers()[0], path, Purpose())
-        self._claim([glob.escape(self._work.name_of(path))])
+        self.claim(path)
         return path
 
     def of_stage(self, number: int) -> list[str]:
@@ -102,6 +102,10 @@ class Territory:
 
     def _patterns(self, text: str) -> list[str]:
         return [pattern for pattern, _ in for_sets(self._work, expand(text.split()), as_globs=True)]
+
+    def _patterns_below(self, path: Path, names: str) -> list[str]:
+        folder = glob.escape(self._work.name_of(path))
+        return [f"{folder}/{name}" for name in expand(names.split())] or [folder]
 
     def _claim(self, patterns: list[str]) -> None:
         self._check(patterns)

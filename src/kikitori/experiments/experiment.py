@@ -128,7 +128,6 @@ def run_experiment(name: str, main: Callable[[Experiment], None], parts: Sequenc
     parser.add_argument("--corpus", choices=corpus_names(), help="use this corpus instead, such as demo for a trial")
     parser.add_argument("--seeds", type=int, choices=range(1, 21), default=5, metavar="N", help="of a random control")
     parser.add_argument("--part", action="append", choices=parts, help="run only this; may be repeated")
-    parser.add_argument("--overwrite", action="store_true", help="replace results that you have changed")
     arguments = parser.parse_args()
     if arguments.corpora:
         os.environ["KIKITORI_CORPORA"] = str(Path(arguments.corpora).absolute())

@@ -15,9 +15,7 @@ from kikitori.config.settings import load_config
 from kikitori.driver.workdir import WorkDir
 from kikitori.experiments.runs import Run
 from kikitori.hmm.storage import load_model, save_model
-from kikitori.io.files import atomic_file
-from kikitori.io.ledger import Purpose
-from kikitori.io.ownership import OutputFolder
+from kikitori.io.ownership import copy_into
 from kikitori.io.store import write_json
 from kikitori.lang.g2p import save_pronouncer, train_pronouncer
 from kikitori.lang.lexicon import load_lexicon, save_lexicon
@@ -29,11 +27,7 @@ def pack_model(run: Run, shapes: Shapes, out: Path, overwrite: bool = False) -> 
     """`shapes` are those that `refine_alignments` gave."""
     with tempfile.TemporaryDirectory() as scratch:
         _write(WorkDir(run.work), shapes, Path(scratch))
-        files = {out / path.relative_to(scratch): path for path in Path(scratch).rglob("*.*")}
-        with OutputFolder(out, dict.fromkeys(files, Purpose()), overwrite=overwrite).writing() as place:
-            for path, packed in files.items():
-                with atomic_file(place(path)) as file:
-                    file.write(packed.read_bytes())
+        copy_into(out, Path(scratch), (), (), overwrite)
 
 
 def _write(work: WorkDir, shapes: Shapes, folder: Path) -> None:

@@ -11,6 +11,7 @@ import hashlib
 import itertools
 import logging
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -19,7 +20,7 @@ from pathlib import Path
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted, describe_os_error
 from kikitori.io.audio import AUDIO_SUFFIXES
-from kikitori.io.files import write_bytes
+from kikitori.io.files import atomic_file, write_bytes
 from kikitori.io.ledger import RESULTS_LEDGER, Ledger, Purpose
 
 log = logging.getLogger(__name__)
@@ -173,6 +174,18 @@ def _is_empty(path: Path) -> bool:
 
 def _status(path: Path) -> tuple[int, int] | None:
     return (path.lstat().st_ino, path.lstat().st_ctime_ns) if os.path.lexists(path) else None
+
+
+def copy_into(folder: Path, made: Path, stale: Iterable[Path], inputs: Iterable[Path], overwrite: bool) -> None:
+    """Put the files below `made` into `folder`, and delete those `stale` ones that they do not replace."""
+    new = {folder / path.relative_to(made): path for path in sorted(made.rglob("*")) if path.is_file()}
+    stale = set(stale) - new.keys()
+    with OutputFolder(folder, dict.fromkeys([*new, *stale], Purpose()), inputs, overwrite).writing() as place:
+        for path in stale:
+            place(path).unlink(missing_ok=True)
+        for path, source in new.items():
+            with source.open("rb") as original, atomic_file(place(path)) as file:
+                shutil.copyfileobj(original, file)
 
 
 def output_file(path: Path | None, inputs: Iterable[Path] = (), overwrite: bool = False) -> Callable[[bytes], None]:

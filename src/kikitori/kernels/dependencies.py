@@ -51,7 +51,7 @@ def _describe(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, ModuleType):
         return value.__name__, []
     if isinstance(value, types.BaseTuple):  # its text has the types of its fields, but not their names
-        return str(value), [getattr(value, "instance_class", None), *(value[i] for i in range(len(value)))]
+        return str(value), [getattr(value, "instance_class", None), *getattr(value, "types", ())]
     if isinstance(value, types.Type):
         return str(value), [] if _in_library(type(value).__module__) else [type(default_manager.lookup(value))]
     if not (callable(value) and hasattr(value, "__qualname__")):

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori.io.files import listed, write_lines
+from kikitori.io.readings import read_readings
 from kikitori.io.text import read_transcripts
+from kikitori.score.alternatives import closest_reference
 from kikitori.score.errors import (
     ErrorCounts,
     aligned_pairs,
@@ -37,6 +39,12 @@ class Reference:
     @property
     def notes(self) -> list[str]:
         return [SYNTHETIC_NOTE] if self.synthetic else []
+
+
+def closest_transcripts(folder: Path, hypotheses: Transcripts) -> Transcripts:
+    """Those of a set under data/. A number is right in any way that it can be spoken."""
+    closest = {key: closest_reference(slots, hypotheses.get(key, ())) for key, slots in read_readings(folder).items()}
+    return {**read_transcripts(folder / "text"), **closest}
 
 
 def utterance_errors(references: Transcripts, hypotheses: Transcripts) -> dict[str, ErrorCounts]:

@@ -1,6 +1,5 @@
 """The steps of stage 1."""
 
-import glob
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +24,7 @@ class Augmentation:
         options, made = self._options, context.data / "made"
         noises, rooms = (Path(name) if name else None for name in (options.noise, options.rooms))
         if context.config.data.corpus and options.made and not noises and not rooms:
-            context.territory.claim("data/made")
+            context.territory.claim(context.data / "made")
             if "noise" in options.made:
                 noises = make_noises(made / "noise", self._read(self._listed.train), options.seed)
             if "rooms" in options.made:
@@ -66,6 +65,6 @@ class Augmentation:
         if name in self.sources:
             raise KikitoriError(f"Stage 1 would write data/{name}, which is one of your sets. Rename that one.")
         data = self._context.data
-        self._context.territory.claim(f"data/{glob.escape(name)}/{{{SET_FILES},{COPY_FILES}}}")
+        self._context.territory.claim(self._context.data / name, f"{SET_FILES} {COPY_FILES}")
         write_copies(data / source, data / name, copies, self._options.seed, self._context.jobs)
         return name

@@ -1,6 +1,5 @@
 """The steps of stage 0."""
 
-import glob
 import logging
 from pathlib import Path
 
@@ -27,7 +26,7 @@ class Preparation:
     def __init__(self, context: StageContext) -> None:
         self._context, self._config = context, context.config
         if context.config.data.corpus:
-            context.territory.claim("data/corpus")
+            context.territory.claim(context.data / "corpus")
         self._options = resolve_corpus(context.config.data, context.data / "corpus")
         self._sources: dict[str, Path] = {}  # of several to train on, the first
         self._folders: dict[str, Path] = {}  # where each set is written
@@ -100,22 +99,20 @@ class Preparation:
 
     def _claim_folder(self, name: str, is_input: bool) -> Path:
         """A set that the user keeps under data/, as in Kaldi, is checked into a copy."""
-        if is_input:
-            self._context.territory.claim(f"data/{glob.escape(name)}_checked")
-        else:
-            self._context.territory.claim(f"data/{glob.escape(name)}/{{{SET_FILES},{FEATURE_FILES}}}")
-        return self._context.data / (f"{name}_checked" if is_input else name)
+        folder = self._context.data / (f"{name}_checked" if is_input else name)
+        self._context.territory.claim(folder, "" if is_input else f"{SET_FILES} {FEATURE_FILES}")
+        return folder
 
     def _settle(self, name: str) -> str:
         """The set to go on with: the user's, if the check changed nothing and no file of theirs is in the way."""
         folder, copy, territory = self._context.data / name, self._folders[name], self._context.territory
         if copy == folder:
             return name
-        added = f"data/{glob.escape(name)}/{{{','.join(MEASURED_FILES)},{FEATURE_FILES}}}"
-        if not (has_same_tables(folder, copy) and territory.is_free(added)):
+        added = " ".join([*MEASURED_FILES, FEATURE_FILES])
+        if not (has_same_tables(folder, copy) and territory.is_free(folder, added)):
             log.info("data/%s stays as it is, and the run goes on with its copy data/%s.", name, copy.name)
             return copy.name
-        territory.claim(added)
+        territory.claim(folder, added)
         for file in MEASURED_FILES:
             remove(folder / file)
         link_files({folder / file: copy / file for file in MEASURED_FILES if (copy / file).exists()})

@@ -6,14 +6,12 @@ from pathlib import Path
 from kikitori.decode.systems import decoded_systems
 from kikitori.driver.context import StageContext
 from kikitori.io.datadir import read_label_tables, read_people
-from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, read_transcripts
 from kikitori.methods.ensemble.oracle import oracle_by_speaker
 from kikitori.score.errors import sum_counts
 from kikitori.score.grid import score_grid
 from kikitori.score.results import Result, write_results
-from kikitori.score.scoring import Reference, score_characters, score_hypotheses
-from kikitori.score.timed import closest_reference
+from kikitori.score.scoring import Reference, closest_transcripts, score_characters, score_hypotheses
 
 
 class Scoring:
@@ -34,13 +32,8 @@ class Scoring:
     def count_errors(self, decode: Path) -> float:
         """Write wer, its details, and cer. Returns the word error rate in percent."""
         system, name = str(decode.parent.relative_to(self._context.exp)), decode.name.removeprefix("decode_")
-        reference = self._used[decode] = self._references[name]
-        if readings := read_readings(self._context.data / name):  # a number is right in any way that it can be spoken
-            heard = read_transcripts(decode / "hyp.txt")
-            closest = {key: closest_reference(slots, heard.get(key, ())) for key, slots in readings.items()}
-            reference = self._used[decode] = dataclasses.replace(
-                reference, transcripts={**reference.transcripts, **closest}
-            )
+        said = closest_transcripts(self._context.data / name, read_transcripts(decode / "hyp.txt"))
+        reference = self._used[decode] = dataclasses.replace(self._references[name], transcripts=said)
         self._results[decode] = Result(
             system,
             name,

@@ -1,6 +1,5 @@
 """The Stage, through which a script reaches everything else."""
 
-import glob
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -83,7 +82,7 @@ class Stage:
         made = "feats.scp cmvn.scp encoded.scp utt2num_frames features.json feats/*.ark"
         part = context.part(f"features/{name}", made, tables, f"{options} {audio}", of_set=name, folder=folder)
         if context.asked_for or not part.is_current:
-            context.territory.claim(f"data/{glob.escape(name)}/{FEATURE_FILES}")
+            context.territory.claim(context.data / name, FEATURE_FILES)
             part.begin()
             frames = counted(extract_set(folder, options, context.jobs), "frame")
             log.debug("%s: %s of %s at %d Hz.", name, frames, options.kind.upper(), options.sample_rate)

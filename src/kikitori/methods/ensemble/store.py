@@ -16,6 +16,7 @@ from kikitori.io.tsv import write_tsv
 from kikitori.methods.ensemble.partition import Cluster
 
 BASE = "base"  # among the systems of a combination
+RULE_FILES = ("ensemble.json", "vectors.npz", f"{COMBINED}.json", f"{ROVER}.json")
 
 
 @dataclass(frozen=True, eq=False)
