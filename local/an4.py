@@ -54,7 +54,7 @@ def prepare_an4(corpus: Corpus) -> None:
         )
     for part in ("train", "test"):
         utterances = list(read_part(corpus, root, part))
-        corpus.add_set(part, utterances, gender={own.speaker: own.speaker[0] for own in utterances})
+        corpus.add_set(part, utterances, gender={utterance.speaker: utterance.speaker[0] for utterance in utterances})
     corpus.use_lexicon(root / "etc" / "an4.dic")
     corpus.use_lm(root / "etc" / "an4.lm")
 

@@ -37,7 +37,7 @@ def list_recordings(corpus: Corpus, root: Path) -> Iterator[tuple[Path, str, boo
 
 def prepare_japanese_words(corpus: Corpus) -> None:
     found = list_recordings(corpus, corpus.root) if corpus.root else ()
-    recordings = [own for own in found if corpus.kana_phones(own[1])]
+    recordings = [entry for entry in found if corpus.kana_phones(entry[1])]
     spoken = {kana: path for path, kana, female in reversed(recordings) if female}
     if len(spoken) < 5:
         raise KikitoriError(
@@ -47,9 +47,9 @@ def prepare_japanese_words(corpus: Corpus) -> None:
     by_sound = {" ".join(corpus.kana_phones(kana)): kana for kana in sorted(spoken)}
     words = np.random.default_rng(0).permutation(list(by_sound.values())).tolist()
     held_out = min(TEST_WORDS, len(words) // 5)
-    for part, own in (("train", words[held_out:][:TRAINING_WORDS]), ("test", words[:held_out])):
+    for part, chosen in (("train", words[held_out:][:TRAINING_WORDS]), ("test", words[:held_out])):
         utterances = []
-        for number, kana in enumerate(own):
+        for number, kana in enumerate(chosen):
             key, samples = f"{part}{number:04d}", np.pad(corpus.read_audio(spoken[kana], RATE), PADDING)
             utterances.append(Utterance(key, "female", kana, corpus.write_audio(key, samples, RATE)))
         corpus.add_set(part, utterances)

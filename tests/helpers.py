@@ -285,11 +285,11 @@ def write_m4a(path, samples, rate=16000):
 def join_as_elan(utterances, folder):
     """One long M4A recording and ELAN file for each speaker, from utterances at 16 kHz."""
     folder.mkdir(parents=True)
-    for who in sorted({own.speaker for own in utterances}):
-        own = [u for u in utterances if u.speaker == who]
-        clips = [soundfile.read(u.clip.source)[0] for u in own]
+    for who in sorted({utterance.speaker for utterance in utterances}):
+        spoken = [u for u in utterances if u.speaker == who]
+        clips = [soundfile.read(u.clip.source)[0] for u in spoken]
         edges = np.cumsum([0, *map(len, clips)]) / 16000
         write_m4a(folder / f"rec {who}.m4a", np.concatenate(clips))
-        turns = [(who, *edges[n : n + 2], " ".join(u.words).capitalize() + ".") for n, u in enumerate(own)]
+        turns = [(who, *edges[n : n + 2], " ".join(u.words).capitalize() + ".") for n, u in enumerate(spoken)]
         write_elan(folder / f"{who}.eaf", [f"file:///elsewhere/rec%20{who}.m4a"], turns, under_ids=True)
     return folder

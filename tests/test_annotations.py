@@ -106,16 +106,18 @@ def save(tmp_path):
 
 
 def plain(path, encoding=""):
-    return [(tier.name, [own[:3] for own in tier.intervals]) for tier in read_annotation(path, encoding).tiers]
+    return [
+        (tier.name, [interval[:3] for interval in tier.intervals]) for tier in read_annotation(path, encoding).tiers
+    ]
 
 
 def tier(name, intervals, **more):
-    return Tier(name, [Interval(*own) for own in intervals], **more)
+    return Tier(name, [Interval(*fields) for fields in intervals], **more)
 
 
 def in_praatio(path, empty=False):
     grid = textgrid.openTextgrid(str(path), empty, duplicateNamesMode="rename")
-    return [[(own[0], own[-2], own[-1]) for own in tier.entries] for tier in grid.tiers]
+    return [[(entry[0], entry[-2], entry[-1]) for entry in tier.entries] for tier in grid.tiers]
 
 
 def test_textgrid(save):
@@ -126,7 +128,7 @@ def test_textgrid(save):
         ("tones", [(1e-5, 1e-5, "H*")]),
     ]
     tiers = read_annotation(path).tiers
-    assert [own.points for own in tiers] == [False, False, True] and tiers[1].intervals[0].where == f"{path}:11"
+    assert [tier.points for tier in tiers] == [False, False, True] and tiers[1].intervals[0].where == f"{path}:11"
 
 
 def test_elan(save):
@@ -145,7 +147,7 @@ def test_elan(save):
         ("", "anna", "parts"),
         f"{path}:10",
     )
-    assert [own[:3] for own in joined(timed.intervals)] == [(1.5, 2.5, "a b"), (2.5, 3.5, "c")]
+    assert [interval[:3] for interval in joined(timed.intervals)] == [(1.5, 2.5, "a b"), (2.5, 3.5, "c")]
 
 
 def test_elan_times_are_those_of_the_media_at_hand(save):
@@ -162,7 +164,7 @@ def test_subtitles(save):
         ("Zoé B", [(1, 2, "café thé <i>")]),
         ("Ben", [(1, 2, "two"), (3, 4, "no"), (4, 5, "no")]),
     ]
-    assert [own.speaker for own in read_annotation(save("vtt", VTT)).tiers] == ["", "Zoé B", "Ben"]
+    assert [tier.speaker for tier in read_annotation(save("vtt", VTT)).tiers] == ["", "Zoé B", "Ben"]
 
 
 @pytest.mark.parametrize("format", ["vtt", "srt"])
@@ -259,20 +261,26 @@ def test_any_input_gives_an_annotation_or_an_error(save, format):
     pieces = re.findall(r"\w+|\W", SAMPLES[format])
     odd = ["", "\n", "\n\n", "nan", "-1", "1e999", "9" * 5000, "²", "\0", '"', "<", "&#0;", "&#9999999;", "%00", "-->"]
     for _ in range(400):
-        own = pieces[: draw.randrange(1, len(pieces))] if draw.random() < 0.1 else list(pieces)
+        changed = pieces[: draw.randrange(1, len(pieces))] if draw.random() < 0.1 else list(pieces)
         for _ in range(draw.randint(1, 3)):
-            own[draw.randrange(len(own))] = draw.choice(draw.choice([odd, pieces]))
-        path = save(format, "".join(own))
+            changed[draw.randrange(len(changed))] = draw.choice(draw.choice([odd, pieces]))
+        path = save(format, "".join(changed))
         try:
             tiers = read_annotation(path).tiers
         except KikitoriError as error:
             assert re.match(rf"{re.escape(str(path))}:\d+: ", str(error))
             continue
         read += 1
-        assert all(0 <= own.start <= own.end <= 86400 and own.text for tier in tiers for own in tier.intervals)
+        assert all(
+            0 <= interval.start <= interval.end <= 86400 and interval.text
+            for tier in tiers
+            for interval in tier.intervals
+        )
         copy = save(format, annotation_bytes(format, [tier("new", [(90, 91, "new")])], 99, original=path), "copy")
-        before = sorted(own[:3] for tier in tiers for own in tier.intervals)
-        assert sorted(own for _, intervals in plain(copy) for own in intervals) == sorted([*before, (90, 91, "new")])
+        before = sorted(interval[:3] for tier in tiers for interval in tier.intervals)
+        assert sorted(interval for _, intervals in plain(copy) for interval in intervals) == sorted(
+            [*before, (90, 91, "new")]
+        )
     assert 10 < read < 390
 
 
@@ -280,7 +288,7 @@ def test_any_input_gives_an_annotation_or_an_error(save, format):
 def test_what_we_write_opens_in_other_programs(save, tmp_path, intervals):
     tiers, media = [tier('a "<&', intervals, speaker="Zoé <&>")], tmp_path / "my #1? 100%25 é.wav"
     paths = {format: save(format, annotation_bytes(format, tiers, 4000, media)) for format in SAMPLES}
-    assert all([own for _, found in plain(path) for own in found] == intervals for path in paths.values())
+    assert all([interval for _, found in plain(path) for interval in found] == intervals for path in paths.values())
     assert in_praatio(paths["textgrid"]) == [intervals]
     assert textgrid.openTextgrid(str(paths["textgrid"]), True).validate()
     in_ms = [(round(1000 * start), round(1000 * end), text) for start, end, text in intervals]
@@ -289,8 +297,8 @@ def test_what_we_write_opens_in_other_programs(save, tmp_path, intervals):
     assert eaf.get_parameters_for_tier('a "<&')["PARTICIPANT"] == "Zoé <&>"
     assert read_annotation(paths["eaf"]).media == [str(media)]
     assert unquote(urlsplit(eaf.media_descriptors[0]["MEDIA_URL"]).path) == str(media)
-    assert [(own.start, own.end, own.plaintext) for own in pysubs2.load(str(paths["srt"])) if own.text] == in_ms
-    assert [(own.start, own.end) for own in pysubs2.load(str(paths["vtt"]))] == [own[:2] for own in in_ms]
+    assert [(cue.start, cue.end, cue.plaintext) for cue in pysubs2.load(str(paths["srt"])) if cue.text] == in_ms
+    assert [(cue.start, cue.end) for cue in pysubs2.load(str(paths["vtt"]))] == [interval[:2] for interval in in_ms]
     if intervals:
         assert webvtt.read(str(paths["vtt"]))[0].text == 'say "a &lt; b" &amp; c'
         assert read_annotation(paths["vtt"]).tiers[0].speaker == "Zoé <&>"
@@ -310,7 +318,7 @@ def test_no_interval_is_cut_or_lost_whatever_its_text(save, format):
         starts = [draw.randrange(9) for _ in range(6)]
         intervals = [(n, n + draw.randint(1, 3), " ".join(draw.choices(words, k=draw.randint(1, 3)))) for n in starts]
         found = plain(save(format, annotation_bytes(format, [tier("words", intervals)], 5)))
-        assert sorted(own for _, layer in found for own in layer) == sorted(intervals)
+        assert sorted(interval for _, layer in found for interval in layer) == sorted(intervals)
         if format in ("textgrid", "eaf"):
             depth = max(sum(start <= time < end for start, end, _ in intervals) for time in starts)
             assert [name for name, _ in found] == ["words", *(f"words {n}" for n in range(2, depth + 1))]
@@ -320,7 +328,7 @@ def test_no_interval_is_cut_or_lost_whatever_its_text(save, format):
 
 def test_utterances_stay_whole_on_a_layer():
     groups = [[(0, 1), (4, 5)], [(2, 3)], [], [(5 - 1e-9, 6)]]
-    assert without_overlap([[Interval(*own, "a") for own in group] for group in groups]) == [[0, 3], [1]]
+    assert without_overlap([[Interval(*times, "a") for times in group] for group in groups]) == [[0, 3], [1]]
 
 
 def test_a_copy_of_a_textgrid_keeps_everything(save):
@@ -338,7 +346,7 @@ def test_a_copy_of_a_textgrid_keeps_everything(save):
 
 
 def elements(path):
-    return [(own.tag, own.attrib, (own.text or "").strip()) for own in ET.parse(path).iter()]
+    return [(element.tag, element.attrib, (element.text or "").strip()) for element in ET.parse(path).iter()]
 
 
 @pytest.mark.parametrize("name", ["my talk", "renamed"])
@@ -355,7 +363,7 @@ def test_a_copy_of_an_elan_file_keeps_everything_and_finds_its_media(save, tmp_p
     assert eaf.get_annotation_data_for_tier("words (aligned)") == [(1000, 1500, "a")]
     assert list(eaf.tiers["words (aligned)"][0]) == ["a41"] and eaf.properties == [("lastUsedAnnotationId", "41")]
     parts = ["HEADER", "TIME_ORDER", *["TIER"] * 6, *["LINGUISTIC_TYPE"] * 2, "CONTROLLED_VOCABULARY"]
-    assert [own.tag for own in ET.parse(copy).getroot()] == parts
+    assert [element.tag for element in ET.parse(copy).getroot()] == parts
 
 
 def test_a_copy_of_subtitles_has_our_cues_in_order_among_the_users(save):
@@ -391,7 +399,7 @@ def test_what_pysubs2_misreads(save):
 
 def test_files_of_praatio_are_read_as_it_reads_them(reference_data):
     paths = list((reference_data / "fixtures/annotations/praatio").glob("*.TextGrid"))
-    assert len(paths) >= 7 and all([own for _, own in plain(path)] == in_praatio(path) for path in paths)
+    assert len(paths) >= 7 and all([intervals for _, intervals in plain(path)] == in_praatio(path) for path in paths)
 
 
 def test_the_file_of_pympi_is_read_as_it_reads_it(reference_data, save):
@@ -399,10 +407,10 @@ def test_the_file_of_pympi_is_read_as_it_reads_it(reference_data, save):
     eaf = pympi.Eaf(str(save("eaf", gzip.decompress(path.read_bytes()))), suppress_version_warning=True)
     assert [name for name, _ in plain(path)] == list(eaf.tiers)
     for name, ours in plain(path):
-        theirs = [own[:3] for own in eaf.get_annotation_data_for_tier(name) if own[2].strip()]
-        assert [own[2] for own in ours] == [own[2].strip() for own in theirs]
-        for own, other in zip(ours, theirs, strict=True):  # it has None for an unaligned slot
-            assert all(ms is None or ms / 1000 == time for time, ms in zip(own[:2], other[:2], strict=True))
+        theirs = [entry[:3] for entry in eaf.get_annotation_data_for_tier(name) if entry[2].strip()]
+        assert [interval[2] for interval in ours] == [entry[2].strip() for entry in theirs]
+        for interval, other in zip(ours, theirs, strict=True):  # it has None for an unaligned slot
+            assert all(ms is None or ms / 1000 == time for time, ms in zip(interval[:2], other[:2], strict=True))
 
 
 def test_files_of_webvtt_py_are_read_as_it_reads_them(reference_data):

@@ -31,7 +31,7 @@ def talk(tmp_path):
     """data/talk.wav, with a turn in its first three seconds and one in the next three; returns the words' starts."""
     random = np.random.default_rng(3)
     parts = [speak(words, random) for words in (FIRST, SECOND)]
-    padded = [np.append(own, random.normal(0, 0.01, 48000 - len(own))) for own, _ in parts]
+    padded = [np.append(samples, random.normal(0, 0.01, 48000 - len(samples))) for samples, _ in parts]
     (tmp_path / "data").mkdir()
     soundfile.write(tmp_path / "data/talk.wav", np.concatenate(padded), 16000)
     return [3 * n + start for n, (_, times) in enumerate(parts) for start, _ in times]
@@ -67,9 +67,9 @@ def test_an_elan_file_comes_back_with_its_own_tiers_and_ours(model, talk, tmp_pa
     kikitori("align", model, tmp_path / "data", tmp_path / "out")
     old, new = pympi.Elan.Eaf(str(original)), pympi.Elan.Eaf(str(tmp_path / "out/talk.eaf"))
     assert all(new.get_annotation_data_for_tier(name) == old.get_annotation_data_for_tier(name) for name in old.tiers)
-    words = sorted(own for who in ("anna", "bo") for own in new.get_annotation_data_for_tier(f"{who} - words"))
-    assert [own[2] for own in words] == WRITTEN
-    np.testing.assert_allclose([own[0] / 1000 for own in words], np.delete(talk, 4), atol=0.05)
+    words = sorted(entry for who in ("anna", "bo") for entry in new.get_annotation_data_for_tier(f"{who} - words"))
+    assert [word[2] for word in words] == WRITTEN
+    np.testing.assert_allclose([word[0] / 1000 for word in words], np.delete(talk, 4), atol=0.05)
     assert read_tsv(tmp_path / "out/problems.tsv") == []
 
 
@@ -87,7 +87,8 @@ def test_a_textgrid_comes_back_and_is_never_overwritten(model, talk, tmp_path):
         assert "is an input" in kikitori(*command, "--overwrite", ok=False, cwd=tmp_path)
     assert (tmp_path / "data/talk.TextGrid").read_bytes() == before
     shifted = [
-        f"talk 1 {own.start + 0.02} {own.end - own.start} {own.label}\n" for own in grid.getTier("words").entries
+        f"talk 1 {entry.start + 0.02} {entry.end - entry.start} {entry.label}\n"
+        for entry in grid.getTier("words").entries
     ]
     (tmp_path / "late.ctm").write_text("".join(shifted))
     output = kikitori("score", tmp_path / "out", tmp_path / "late.ctm")
@@ -101,7 +102,7 @@ def test_transcribe_writes_each_format(model, talk, tmp_path, format):
     if format == "textgrid":
         cues = [entry.label for entry in textgrid.openTextgrid(str(path), False).getTier("text").entries]
     elif format == "eaf":
-        cues = [own[2] for own in pympi.Elan.Eaf(str(path)).get_annotation_data_for_tier("text")]
+        cues = [entry[2] for entry in pympi.Elan.Eaf(str(path)).get_annotation_data_for_tier("text")]
     else:
         cues = [event.plaintext for event in pysubs2.load(str(path))]
     assert cues == [" ".join(FIRST), " ".join(SECOND)]
@@ -125,8 +126,8 @@ def test_tags_take_no_time_in_an_ascii_locale(model, talk, tmp_path):
     ascii = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     assert "passed over 6 tags" in kikitori("align", model, "data", "out", "--format", "ctm", cwd=tmp_path, env=ascii)
     words = read_ctm(tmp_path / "out/words.ctm")["café", "1"]
-    assert [own.word for own in words] == FIRST + SECOND
-    np.testing.assert_allclose([own.start for own in words], talk, atol=0.05)
+    assert [word.word for word in words] == FIRST + SECOND
+    np.testing.assert_allclose([word.start for word in words], talk, atol=0.05)
 
 
 def test_overlapping_segments_lose_no_word_and_the_ctm_is_sorted(model, talk, tmp_path):
@@ -196,7 +197,9 @@ def test_the_audio_chooses_how_a_number_was_spoken(tones, tmp_path):
     for part in ("train", "test"):
         flags[f"--{part}"] = folder = shutil.copytree(tones[f"--{part}"], tmp_path / part, ignore=lambda *_: ["wav"])
         lines = (folder / "text").read_text().splitlines()
-        digits = [own.replace("kusa", "0").replace("sumi", "0") if n % 5 == 0 else own for n, own in enumerate(lines)]
+        digits = [
+            line.replace("kusa", "0").replace("sumi", "0") if n % 5 == 0 else line for n, line in enumerate(lines)
+        ]
         (folder / "text").write_text("\n".join(digits).replace("kusa", "zero").replace("sumi", "oh"))
     run_recipe(flags, tmp_path / "w")
     truth, chosen = read_transcripts(tones["--train"] / "text"), read_transcripts(tmp_path / "w/exp/ali/chosen_text")
@@ -206,8 +209,8 @@ def test_the_audio_chooses_how_a_number_was_spoken(tones, tmp_path):
     kikitori("align", tmp_path / "w/exp/final", tmp_path / "test", tmp_path / "out", "--format", "json")
     for key, said in list(read_transcripts(tones["--test"] / "text").items())[::5]:
         (found,) = json.loads((tmp_path / f"out/{key}.json").read_text())["utterances"]
-        assert [own["label"] for own in found["words"]] == ["0" if word in names else word for word in said]
-        assert "".join(own["label"] for own in found["phones"]) == "".join(said)
+        assert [word["label"] for word in found["words"]] == ["0" if word in names else word for word in said]
+        assert "".join(phone["label"] for phone in found["phones"]) == "".join(said)
 
 
 def test_limits_are_checked_before_training(tones, tmp_path):

@@ -98,7 +98,7 @@ def test_copies_at_other_speeds_are_new_speakers_with_their_times_scaled(tones, 
         copy, original = audio[key := f"speed{speed}-s0-00"], audio["s0-00"]
         assert len(copy) == pytest.approx(len(original) / speed, abs=1)
         assert len(copy) == pytest.approx(16000 * seconds[key], abs=16)
-        strongest = [np.abs(np.fft.rfft(own)).argmax() / len(own) for own in (copy, original)]
+        strongest = [np.abs(np.fft.rfft(samples)).argmax() / len(samples) for samples in (copy, original)]
         assert strongest[0] == pytest.approx(speed * strongest[1], rel=0.002)
         assert data.transcripts[key] == data.transcripts["s0-00"]
         assert read_label_tables(folder)["span2mood"][key] == f"{0.2 / speed:.3f} {0.5 / speed:.3f} glad"
@@ -111,5 +111,5 @@ def test_no_room_of_a_flat_folder_serves_both_training_and_test(config, rooms, c
     flat, none = Sources(*[{name: Clip(name, name) for name in rooms}] * 2), Sources({}, {})
     utterances = [Utterance(f"u{n}", "s", (), Clip("r", "r")) for n in range(9)]
     options = dataclasses.replace(config.augment, train_copies=copies)
-    assert {own.condition.room for own in training_copies(utterances, none, flat, options)} == {"dry", *trained}
+    assert {copy.condition.room for copy in training_copies(utterances, none, flat, options)} == {"dry", *trained}
     assert list(noisy_test_sets("t", utterances, none, flat, options)) == [f"t_room_{name}" for name in tested]

@@ -34,7 +34,11 @@ def test_errors_worked_out_by_hand(tmp_path, name):
         (tmp_path / "hyp" / name).write_text("".join(f"a_sa1 1 {a} {b - a:.3f} {w}\n" for a, b, w in heard))
         (tmp_path / "hyp/phones.ctm").write_text("a_sa1 1 0 1 sh\n")
     else:
-        save(tmp_path / "hyp" / name, Tier("phones", labels("sh")), Tier("words", [Interval(*own) for own in heard]))
+        save(
+            tmp_path / "hyp" / name,
+            Tier("phones", labels("sh")),
+            Tier("words", [Interval(*fields) for fields in heard]),
+        )
     result = compare_files(tmp_path / "ref", tmp_path / "hyp")
     assert result.offsets.tolist() == [[10, -20], [-20, 40]]
     assert result.lines() == [
@@ -59,7 +63,7 @@ def test_samples_count_at_the_rate_of_the_recording(tmp_path):
 
 def test_timit_phones_become_those_of_cmudict():
     timit = labels("h# dcl jh ix tcl t q ae kcl s epi el dx axr pau b h#")
-    assert [own[:3] for own in plain_phones(timit, True)] == [
+    assert [phone[:3] for phone in plain_phones(timit, True)] == [
         *[(1, 3, "jh"), (3, 4, "ih"), (4, 6, "t"), (7, 8, "ae"), (8, 9, "k"), (9, 10, "s")],
         *[(11, 12, "l"), (12, 13, "t"), (13, 14, "er"), (15, 16, "b")],
     ]
@@ -72,7 +76,7 @@ def test_tiers_are_found_by_name(tmp_path):
     names = ("anna - words", "ben - words 2", "ORT-MAU", "MAU", "notes")
     path = save(tmp_path / "a.TextGrid", *(Tier(name, labels(f"t{n}", n)) for n, name in enumerate(names)))
     for arguments, texts in {("words",): "t0 t1 t2", ("phones",): "t3", ("words", "notes"): "t4"}.items():
-        assert [own.text for own in read_alignments(path, *arguments)["a"]] == texts.split()
+        assert [label.text for label in read_alignments(path, *arguments)["a"]] == texts.split()
     with pytest.raises(KikitoriError, match=r"'ORT-MAU', 'MAU', 'notes'.*--tier"):
         read_alignments(path, "words", "nots")
     save(tmp_path / "a.eaf", Tier("words", labels("a")))

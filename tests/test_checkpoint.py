@@ -42,7 +42,7 @@ def test_a_stopped_run_repeats_only_what_was_too_short_to_save(trained, tmp_path
     with pytest.raises(KeyboardInterrupt):
         checkpoint.run_passes(tmp_path, "mono", PASSES, model, data, step)
     last, _, rows = checkpoint.run_passes(tmp_path, "mono", PASSES, model, data, step)
-    assert begun[stop:] == list(range(max(own for own in saved if own < stop) + 1, PASSES + 1))
+    assert begun[stop:] == list(range(max(number for number in saved if number < stop) + 1, PASSES + 1))
     assert [int(row["pass"]) for row in rows] == list(range(1, PASSES + 1))
     np.testing.assert_allclose(last.mixtures.means - model.mixtures.means, 2 * (1 + 3 + 5 + 7), atol=1e-3)
     assert len(list(tmp_path.glob("model.*"))) == 1

@@ -75,7 +75,9 @@ def test_centroid_minimises_its_own_distance(frames, measure):
 def test_lbg_never_raises_the_distortion(frames, measure):
     vectors = frames[:, discrete.STREAMS.get(measure, slice(14, 28))]
     grown = list(grow_codebooks(vectors, measure, 24))
-    assert [len(own.counts) for own in grown] == [1, 2, 4, 8, 16, 24] and grown[-1].counts.sum() == len(vectors)
+    assert [len(codebook.counts) for codebook in grown] == [1, 2, 4, 8, 16, 24] and grown[-1].counts.sum() == len(
+        vectors
+    )
     history = grown[-1].distortions
     assert np.diff(history).max() <= 1e-12 and history[-1] < 0.7 * history[0]
     assert grown[-1].codebook.nearest(vectors)[1].mean() <= history[-1] + 1e-9
@@ -87,7 +89,9 @@ def test_lbg_stops_when_every_vector_is_a_codeword():
 
 
 def test_second_stage_weights_restore_the_mean_of_the_frames():
-    speakers = [train_codebook(np.array(own, float)[:, None], "squared", 2) for own in ([0] * 9 + [10], [2] * 9 + [12])]
+    speakers = [
+        train_codebook(np.array(points, float)[:, None], "squared", 2) for points in ([0] * 9 + [10], [2] * 9 + [12])
+    ]
     vectors, weights = pooled_codewords(speakers, weighted=True)
     assert train_codebook(vectors, "squared", 1, weights).codebook.centres.item() == pytest.approx(2)
     vectors, weights = pooled_codewords(speakers, weighted=False)

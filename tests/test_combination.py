@@ -71,7 +71,7 @@ def test_the_union_is_right_where_each_system_is_wrong_in_its_own_place():
         return lattice_of([0, 10, 20, 30], [*links, (wrong + 1, wrong, 9, -2, 900)])
 
     systems = [system(wrong) for wrong in range(3)]
-    assert all(9 in hypothesis(own, WEIGHTS, True) for own in systems)
+    assert all(9 in hypothesis(lattice, WEIGHTS, True) for lattice in systems)
     assert hypothesis(united(systems, [1, 1, 1], WEIGHTS), WEIGHTS, True).tolist() == [2, 3, 4]
 
 
@@ -84,7 +84,7 @@ def test_systems_that_spell_one_word_give_it_one_number(tmp_path):
         write_json(tmp_path / name / "spelled.1.json", "spelled words", {"words": words})
     a, b = read_in_common([tmp_path / name / "lat.1.npz" for name in "ab"], tmp_path / "lat.1.npz")
     names = WordNames(["<eps>", "<unk>", "and"], tmp_path / "lat.1.npz")
-    assert [[names[word] for word in own["u"].words] for own in (a, b)] == [["x", "and", "y"], ["z", "and", "x"]]
+    assert [[names[word] for word in result["u"].words] for result in (a, b)] == [["x", "and", "y"], ["z", "and", "x"]]
     assert a["u"].words[0] == b["u"].words[2]
 
 
@@ -93,8 +93,8 @@ def test_an_emphasised_utterance_counts_as_so_many_copies(trained):
     data = data.with_alignments(read_scp(trained / "exp/ali/ali.scp"))
     chosen = {item.key for item in data.items[::3]}
     whole, part, weighted = (
-        accumulate_pass(own.batches, model, None).emissions.moments
-        for own in (data, data.select(chosen), data.emphasising(chosen, 3))
+        accumulate_pass(part.batches, model, None).emissions.moments
+        for part in (data, data.select(chosen), data.emphasising(chosen, 3))
     )
     copies = whole + 2 * part
     np.testing.assert_allclose(weighted, copies * whole[:, 0].sum() / copies[:, 0].sum(), rtol=1e-3, atol=0.02)

@@ -24,8 +24,8 @@ def random_dataset(options, seed):
 def test_a_sample_has_enough_of_each_speaker_and_not_much_more(config, seed):
     data = random_dataset(config.features, seed)
     sample, whole, taken = data.of_each_speaker(20), Counter(), Counter()
-    for counter, own in ((whole, data), (taken, sample)):
-        for item in own.items:
+    for counter, part in ((whole, data), (taken, sample)):
+        for item in part.items:
             counter[item.speaker] += item.frames
     assert all(min(frames, 2000) <= taken[speaker] <= 2900 for speaker, frames in whole.items())
     assert all(set(batch.items) <= set(data.batches[batch.number - 1].items) for batch in sample.batches)

@@ -66,7 +66,7 @@ def test_root_picks_snr_on_data_that_differs_only_in_snr(config, criterion):
     ]
     frames = np.concatenate(features)
     gaussians = Mixtures.single(frames[::45], np.tile(frames.var(axis=0) / 4, (len(frames[::45]), 1)))
-    vectors = np.array([utterance_vector(gaussians, own) for own in features])
+    vectors = np.array([utterance_vector(gaussians, frames) for frames in features])
     attributes = {
         "length": random.random(60),
         "snr": snrs,
@@ -143,7 +143,7 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
     assert set(PAPER) - {"utterances"} < set(scores) and root["question"].startswith(max(scores, key=scores.get))
     assert xml.dom.minidom.parse(str(full / "exp/ensemble/tree.svg")).getElementsByTagName("rect")
     members = {node["node"] for node in nodes if not node["question"]}
-    assert {own[0] for own in read_transcripts(full / "exp/ensemble/utt2cluster").values()} == members
+    assert {fields[0] for fields in read_transcripts(full / "exp/ensemble/utt2cluster").values()} == members
     rows = {row["system"]: row for row in read_tsv(full / "exp/results.tsv") if row["set"] == "test_noisy_5"}
     assert {"mmi", "rover", "selected", "oracle", *(f"ensemble/{name}" for name in members)} < set(rows)
     assert float(rows["oracle"]["wer"]) <= min(float(rows[f"ensemble/{name}"]["wer"]) for name in members)
@@ -155,12 +155,12 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
 def test_each_member_fits_its_own_cluster_best(full):
     data = load_dataset(full / "data/train_multi").with_alignments(read_scp(full / "exp/ali/ali.scp"))
     data = data.with_transforms(read_scp(full / "exp/sat/trans.scp"))
-    clusters = {key: own for key, (own,) in read_transcripts(full / "exp/ensemble/utt2cluster").items()}
+    clusters = {key: cluster for key, (cluster,) in read_transcripts(full / "exp/ensemble/utt2cluster").items()}
     models = {name: load_model(full / "exp/ensemble" / name) for name in set(clusters.values())}
     for name in models:
-        own = data.select({key for key in clusters if clusters[key] == name}).batches
-        fits = {who: accumulate_pass(own, model, None).log_likelihood for who, model in models.items()}
-        base = accumulate_pass(own, load_model(full / "exp/mmi"), None).log_likelihood
+        batches = data.select({key for key in clusters if clusters[key] == name}).batches
+        fits = {who: accumulate_pass(batches, model, None).log_likelihood for who, model in models.items()}
+        base = accumulate_pass(batches, load_model(full / "exp/mmi"), None).log_likelihood
         assert fits.pop(name) > max(base, *fits.values())
 
 

@@ -52,8 +52,8 @@ def model_of(tree, occupancies):
 
 
 def mixture_of(model, row):
-    own = model.mixtures.pdf_of_member == find_pdfs(model.tree, row)[0]
-    return dict(zip(model.mixtures.members[own].tolist(), model.mixtures.weights[own].tolist(), strict=True))
+    of_pdf = model.mixtures.pdf_of_member == find_pdfs(model.tree, row)[0]
+    return dict(zip(model.mixtures.members[of_pdf].tolist(), model.mixtures.weights[of_pdf].tolist(), strict=True))
 
 
 def grown(config, effect, **options):
@@ -240,7 +240,7 @@ def test_a_run_with_noise_and_every_kind_of_factor(tones, recordings, tmp_path):
     assert error_rate(exp / "final/decode_test") < 8 and error_rate(exp / "final/decode_test_noisy_10") < 15
     assert "seen unseen %WER" in (exp / "final/decode_test_noisy_10/per_label").read_text()
     held = read_transcripts(exp / "merged/decode_test_noisy_10/held_factors")
-    right = [f"noise={key.partition('-')[0]}" in own for key, own in held.items() if "whine" not in key]
+    right = [f"noise={key.partition('-')[0]}" in values for key, values in held.items() if "whine" not in key]
     assert np.mean(right) > 2 / 3  # twice as often as by chance, among clean, hum and rush
 
 
@@ -288,9 +288,9 @@ def test_measured_voices_stand_in_where_many_speakers_have_no_labels(
     def coded(**changes):
         options = dataclasses.replace(config.factors, **changes)
         factors = write_factors(data, tmp_path / "set", tmp_path / "ali", options, InlineJobs())
-        codes = tuple(own[0, 0] for own in read_at(read_scp(tmp_path / "ali/factors.scp").values()))
+        codes = tuple(codes[0, 0] for codes in read_at(read_scp(tmp_path / "ali/factors.scp").values()))
         return [factor.name for factor in factors], codes
 
     assert coded()[0] == chosen
     variants = [coded()[1], *(coded(shuffle=True, seed=seed)[1] for seed in (0, 1))]
-    assert len(set(variants)) == (3 if chosen else 1) and len({tuple(sorted(own)) for own in variants}) == 1
+    assert len(set(variants)) == (3 if chosen else 1) and len({tuple(sorted(variant)) for variant in variants}) == 1

@@ -24,7 +24,9 @@ def record(path, sentences):
     random = np.random.default_rng(0)
     parts = [speak(words, random) for words in sentences]
     soundfile.write(
-        path, np.concatenate([np.append(own, random.normal(0, 0.01, 48000 - len(own))) for own, _ in parts]), 16000
+        path,
+        np.concatenate([np.append(samples, random.normal(0, 0.01, 48000 - len(samples))) for samples, _ in parts]),
+        16000,
     )
     return [[3 * n + start for start, _ in times] for n, (_, times) in enumerate(parts)]
 
@@ -33,10 +35,12 @@ def record(path, sentences):
 def test_a_fault_is_listed_and_marked_and_the_rest_is_aligned(trained, tmp_path, kind):
     heard, written = (SENTENCES, SENTENCES[::2]) if kind == "untranscribed" else (SENTENCES[::2], SENTENCES)
     starts = record(tmp_path / "talk.wav", heard)
-    (tmp_path / "talk.txt").write_text(text := "\n".join(" ".join(own).capitalize() + "." for own in written))
+    (tmp_path / "talk.txt").write_text(text := "\n".join(" ".join(sentence).capitalize() + "." for sentence in written))
     assert f"({kind}); see" in kikitori("align", trained / "exp/final", tmp_path / "talk.wav", tmp_path / "out")
     grid = textgrid.openTextgrid(str(tmp_path / "out/talk.TextGrid"), includeEmptyIntervals=False)
-    np.testing.assert_allclose([own.start for own in grid.getTier("words").entries], starts[0] + starts[-1], atol=0.05)
+    np.testing.assert_allclose(
+        [entry.start for entry in grid.getTier("words").entries], starts[0] + starts[-1], atol=0.05
+    )
     (row,), (mark,) = read_tsv(tmp_path / "out/problems.tsv"), grid.getTier("problems").entries
     lost = "Aki u mu u ika u mu." * (kind == "unspoken")
     assert (row["recording"], row["kind"], row["text"]) == (
@@ -74,10 +78,10 @@ def test_long_recordings_train_and_are_tested_whole(tones, tmp_path):
     flags = {"--train": tmp_path / "all", "--test-fraction": 0.25, "--config": tones["--config"]}
     run_recipe(flags, tmp_path / "w", settings="mmi.enabled = no")
     train, test = (read_data_dir(tmp_path / "w/data" / name).utterances for name in ("all", "all_test"))
-    assert max(own.clip.end - own.clip.start for own in train + test) < 40
-    assert sum(len(own.words) for own in train) > 0.95 * 3 * 72
-    assert [word for own in test for word in own.words] == [
-        word for own in words[test[0].clip.recording] for word in own
+    assert max(utterance.clip.end - utterance.clip.start for utterance in train + test) < 40
+    assert sum(len(utterance.words) for utterance in train) > 0.95 * 3 * 72
+    assert [word for utterance in test for word in utterance.words] == [
+        word for sentence in words[test[0].clip.recording] for word in sentence
     ]
     assert error_rate(tmp_path / "w/exp/final/decode_all_test") < 5
     made = (tmp_path / "w/exp/cutting/all/cut.json").stat().st_mtime_ns
@@ -91,7 +95,7 @@ def test_pieces_inherit_labels_and_readings():
     data.labels.update({"utt2mood": {"u": "calm"}, "span2noise": {"u": "1 2 x 35 40 y"}, "spk2age": {"s": "9"}})
     data.readings["u"] = [[["a"], ["A"]], [["b", "c"], ["BC"]], [["d"]], [["e"]]]
     cut = in_pieces(CheckedSet(data, {"u": 60}, {"u": 8000}), {"u": [(0, 20, 0, 2), (30, 61, 2, 5)]})
-    assert [(own.key, own.words, own.clip[2:4]) for own in cut.data.utterances] == [
+    assert [(utterance.key, utterance.words, utterance.clip[2:4]) for utterance in cut.data.utterances] == [
         ("u-00000000", ("a", "b"), (10, 30)),
         ("u-00030000", ("c", "d", "e"), (40, 70)),
     ]

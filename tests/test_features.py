@@ -94,7 +94,7 @@ def test_suppression_brings_noisy_and_clean_features_closer(config):
 
     def distance(suppress):
         clean, noisy = (
-            static_features(own, dataclasses.replace(config.features, suppress_noise=suppress)) for own in signals
+            static_features(signal, dataclasses.replace(config.features, suppress_noise=suppress)) for signal in signals
         )
         return np.std((clean - clean.mean(axis=0)) - (noisy - noisy.mean(axis=0)))
 
@@ -126,5 +126,5 @@ def test_a_batch_goes_through_the_front_end_as_its_utterances_do_alone(config, r
     random = np.random.default_rng(reach)
     front_end = FrontEnd(config.features, reach, random.normal(size=(5, 3 * (2 * reach + 1))))
     utterances = [random.normal(size=(frames, 3)).astype("f4") for frames in (1, 30, 0, 2, 9)]
-    alone = [front_end.apply(own) for own in utterances if len(own)]
+    alone = [front_end.apply(static) for static in utterances if len(static)]
     np.testing.assert_array_equal(front_end.apply_to_each(utterances), np.concatenate(alone))

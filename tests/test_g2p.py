@@ -156,7 +156,7 @@ def test_alignments_use_up_each_entrys_phones(seed):
     draws = np.random.default_rng(seed)
     sizes = np.append(draws.choice([1, 2, 5, 30], 20), [100, 100])
     totals = np.append(draws.integers(1, 12 * sizes[:-2] + 1), [1, 1200])
-    letters, phones = (draws.integers(5**seed, size=own.sum(), dtype=np.int32) for own in (sizes, totals))
+    letters, phones = (draws.integers(5**seed, size=lengths.sum(), dtype=np.int32) for lengths in (sizes, totals))
     lengths = align_letters(letters, offsets_of(sizes), phones, offsets_of(totals))
     assert lengths.min() >= 0 and np.array_equal(np.add.reduceat(lengths, offsets_of(sizes)[:-1]), totals)
 
@@ -170,8 +170,8 @@ def random_trie(seed):
 def probability(trie, history, token):
     def find(tokens):
         node = 0
-        for own in tokens:
-            node = next((c for c in range(*trie.children[node : node + 2]) if trie.tokens[c] == own), None)
+        for sequence in tokens:
+            node = next((c for c in range(*trie.children[node : node + 2]) if trie.tokens[c] == sequence), None)
             if node is None:
                 break
         return node
@@ -270,5 +270,5 @@ def test_english_from_a_recipes_lexicon(reference_data):
     ):
         words.setdefault(word.casefold(), []).append(tuple(phones))
     held = {word: words.pop(word) for word in random.Random(0).sample(sorted(words), 1000)}
-    model = train_pronouncer((word, phones) for word, own in words.items() for phones in own)
-    assert sum(best(model, word) in own for word, own in held.items()) > 650
+    model = train_pronouncer((word, phones) for word, variants in words.items() for phones in variants)
+    assert sum(best(model, word) in variants for word, variants in held.items()) > 650

@@ -27,7 +27,7 @@ def lattice_of(links, nodes):
 
 def chain_of(places):
     """From the probability of each word at each place."""
-    links = [(at, at + 1, word, -math.log(p), 0) for at, own in enumerate(places) for word, p in own.items()]
+    links = [(at, at + 1, word, -math.log(p), 0) for at, choices in enumerate(places) for word, p in choices.items()]
     return lattice_of(links, len(places) + 1)
 
 

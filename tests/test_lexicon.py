@@ -54,7 +54,7 @@ def test_any_columns_mixed_line_by_line(tmp_path, separator, phones):
     random, lines, expected = np.random.default_rng(0), [], {}
     for n in range(300):
         choices = [["1", "1.0", "0.25", "1e-2"], ["0.2", "0.75"], ["1", "2", "1.13"], ["1", "0.9"]]
-        numbers = [random.choice(own) for own in choices[: random.choice([0, 1, 2, 4])]]
+        numbers = [random.choice(values) for values in choices[: random.choice([0, 1, 2, 4])]]
         spoken = [*random.choice(phones, random.integers(3)), "a"]
         comment = random.choice(["", " #past tense", "\t# see 2", " #x", " // rare"])
         lines.append(separator.join([f"w{n}", *numbers, " ".join(spoken)]) + comment)
@@ -137,16 +137,16 @@ def test_a_stored_lexicon_in_any_order_and_spacing_is_its_lines(tmp_path, seed):
     text = re.sub(" ", lambda _: random.choice([" ", "\t", "  "]), text.replace("\n", " \n\n"))
     (tmp_path / "lexicon.txt").write_text(text)
 
-    lexicon, lines = load_lexicon(tmp_path), [lines[0], *sorted(lines[1:], key=lambda own: own.word)]
+    lexicon, lines = load_lexicon(tmp_path), [lines[0], *sorted(lines[1:], key=lambda entry: entry.word)]
     assert list(lexicon.pronunciations) == lines and lexicon.pronunciations[-1] == lines[-1]
-    assert lexicon.pause_words == {own.word for own in lines if own.phones == ("SIL",)}
+    assert lexicon.pause_words == {entry.word for entry in lines if entry.phones == ("SIL",)}
     new = [Pronunciation("z", ("a",), 0.5, 0.5), Pronunciation("b", ("1", "a"), 1.0, 0.5)]
     new.append(Pronunciation("z", ("é",), 1.0, 0.5))
     lexicon, lines = lexicon.with_entries(new), [*lines, new[1], new[0], new[2]]
     assert list(lexicon.pronunciations) == lines and lexicon.words[-2:] == ["b", "z"]
     for word in (*lexicon.words, "missing"):
-        likeliest = sorted(lines[1:], key=lambda own: -own.probability)
-        assert lexicon.phones_of(word) == [own.phones for own in likeliest if own.word == word]
+        likeliest = sorted(lines[1:], key=lambda entry: -entry.probability)
+        assert lexicon.phones_of(word) == [entry.phones for entry in likeliest if entry.word == word]
 
 
 @pytest.mark.parametrize("line", ["b 1 0.5", "b 1 0.5 q", "b 0 0.5 x", "b 1 1 x", "b nan 0.5 x", "b x 0.5 x", "b"])

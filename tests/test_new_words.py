@@ -20,18 +20,20 @@ LETTERS = str.maketrans("aiusmk", "eoyzbc")  # the spelling; the phones stay tho
 def guessing(tones, tmp_path_factory):
     """A run whose lexicon is large enough to learn from, and lacks "sumi", which training has, and "kumi"."""
     folder = tmp_path_factory.mktemp("guessing")
-    words = {*WORDS, *("".join(own) for own in itertools.product("smk", "aiu", "smk", "aiu"))} - {
+    words = {*WORDS, *("".join(letters) for letters in itertools.product("smk", "aiu", "smk", "aiu"))} - {
         "sumi",
         "kumi",
         "maku",
     }
-    (folder / "lexicon").write_text("".join(f"{own.translate(LETTERS)} {' '.join(own)}\n" for own in words))
+    (folder / "lexicon").write_text("".join(f"{word.translate(LETTERS)} {' '.join(word)}\n" for word in words))
     (folder / "train").mkdir()
     for name in ("wav.scp", "utt2spk"):
         (folder / "train" / name).write_text((tones["--train"] / name).read_text())
-    texts = {key: " ".join(own).translate(LETTERS) for key, own in read_transcripts(tones["--train"] / "text").items()}
+    texts = {
+        key: " ".join(words).translate(LETTERS) for key, words in read_transcripts(tones["--train"] / "text").items()
+    }
     (folder / "train/text").write_text("".join(f"{key} {text}\n" for key, text in texts.items()))
-    write_arpa(folder / "lm", train_kneser_ney([], [own.translate(LETTERS) for own in (*WORDS, "kumi")], 1))
+    write_arpa(folder / "lm", train_kneser_ney([], [word.translate(LETTERS) for word in (*WORDS, "kumi")], 1))
     flags = {"--train": folder / "train", "--lexicon": folder / "lexicon", "--lm": folder / "lm"}
     output = run_recipe(flags | {"--config": tones["--config"]}, folder / "w", settings="mmi.enabled = no")
     assert "Guessed the pronunciation of 2 words: cybo, zybo" in output
@@ -55,7 +57,7 @@ def test_align_guesses_and_lists_a_word_unless_it_is_given(guessing, tmp_path):
     def phones(*more):
         kikitori("align", guessing / "exp/final", audio, tmp_path / "out", "--format", "json", "--overwrite", *more)
         return "".join(
-            own["label"] for own in json.loads((tmp_path / "out/a.json").read_text())["utterances"][0]["phones"]
+            phone["label"] for phone in json.loads((tmp_path / "out/a.json").read_text())["utterances"][0]["phones"]
         )
 
     audio = said(tmp_path, "ami", "maku", "ika", "kusa")
@@ -96,6 +98,6 @@ def test_transcribe_with_further_words_or_another_model(guessing, tmp_path):
     (tmp_path / "extra").write_text("Qq k u s u m i\n")
     assert kikitori("transcribe", model, audio, "--lexicon", tmp_path / "extra").endswith("a ebo qq\n")
     write_arpa(tmp_path / "lm", train_kneser_ney([], ["EBO", "CYZYBO", "OCE"], 1))
-    for own in (model, guessing / "exp/tri"):
-        assert kikitori("transcribe", own, audio, "--lm", tmp_path / "lm").endswith("a ebo cyzybo\n")
+    for system in (model, guessing / "exp/tri"):
+        assert kikitori("transcribe", system, audio, "--lm", tmp_path / "lm").endswith("a ebo cyzybo\n")
     assert before == {path: path.read_bytes() for path in model.glob("*.*")}

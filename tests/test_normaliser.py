@@ -110,7 +110,7 @@ def test_words_are_found_by_their_parts(text, words):
 )
 def test_numbers_and_symbols_have_their_spoken_forms_and_keep_their_spelling(written, readings):
     token = tokens(f"we {written}")[1]
-    found = [" ".join(own).lower() for own in token.readings]
+    found = [" ".join(reading).lower() for reading in token.readings]
     assert token.written == written and found[0] == readings[0] and set(readings) <= set(found)
 
 
@@ -146,7 +146,7 @@ def test_marks_become_letters_or_else_get_a_warning(caplog):
 
 def test_case_follows_the_language():
     turkish = letters("Işık ışık İyi iyi KIR kır kir", language="tr")
-    assert list(turkish) == ["iyi", "kir", "kır", "ışık"] and len({c for own in turkish.values() for c in own}) == 6
+    assert list(turkish) == ["iyi", "kir", "kır", "ışık"] and len({c for word in turkish.values() for c in word}) == 6
     assert spoken("IŞIK", lexicon_of(["ışık"], Writing("tr"))) == "ışık"
     assert spoken("STRASSE ΟΔΟΣ Sie", lexicon_of(["straße", "οδος", "sie"])) == "straße οδος sie"
     assert letters("ΟΔΟΣ οδος σος") == {"οδος": tuple("οδοσ"), "σος": tuple("σοσ")}
@@ -170,7 +170,7 @@ def test_the_writing_is_stored_and_spells_new_words(tmp_path):
     save_lexicon(tmp_path, letter_lexicon([["ka'ı"]], [], 0.5, Writing("tr", "'")))
     lexicon = load_lexicon(tmp_path)
     words = usual_words(tokens("’AI! kz", lexicon))
-    assert [(own.word, own.phones) for own in Guesser(lexicon).entries(words)] == [("'aı", ("'", "a", "ı"))]
+    assert [(entry.word, entry.phones) for entry in Guesser(lexicon).entries(words)] == [("'aı", ("'", "a", "ı"))]
 
 
 def test_a_clitic_sounds_as_it_does_elsewhere_in_the_lexicon():
@@ -184,15 +184,15 @@ def test_a_clitic_sounds_as_it_does_elsewhere_in_the_lexicon():
         "ox AA K",
     ]
     lexicon = make_lexicon((Pronunciation(w, tuple(p), 1, 0.5) for w, *p in map(str.split, lines)), 0.5)
-    assert [own.phones for own in Guesser(lexicon).entries(["ox's"])] == [("AA", "K", "Z"), ("AA", "K", "S")]
+    assert [entry.phones for entry in Guesser(lexicon).entries(["ox's"])] == [("AA", "K", "Z"), ("AA", "K", "S")]
 
 
 def test_each_pronunciation_of_a_compound_leads_back_to_its_reading():
     (token,) = tokens("1724")
     compounds = Compounds(ENGLISH, [token.readings])
-    own = [entry for entry in compounds.lexicon.pronunciations if entry.word not in ENGLISH.word_ids]
-    assert compounds.lexicon.words[:-1] == ENGLISH.words and len(own) > len(token.readings)
-    for number, entry in enumerate(own):
+    added = [entry for entry in compounds.lexicon.pronunciations if entry.word not in ENGLISH.word_ids]
+    assert compounds.lexicon.words[:-1] == ENGLISH.words and len(added) > len(token.readings)
+    for number, entry in enumerate(added):
         assert [p for p in entry.phones if p != "SIL"] == ENGLISH.spell(compounds.reading(token.readings, number))
 
 
@@ -217,6 +217,6 @@ def test_any_text_gives_clean_words(language):
             found = normaliser.tokens(words_with_breaks(text))
             words = [word for token in found for reading in token.readings for word in reading]
             assert all(word.split() == [word] for word in words), text
-            assert all(own for token in found for own in token.readings), text
+            assert all(reading for token in found for reading in token.readings), text
             assert found == normaliser.tokens(words_with_breaks(unicodedata.normalize("NFD", text))), text
         normaliser.report("text")

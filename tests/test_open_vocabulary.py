@@ -28,7 +28,7 @@ from kikitori.prepare.language_model import new_word_rate
 def test_a_pruned_model_with_an_unknown_word_sums_to_one_and_lacks_no_part(order, limit, share):
     random, words = np.random.default_rng(order), list("abcdefg")
     sentences = [random.choice(words[:6], random.integers(1, 7), p=[0.4, 0.3, 0.1, 0.1, 0.07, 0.03]) for _ in range(80)]
-    model = train_kneser_ney([own.tolist() for own in sentences], words, order, limit, share)
+    model = train_kneser_ney([sentence.tolist() for sentence in sentences], words, order, limit, share)
     assert sum(map(len, model.orders[1:])) <= limit and (("<unk>",) in model.orders[0]) == bool(share)
     for n, grams in enumerate(model.orders[1:]):
         assert all(gram[1:] in model.orders[n] and gram[:-1] in model.orders[n] for gram in grams)
@@ -39,10 +39,12 @@ def test_a_pruned_model_with_an_unknown_word_sums_to_one_and_lacks_no_part(order
 def test_the_unknown_word_is_about_as_likely_as_new_words_are():
     random = np.random.default_rng(0)
     train, test = ([[f"w{n}" for n in random.zipf(1.3, 8)] for _ in range(size)] for size in (1500, 400))
-    known = {word for own in train for word in own}
+    known = {word for sentence in train for word in sentence}
     model = train_kneser_ney(train, known, 3, unknown_share=1 - 1e-9)
-    expected = np.mean([10 ** model.log10_probability(("<s>", *own[:i]), "<unk>") for own in test for i in range(9)])
-    new = sum(word not in known for own in test for word in own)
+    expected = np.mean(
+        [10 ** model.log10_probability(("<s>", *sentence[:i]), "<unk>") for sentence in test for i in range(9)]
+    )
+    new = sum(word not in known for sentence in test for word in sentence)
     assert expected == pytest.approx(new / (9 * len(test)), rel=0.25)
     lexicon = letter_lexicon([["w"]], [], 0.5, Writing())
     assert new_word_rate(train, set(), lexicon, 10) == pytest.approx(new / (8 * len(test)), rel=0.15)
@@ -86,13 +88,16 @@ def test_letters_make_the_word_again(word):
 )
 def test_text_is_cut_into_sentences_and_a_broken_model_is_no_text(tmp_path, text, sentences):
     (tmp_path / "lm.gz").write_bytes(gzip.compress(text.encode()))
-    assert read_text(tmp_path / "lm.gz") == (sentences and [own.split() for own in sentences])
+    assert read_text(tmp_path / "lm.gz") == (sentences and [sentence.split() for sentence in sentences])
 
 
 def prepared(config, folder, transcripts, text="", lexicon=None, guessed=(), **options):
     (folder / "text").write_text(text)
     data = dataclasses.replace(config.data, lm=str(folder / "text") if text else "", language="en")
-    options, transcripts = dataclasses.replace(config.language, **options), [own.split() for own in transcripts]
+    options, transcripts = (
+        dataclasses.replace(config.language, **options),
+        [sentence.split() for sentence in transcripts],
+    )
     lexicon = lexicon or choose_lexicon(transcripts, data, options)
     prepare_language(folder / "lang", lexicon, transcripts, data, options, guessed)
     return load_lexicon(folder / "lang"), read_arpa(folder / "lang/lm.arpa")
@@ -153,7 +158,7 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     assert "vocabulary is open" in run_recipe(flags, tmp_path / "w", settings=settings)
     exp, said = tmp_path / "w/exp", read_transcripts(tmp_path / "w/data/test/text")
     known = read_unigrams(tmp_path / "w/data/lang/lm.arpa")
-    new = {word for own in said.values() for word in own if word not in known}
+    new = {word for sentence in said.values() for word in sentence if word not in known}
     assert len(new) > 20
     for name in (
         "final/decode_test/hyp.txt",

@@ -101,4 +101,7 @@ def test_words_that_differ_in_tone_alone_need_pitch_and_get_it(tones, tmp_path):
 
 
 def test_pitch_stays_off_where_state_splitting_is_asked_for():
-    assert [load_config(overrides={"room.method": own}).features.pitch for own in ("auto", "paper")] == ["auto", "off"]
+    assert [load_config(overrides={"room.method": method}).features.pitch for method in ("auto", "paper")] == [
+        "auto",
+        "off",
+    ]

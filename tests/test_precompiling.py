@@ -159,8 +159,8 @@ def test_a_cached_kernel_loads_without_the_compiler():
 
 def test_every_listed_type_survives_the_round_trip():
     listed = json.loads(precompiling.LISTING.read_text())
-    arguments = [own for entries in listed.values() for _, signature in entries for own in signature]
-    again = [precompiling.described(precompiling.type_from(own)) for own in arguments]
+    arguments = [argument for entries in listed.values() for _, signature in entries for argument in signature]
+    again = [precompiling.described(precompiling.type_from(argument)) for argument in arguments]
     assert json.loads(json.dumps(again)) == arguments and len(arguments) > 100
 
 

@@ -47,27 +47,29 @@ def surface():
             f"api {name}.{field.name}"
             for field in (dataclasses.fields(value) if dataclasses.is_dataclass(value) else ())
         )
-        for member, own in vars(value).items():
+        for member, attribute in vars(value).items():
             if not member.startswith("_"):
                 yield f"api {name}.{member}" + (
-                    f"({', '.join(inspect.signature(own).parameters)})" if callable(own) else ""
+                    f"({', '.join(inspect.signature(attribute).parameters)})" if callable(attribute) else ""
                 )
 
 
 def stage_classes():
     """Those that kikitori.stage names, and those that its methods hand out."""
-    modules = [importlib.import_module(f"{stage.__name__}.{own.name}") for own in pkgutil.iter_modules(stage.__path__)]
+    modules = [
+        importlib.import_module(f"{stage.__name__}.{module.name}") for module in pkgutil.iter_modules(stage.__path__)
+    ]
     members = ((module, *pair) for module in modules for pair in inspect.getmembers(module, inspect.isclass))
-    return [own for module, name, own in members if own.__module__ == module.__name__ and name[0] != "_"]
+    return [kind for module, name, kind in members if kind.__module__ == module.__name__ and name[0] != "_"]
 
 
 def stage_surface():
     yield from (f"{name}{parameters(getattr(stage, name))}" for name in stage.__all__)
-    for own in stage_classes():
-        fields = [field.name for field in dataclasses.fields(own)] if dataclasses.is_dataclass(own) else []
-        for name in dict.fromkeys([*fields, *vars(own)]):
+    for kind in stage_classes():
+        fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+        for name in dict.fromkeys([*fields, *vars(kind)]):
             if name[0] != "_":
-                yield f"{own.__name__}.{name}{parameters(vars(own).get(name))}"
+                yield f"{kind.__name__}.{name}{parameters(vars(kind).get(name))}"
 
 
 def parameters(value):

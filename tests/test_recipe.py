@@ -37,10 +37,10 @@ def test_ctm_has_the_true_times_and_the_lists_start_with_the_hypothesis(trained,
     rows = [row.fields for row in read_rows(trained / DECODE / "ctm")]
     offsets = []
     for key, words in read_transcripts(tones["--test"] / "text").items():
-        own = [fields for fields in rows if fields[0] == key]
-        assert [fields[4] for fields in own] == hypotheses[key] and all(0 <= float(f[5]) <= 1 for f in own)
+        of_key = [fields for fields in rows if fields[0] == key]
+        assert [fields[4] for fields in of_key] == hypotheses[key] and all(0 <= float(f[5]) <= 1 for f in of_key)
         if words == hypotheses[key]:
-            found = np.ravel([(float(f[2]), float(f[2]) + float(f[3])) for f in own])
+            found = np.ravel([(float(f[2]), float(f[2]) + float(f[3])) for f in of_key])
             offsets += np.abs(found - np.array(truth[key], float)).tolist()
     assert len(offsets) > 100 and np.percentile(offsets, 90) < 0.05
     firsts = {row.fields[0]: row.fields[2:] for row in reversed(list(read_rows(trained / DECODE / "nbest.txt")))}

@@ -116,9 +116,9 @@ def test_predicted_means_agree_with_really_convolved_signals(trained, model, opt
             (static, next(read_at([places[utterance.key]], "integers")))
         )
     sums, counts = np.zeros((offsets[-1], 39)), np.zeros(offsets[-1])
-    for own in by_speaker.values():
-        stats = sum(cmvn_stats(static, features) for static, _ in own)
-        for static, labels in own:
+    for spoken in by_speaker.values():
+        stats = sum(cmvn_stats(static, features) for static, _ in spoken)
+        for static, labels in spoken:
             contexts, lengths = state_contexts(model.topology, labels, np.array([0, len(labels)]))
             pdfs = [
                 offsets[p] + min(k, 5)
@@ -146,8 +146,8 @@ def test_variances_stay_without_a_tail_and_change_with_one(model, options):
     options = dataclasses.replace(options, variances=True)
     clean, room = split(model, 6).model.mixtures.variances, simulated_room(0.5, 16000, np.random.default_rng(0))
     dry, wet = (
-        np.abs(np.log(adapt_by_splitting(model, own, options, False).mixtures.variances / clean))
-        for own in (IMPULSE, room)
+        np.abs(np.log(adapt_by_splitting(model, response, options, False).mixtures.variances / clean))
+        for response in (IMPULSE, room)
     )
     assert dry.mean() < 0.25 * wet.mean() and not wet[:, 13:].any()
 

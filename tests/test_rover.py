@@ -56,7 +56,7 @@ def test_ctm_voting_agrees_with_sctk(tmp_path, ours, theirs, alpha):
     )
     kikitori("rover", *paths, "--method", ours, "--alpha", alpha, "--null-confidence", 0.6123, "-o", tmp_path / "ours")
     first, second = (
-        {key: [w[:3] for w in own] for key, own in read_ctm(tmp_path / n).items()} for n in ("ours", "theirs")
+        {key: [w[:3] for w in words] for key, words in read_ctm(tmp_path / n).items()} for n in ("ours", "theirs")
     )
     assert first == second and len(first) == 40
 
@@ -83,8 +83,8 @@ def test_a_system_combined_with_itself_is_unchanged():
     words = timed("a b b c")
     for voting in ("frequency", "mean", "max"):
         assert [w[:3] for w in classic_rover([words] * 3, voting, 0.5, 0.7)] == [pytest.approx(w[:3]) for w in words]
-    own = entries(("a b c", 0.5), ("a c", 0.3), ("x b c d", 0.2))
-    assert voted([own] * 3) == voted([own]) == [("a", 0.8), ("b", 0.7), ("c", 1)]
+    nbest = entries(("a b c", 0.5), ("a c", 0.3), ("x b c d", 0.2))
+    assert voted([nbest] * 3) == voted([nbest]) == [("a", 0.8), ("b", 0.7), ("c", 1)]
 
 
 def test_empty_hypotheses_vote_and_missing_lists_abstain():

@@ -100,7 +100,7 @@ def test_elan_finds_media_of_another_name_and_takes_the_text_below_its_ids(read,
 )
 def test_which_tiers_are_speech(tmp_path, tiers, chosen):
     if chosen:
-        assert [own.name for own in speech_tiers(tiers, (), tmp_path / "a.eaf")] == chosen
+        assert [tier.name for tier in speech_tiers(tiers, (), tmp_path / "a.eaf")] == chosen
     else:
         with pytest.raises(KikitoriError, match=f'unclear.*--tier.*"{tiers[-1].name}"'):
             speech_tiers(tiers, (), tmp_path / "a.eaf")
@@ -114,7 +114,7 @@ def test_a_tier_named_for_its_content_or_role_is_not_one_speaker_in_all_files(re
         "d/e": ["x y"],
     }.items():
         record(tmp_path / f"{name}.wav")
-        grid = annotation_bytes("textgrid", [tier(own, (n, n + 1)) for n, own in enumerate(tiers)], 2)
+        grid = annotation_bytes("textgrid", [tier(name, (n, n + 1)) for n, name in enumerate(tiers)], 2)
         (tmp_path / f"{name}.TextGrid").write_bytes(grid)
     assert [u.speaker for u in read(tmp_path).utterances] == [
         "a",
@@ -131,7 +131,9 @@ def test_every_fixture_file_can_be_a_set(read, reference_data, tmp_path):
     for path in (reference_data / "fixtures/annotations").glob("*/*.*"):
         copy = tmp_path / f"talk{''.join(path.suffixes[-2:] if path.suffix == '.gz' else path.suffixes[-1:])}"
         copy.write_bytes(path.read_bytes())
-        intervals = {(i.start, i.end) for own in read_annotation(copy).tiers if not own.points for i in own.intervals}
+        intervals = {
+            (i.start, i.end) for tier in read_annotation(copy).tiers if not tier.points for i in tier.intervals
+        }
         assert {(u.clip.start, u.clip.end) for u in read(copy, tier=("*",)).utterances} == intervals, path
 
 
@@ -272,7 +274,9 @@ def test_holding_out(caplog, speakers, recordings, whole, note):
     data = data_dir_of([Utterance(f"u{n}", f"s{n % speakers}", ("a",), clip) for n, clip in enumerate(clips)])
     train, test = hold_out(data, 0.2, "test")
     assert len(test.utterances) == 20 and sorted([*train.transcripts, *test.transcripts]) == sorted(data.transcripts)
-    groups = [{u.speaker if whole == "speaker" else u.clip.recording for u in own.utterances} for own in (train, test)]
+    groups = [
+        {u.speaker if whole == "speaker" else u.clip.recording for u in part.utterances} for part in (train, test)
+    ]
     assert note in caplog.text and (not whole or groups[0].isdisjoint(groups[1]))
 
 

@@ -164,7 +164,7 @@ def test_a_cancelled_job_fails_the_request_and_ends_the_others(cluster, tmp_path
         stderr=subprocess.PIPE,
         text=True,
     )
-    job = wait_until(lambda: [own for own in queue(cluster, "-tR") if own.endswith("_1")])[0]
+    job = wait_until(lambda: [job for job in queue(cluster, "-tR") if job.endswith("_1")])[0]
     subprocess.run(["scancel", job], env=cluster, check=True)
     assert "See 2.log" in run.communicate(timeout=90)[1] and run.returncode == 1
     assert "CANCELLED" in (tmp_path / "2.log").read_text()

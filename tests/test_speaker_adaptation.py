@@ -75,9 +75,11 @@ def test_an_utterance_teaches_its_speakers_other_folds_and_nobody_else(trained, 
 
     def costs():
         speaker_rescoring.rescore_adapted(data.batches, data.batches, model, 2, Weights(10), tmp_path / "in", tmp_path)
-        return {k: own.acoustic_costs for p in tmp_path.glob("lat.*.npz") for k, own in read_lattices(p).items()}
+        return {
+            k: lattice.acoustic_costs for p in tmp_path.glob("lat.*.npz") for k, lattice in read_lattices(p).items()
+        }
 
     before, path = costs(), lattice_path(tmp_path / "in", 1)
-    write_lattices(path, {key: own for key, own in read_lattices(path).items() if key != "t0-00"})
-    changed = {key for key, own in costs().items() if not np.array_equal(own, before[key])}
+    write_lattices(path, {key: lattice for key, lattice in read_lattices(path).items() if key != "t0-00"})
+    changed = {key for key, after in costs().items() if not np.array_equal(after, before[key])}
     assert changed == {f"t0-0{number}" for number in (1, 2, 3, 4, 5, 7)}

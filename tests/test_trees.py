@@ -47,7 +47,7 @@ def test_mdl_threshold_against_a_direct_computation(config, planted):
 
 def test_a_tree_that_would_not_stop_has_a_limit_unless_its_size_is_given(config, planted, monkeypatch):
     monkeypatch.setattr(clustering, "_LEAVES_AT_ONE_HOUR", 5)
-    assert [pdf_count(grow(config, planted, **own)) for own in ({"mdl_penalty": 0}, {"leaves": 7})] == [5, 7]
+    assert [pdf_count(grow(config, planted, **options)) for options in ({"mdl_penalty": 0}, {"leaves": 7})] == [5, 7]
 
 
 def test_leaf_count_and_least_occupancy(config, planted):

@@ -35,11 +35,13 @@ HALL = simulated_room(0.7, 16000, np.random.default_rng(5), -4)
 def in_room(source, folder, response, speakers=None):
     (folder / "wav").mkdir(parents=True)
     utterances = read_data_dir(source).utterances
-    for own in utterances:
-        samples = read_clip(own.clip, 16000)
-        samples = reverberate(samples, response) if not speakers or own.speaker in speakers else samples
-        soundfile.write(folder / f"wav/{own.key}.wav", samples / 32768, 16000, "FLOAT")
-    (folder / "wav.scp").write_text("".join(f"{own.key} {folder}/wav/{own.key}.wav\n" for own in utterances))
+    for utterance in utterances:
+        samples = read_clip(utterance.clip, 16000)
+        samples = reverberate(samples, response) if not speakers or utterance.speaker in speakers else samples
+        soundfile.write(folder / f"wav/{utterance.key}.wav", samples / 32768, 16000, "FLOAT")
+    (folder / "wav.scp").write_text(
+        "".join(f"{utterance.key} {folder}/wav/{utterance.key}.wav\n" for utterance in utterances)
+    )
     for name in ("text", "utt2spk"):
         shutil.copy(source / name, folder / name)
     return folder
@@ -62,12 +64,15 @@ def test_the_predicted_change_is_that_of_convolved_audio(trained, sketch):
 
     def rises(dry, wet):
         fall, rise = (dry[:-5] - dry[5:]) / dry.std(), (wet - dry)[5:] / dry.std()
-        return [np.mean(rise[own] - rise.mean()) for own in (fall < -1, abs(fall) < 0.3, fall > 1)]
+        return [np.mean(rise[frames] - rise.mean()) for frames in (fall < -1, abs(fall) < 0.3, fall > 1)]
 
-    audio = [read_clip(own.clip, 16000) for own in read_data_dir(trained / "data/train").utterances]
-    versions = (audio, [reverberate(own, HALL) for own in audio])
+    audio = [read_clip(utterance.clip, 16000) for utterance in read_data_dir(trained / "data/train").utterances]
+    versions = (audio, [reverberate(samples, HALL) for samples in audio])
     real = rises(
-        *(np.concatenate([static_features(x, sketch.model.front_end.options)[:, 0] for x in own]) for own in versions)
+        *(
+            np.concatenate([static_features(x, sketch.model.front_end.options)[:, 0] for x in version])
+            for version in versions
+        )
     )
     prediction = Prediction(sketch)
     assert rises(prediction.dry[:, 0], prediction.heard(HALL)[:, 0]) == pytest.approx(real, abs=0.25)
@@ -87,8 +92,8 @@ def test_speakers_are_grouped_by_the_peaks_of_their_likelihoods():
         return [
             0,
             *(
-                gain - np.log(own.t60 / t60) ** 2 - ((own.ratio - ratio) / 10) ** 2
-                for own in estimation._CANDIDATES[1:]
+                gain - np.log(room.t60 / t60) ** 2 - ((room.ratio - ratio) / 10) ** 2
+                for room in estimation._CANDIDATES[1:]
             ),
         ]
 
@@ -117,7 +122,7 @@ def test_a_model_folder_alone_adapts_to_each_speakers_room(trained, tones, tmp_p
     errors = []
     for key, times in read_transcripts(tones["--test"] / "true_times").items():
         words = json.loads((tmp_path / f"out/{key}.json").read_text())["utterances"][0]["words"]
-        errors += [abs(own["end"] - float(end)) for own, end in zip(words, times[1::2], strict=True)]
+        errors += [abs(word["end"] - float(end)) for word, end in zip(words, times[1::2], strict=True)]
     assert np.median(errors) < 0.06
 
 
@@ -163,7 +168,7 @@ def test_no_method_makes_a_default_model_worse_in_a_real_room(reference_data, tm
     settings += "decode.beam = 11\ndecode.nbest = 0\ndecode.lattice_beam = 4\n"
     for method, name in (("paper", "bedroom"), ("paper", "hotel"), ("history", "hotel")):
         run_recipe(flags, work, "--room", tmp_path / f"rooms/{name}.flac", settings=f"{settings}room.method = {method}")
-        adapted, plain = (error_rate(work / "exp" / own / f"decode_test_room_{name}") for own in ("final", "sat"))
+        adapted, plain = (error_rate(work / "exp" / system / f"decode_test_room_{name}") for system in ("final", "sat"))
         assert adapted < plain, (method, name)
     output = kikitori("align", work / "exp/sat", work / "data/test_room_hotel", tmp_path / "out", "--room", "auto")
     assert float(re.search(r"T60 about (\S+) s", output)[1]) == pytest.approx(0.46, abs=0.12)
@@ -175,8 +180,8 @@ def test_dereverberation_takes_out_an_echo_and_keeps_every_sample_in_its_place()
     wet = dry + 0.5 * np.roll(dry, 160)
     blocks = list(enumerate(np.split(wet, [3 * rate, 70 * rate, 70 * rate + 1])))
     found = list(filtered(blocks, rate))
-    assert [sum(len(own) for n, own in found if n == number) for number, _ in blocks] == [len(b) for _, b in blocks]
-    assert np.std(np.concatenate([own for _, own in found]) - dry) < 0.5 * np.std(wet - dry)
+    assert [sum(len(block) for n, block in found if n == number) for number, _ in blocks] == [len(b) for _, b in blocks]
+    assert np.std(np.concatenate([block for _, block in found]) - dry) < 0.5 * np.std(wet - dry)
     assert np.array_equal(next(filtered(blocks[:1], rate))[1], blocks[0][1])  # too short to learn from
 
 

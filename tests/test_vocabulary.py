@@ -24,7 +24,7 @@ from kikitori.train.trainer import Trainer
 
 
 def chosen(training, word, place, prefers_right=False, reach=99, least=1):
-    words = [f"{EDGE}{own}{EDGE}" for own in training]
+    words = [f"{EDGE}{word}{EDGE}" for word in training]
     unit = ContextIndex(words, [0] * len(words), [1] * len(words), reach).longest(
         f"{EDGE}{word}{EDGE}", place + 1, least, prefers_right
     )
@@ -67,7 +67,7 @@ def test_selection_matches_trying_every_context():
                 f"{text[place + 1 - a : place + 1]}({word[place]}){text[place + 2 : place + 2 + b]}",
             )
             for a, b in itertools.product(range(place + 2), range(len(word) - place + 1))
-            if not a + b or any(text[place + 1 - a : place + 2 + b] in f"#{own}#" for own in training)
+            if not a + b or any(text[place + 1 - a : place + 2 + b] in f"#{word}#" for word in training)
         ]
         assert chosen(training, word, place, right) == max(options)[3]
 
@@ -130,9 +130,9 @@ def test_weights_are_the_sums_normalised_and_smoothing_leans_on_the_shorter_cont
         np.testing.assert_allclose(np.add.reduceat(weights, model.emissions.offsets[:-1]), 1, atol=0.01)
         return weights[:, model.tree.yes[model.tree.roots[first, 0]]]
 
-    free, own, leaning = build("none", 0), build("word", 0), build("word", 1e9)
+    free, by_word, leaning = build("none", 0), build("word", 0), build("word", 1e9)
     np.testing.assert_allclose(leaning, free, atol=1e-4)
-    assert np.abs(own - free).max() > 0.02
+    assert np.abs(by_word - free).max() > 0.02
 
 
 def test_a_new_vocabulary_needs_no_training(full, full_flags, tmp_path):

@@ -56,8 +56,10 @@ def test_one_submission_gives_warm_workers_that_add_as_a_tree_and_admit_no_stran
 
         (private,) = folder.glob(".workers-*")
         assert not any(path.stat().st_mode & 0o077 for path in (private, *private.glob("*.pem")))
-        ours = [own for own in psutil.process_iter(["cmdline"]) if str(private) in (own.info["cmdline"] or ())]
-        ports = {c.laddr.port for own in ours for c in own.net_connections() if c.status == psutil.CONN_LISTEN}
+        ours = [
+            process for process in psutil.process_iter(["cmdline"]) if str(private) in (process.info["cmdline"] or ())
+        ]
+        ports = {c.laddr.port for process in ours for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
         assert len(ports) == 3  # the scheduler and two workers, and no dashboard
         make_keys(tmp_path)
         for address in (("127.0.0.1", port) for port in ports):

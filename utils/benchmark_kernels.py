@@ -75,8 +75,8 @@ def time_search(graph: Graph, tables: list[Array], beams: Beams, boundaries: Any
         peer.decode(decodable)
         return list(kaldifst.get_linear_symbol_sequence(peer.get_best_path()[1])[2])
 
-    def ours(own: Any) -> list[int]:
-        trellis = search(graph, own, beams)
+    def ours(frames: Any) -> list[int]:
+        trellis = search(graph, frames, beams)
         lattice = word_lattice(trellis, boundaries, beams) if trellis else None
         return lattice.best_words(Weights(1 / beams.acoustic_scale)).tolist() if lattice else []
 
@@ -104,7 +104,7 @@ def main() -> None:
             graph = load_graph(graph_for(model, grammar, work.exp / "graphs", jobs))
         features = [next(batch.utterances(model.front_end))[2] for batch in data.batches[:16]]
         time_scoring(model.mixtures, np.concatenate(features)[:4096])
-        tables = [all_log_likelihoods(mixture_scores(model.mixtures, own)) for own in features]
+        tables = [all_log_likelihoods(mixture_scores(model.mixtures, frames)) for frames in features]
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
         time_search(graph, tables, beams, word_boundaries(model.topology))
 

@@ -60,7 +60,7 @@ def run_kikitori(train: Words, test: Words, folder: Path) -> Result:
     if tiny := train_pronouncer([("a", ["a"])]):  # compiling the kernels is not timed
         tiny.guess("a")
     start = cpu_seconds()
-    if trained := train_pronouncer((word, phones) for word, own in train.items() for phones in own):
+    if trained := train_pronouncer((word, phones) for word, variants in train.items() for phones in variants):
         save_pronouncer(folder, trained)
     middle = cpu_seconds()
     model = load_pronouncer(folder)
@@ -74,7 +74,9 @@ def run_phonetisaurus(train: Words, test: Words, folder: Path) -> Result:
     import phonetisaurus
 
     start = cpu_seconds()
-    phonetisaurus.train({word: [list(phones) for phones in own] for word, own in train.items()}, folder / "model.fst")
+    phonetisaurus.train(
+        {word: [list(phones) for phones in variants] for word, variants in train.items()}, folder / "model.fst"
+    )
     middle = cpu_seconds()
     guesses = grouped(phonetisaurus.predict(test, folder / "model.fst", BEST))
     return guesses, middle - start, cpu_seconds() - middle, (folder / "model.fst").stat().st_size
@@ -99,8 +101,8 @@ def main() -> None:
     for name, run in systems.items():
         with tempfile.TemporaryDirectory() as folder:
             guesses, training, guessing, size = run(train, test, Path(folder))
-        hits = [[phones in own for phones in guesses.get(word, [])] for word, own in test.items()]
-        counts = sum(not any(own[:1]) for own in hits), sum(map(any, hits)), hits.count([])
+        hits = [[phones in variants for phones in guesses.get(word, [])] for word, variants in test.items()]
+        counts = sum(not any(right[:1]) for right in hits), sum(map(any, hits)), hits.count([])
         error, among, refused = (100 * count / len(test) for count in counts)
         lines.append(
             f"{name:13} {error:13.2f} {among:12.2f} {refused:11.2f} {training:12.1f} {guessing:12.1f} {size / 1e6:6.2f}"

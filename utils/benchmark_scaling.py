@@ -31,8 +31,8 @@ def watched(words: list[str], work: Path) -> dict[str, float]:
         with contextlib.suppress(psutil.Error, ValueError):
             name = f"stage {max(work.glob('exp/log/[0-9]*.log')).stem}"
             stages = run.children()
-            sizes = {"driver": run.memory_info().rss + sum(own.memory_info().rss for own in stages)}
-            sizes["job"] = max((job.memory_info().rss for own in stages for job in own.children()), default=0)
+            sizes = {"driver": run.memory_info().rss + sum(stage.memory_info().rss for stage in stages)}
+            sizes["job"] = max((job.memory_info().rss for stage in stages for job in stage.children()), default=0)
             for kind, size in sizes.items():
                 peaks[f"MB, {kind}, {name}"] = max(peaks[f"MB, {kind}, {name}"], size / 1e6)
         time.sleep(0.2)
@@ -56,8 +56,8 @@ def measure(work: Path, copies: int, flags: list[str]) -> dict[str, float]:
         raise KikitoriError(f"{work} has a run in it, so stages would be skipped. Give an empty OUT.")
     speeds = tuple(round(1 + 0.02 * (step - copies // 2), 2) for step in range(copies) if step != copies // 2)
     write_settings(work / "copies.conf", {"augment.speeds": speeds}, "The copies.")
-    own = ["--config=conf/baseline.conf", f"--config={work / 'copies.conf'}", f"--work={work}", "--cmd=run.py"]
-    figures = watched([sys.executable, "-m", "kikitori", "run", *own, *flags], work) | pass_seconds(work / "exp")
+    common = ["--config=conf/baseline.conf", f"--config={work / 'copies.conf'}", f"--work={work}", "--cmd=run.py"]
+    figures = watched([sys.executable, "-m", "kikitori", "run", *common, *flags], work) | pass_seconds(work / "exp")
     for row in read_tsv(work / "exp/times.tsv"):
         figures[f"seconds, stage {int(row['stage']):02d}_{row['name']}"] = float(row["seconds"])
     for name in ("data", "exp"):

@@ -26,8 +26,8 @@ def compare(out: Path, files: list[Path], fraction: float, flags: list[str]) -> 
         raise KikitoriError("Two of the files have the same name. Rename one.")
     work, results = WorkDir(out / "work"), []
     for file in files:
-        own = ["--config", str(file), "--test-fraction", str(fraction), "--work", str(work.root)]
-        if subprocess.run([sys.executable, "-m", "kikitori", "run", *flags, *own], stdout=sys.stderr).returncode:
+        of_fold = ["--config", str(file), "--test-fraction", str(fraction), "--work", str(work.root)]
+        if subprocess.run([sys.executable, "-m", "kikitori", "run", *flags, *of_fold], stdout=sys.stderr).returncode:
             raise KikitoriError(f"The run with {file} failed; see above.")
         for test in work.read_sets().test:
             decode = work.exp / "final" / f"decode_{test}"

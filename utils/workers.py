@@ -31,7 +31,7 @@ def main() -> None:
         shared = {"request": request, "folder": Path.cwd(), "environment": dict(os.environ)}
         with Jobs(len(request.jobs), words) as jobs:
             failed = jobs.map(logs / "workers" / "shell", run_one, [{"job": job, **shared} for job in request.jobs])
-        require_success(request, [job for own in failed for job in own])
+        require_success(request, [job for jobs in failed for job in jobs])
 
 
 if __name__ == "__main__":

@@ -43,10 +43,10 @@ def align_all(
         raise KikitoriError(
             "This model's tree asks about factors, so it cannot align. Use a later one, such as exp/final."
         )
-    tokens = {own.key: system.normaliser.tokens(own.words) for own in speech}
+    tokens = {utterance.key: system.normaliser.tokens(utterance.words) for utterance in speech}
     system.normaliser.report("Transcripts", changes=False)
-    spoken = {key: [token for token in own if token.readings] for key, own in tokens.items()}
-    compounds = _pronounced(system, [token for own in spoken.values() for token in own], list_unknown)
+    spoken = {key: [token for token in written if token.readings] for key, written in tokens.items()}
+    compounds = _pronounced(system, [token for said in spoken.values() for token in said], list_unknown)
     data, pieces, durations, failures = prepare(speech, model.front_end.options, False, jobs, scratch)
     ids = {
         key: [i for token in spoken[piece.key] for i in compounds.ids(token.readings)] for key, piece in pieces.items()
@@ -114,10 +114,10 @@ def _spans(
             confidence = min(word.confidence for word, _ in found) * (len(found) == len(group))
             words.append(Span(token.written, found[0][1][0][0], found[-1][1][-1][1], round(confidence, 3)))
             phones += [
-                Span(names[own.phone], start, end, round(own.confidence, 3))
+                Span(names[phone.phone], start, end, round(phone.confidence, 3))
                 for word, edges in found
-                for own, (start, end) in zip(word.phones, edges, strict=True)
-                if own.phone != SILENCE_ID
+                for phone, (start, end) in zip(word.phones, edges, strict=True)
+                if phone.phone != SILENCE_ID
             ]
     return tuple(words), tuple(phones)
 

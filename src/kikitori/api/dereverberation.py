@@ -26,12 +26,12 @@ _FILTER_SECONDS = (10, 40)  # a filter learnt from less would take out the speec
 def dereverberated(speech: Sequence[Utterance], rate: int, jobs: Jobs, folder: Path) -> list[Utterance]:
     """With its audio in `folder`. Each speaker has filters of their own, which depend on the place in the room."""
     ordered = sorted(enumerate(speech), key=lambda pair: pair[1].speaker)
-    speakers = [list(own) for _, own in itertools.groupby(ordered, lambda pair: pair[1].speaker)]
-    shards = split_evenly(speakers, [len(own) for own in speakers], jobs.count)
-    jobs.map(folder / "log" / "wpe", _write, [{"speakers": own, "rate": rate, "folder": folder} for own in shards])
+    speakers = [list(pairs) for _, pairs in itertools.groupby(ordered, lambda pair: pair[1].speaker)]
+    shards = split_evenly(speakers, [len(spoken) for spoken in speakers], jobs.count)
+    jobs.map(folder / "log" / "wpe", _write, [{"speakers": shard, "rate": rate, "folder": folder} for shard in shards])
     return [
-        dataclasses.replace(own, clip=Clip(str(number), str(_path(folder, number))))
-        for number, own in enumerate(speech)
+        dataclasses.replace(utterance, clip=Clip(str(number), str(_path(folder, number))))
+        for number, utterance in enumerate(speech)
     ]
 
 
@@ -42,10 +42,10 @@ def _path(folder: Path, number: int) -> Path:
 def _write(speakers: Sequence[Sequence[tuple[int, Utterance]]], rate: int, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for speech in speakers:
-        blocks = ((number, block) for number, own in speech for block in read_blocks(own.clip, rate))
-        for number, own in itertools.groupby(filtered(blocks, rate), lambda pair: pair[0]):
+        blocks = ((number, block) for number, utterance in speech for block in read_blocks(utterance.clip, rate))
+        for number, numbered in itertools.groupby(filtered(blocks, rate), lambda pair: pair[0]):
             with soundfile.SoundFile(_path(folder, number), "w", rate, 1, "FLOAT") as file:
-                for _, block in own:
+                for _, block in numbered:
                     file.write(block / 32768)
 
 

@@ -42,14 +42,14 @@ class Rooms:
         self, system: System, speech: Sequence[Utterance], prepared: Prepared, jobs: Jobs, scratch: Path
     ) -> Iterator[tuple[System, Dataset]]:
         """The system for each group of speakers whose rooms sound alike, and their part of the data."""
-        data, speakers = prepared.data, {own.key: own.speaker for own in speech}
+        data, speakers = prepared.data, {utterance.key: utterance.speaker for utterance in speech}
         if self._response is not None:
             log.info("The room's T60 is %.2f s.", reverberation_time(self._response, self._rate))
             yield self._adapted(system, self._response), data
             return
         names = {item.speaker: speakers[prepared.pieces[item.key].key] for item in data.items}
         for room, group, *_ in group_by_room(listen(self._sketch, data, jobs, scratch / "log" / "rooms")):
-            log.info("The room of %s: %s.", examples([names[own] for own in group]), room.describe())
+            log.info("The room of %s: %s.", examples([names[speaker] for speaker in group]), room.describe())
             chosen = set(group)
             part = data.subset(item for item in data.items if item.speaker in chosen)
             yield system if room == DRY else self._adapted(system, room.response(self._rate)), part

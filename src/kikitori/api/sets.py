@@ -63,7 +63,7 @@ def process(task: Task, system: System, data: DataDir, jobs: Jobs, scratch: Path
     results = task(system, utterances, jobs, scratch)
     checked.data.skipped.update({key: reason for key, reason in results.items() if isinstance(reason, str)})
     return [
-        (u, _moved(own, u.clip.start)) for u in utterances if isinstance(own := results[u.key], Transcript)
+        (u, _moved(result, u.clip.start)) for u in utterances if isinstance(result := results[u.key], Transcript)
     ], checked
 
 

@@ -101,7 +101,7 @@ def _labels(inherited: Mapping[str, Mapping[str, str]], copies: Sequence[Copy]) 
 def _spans_at(line: str, speed: float) -> str:
     """Of every three fields, the first two are times."""
     return " ".join(
-        own if i % 3 == 2 else f"{(parse_number(own) or 0) / speed:.3f}" for i, own in enumerate(line.split())
+        field if i % 3 == 2 else f"{(parse_number(field) or 0) / speed:.3f}" for i, field in enumerate(line.split())
     )
 
 

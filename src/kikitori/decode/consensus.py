@@ -40,9 +40,11 @@ class ConfusionNetwork(NamedTuple):
         Words outside the lexicon count in a word's favour: if one was said, leaving the word out saves no error.
         """
         new = self._unknown | (self.vocabulary >= FIRST_SPELLED)
-        own = self.posteriors[np.arange(len(self.choices)), self.choices] * ~new[self.choices] + self.posteriors @ new
-        own *= self.choices != NO_WORD
-        return self._replace(choices=np.where(own >= min(confidence, own.max()), self.choices, NO_WORD))
+        chances = (
+            self.posteriors[np.arange(len(self.choices)), self.choices] * ~new[self.choices] + self.posteriors @ new
+        )
+        chances *= self.choices != NO_WORD
+        return self._replace(choices=np.where(chances >= min(confidence, chances.max()), self.choices, NO_WORD))
 
     @property
     def _unknown(self) -> Array:

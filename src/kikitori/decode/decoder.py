@@ -219,9 +219,9 @@ def _speech_posteriors(batch: Batch, model: Model, folder: Path, weights: Weight
 
 def _rescore_acoustics(shard: Shard, model: Model, source: Path, folder: Path) -> None:
     for batch in shard:
-        features = {item.key: own for item, _, own in batch.utterances(model.front_end)}
+        features = {item.key: features_of_item for item, _, features_of_item in batch.utterances(model.front_end)}
         lattices = read_lattices(lattice_path(source, batch.number))
-        rescored = {key: rescore_acoustics(own, model.mixtures, features[key]) for key, own in lattices.items()}
+        rescored = {key: rescore_acoustics(lattice, model.mixtures, features[key]) for key, lattice in lattices.items()}
         write_lattices(lattice_path(folder, batch.number), rescored)
 
 
@@ -232,5 +232,5 @@ def _rescore_lm(
     for batch in shard:
         lattices = read_lattices(lattice_path(source, batch.number))
         write_lattices(
-            lattice_path(folder, batch.number), {key: rescorer.rescore(own) for key, own in lattices.items()}
+            lattice_path(folder, batch.number), {key: rescorer.rescore(lattice) for key, lattice in lattices.items()}
         )

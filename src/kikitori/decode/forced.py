@@ -25,8 +25,10 @@ def transcribed_words(batch: Batch) -> dict[str, Array]:
 
 def recognised_words(batch: Batch, folder: Path, weights: Weights) -> dict[str, Array]:
     """The best paths of the decode in `folder`."""
-    best = {key: own.best_words(weights) for key, own in read_lattices(lattice_path(folder, batch.number)).items()}
-    return {key: np.where(own < FIRST_SPELLED, own, UNKNOWN_WORD_ID).astype(np.int32) for key, own in best.items()}
+    best = {
+        key: lattice.best_words(weights) for key, lattice in read_lattices(lattice_path(folder, batch.number)).items()
+    }
+    return {key: np.where(ids < FIRST_SPELLED, ids, UNKNOWN_WORD_ID).astype(np.int32) for key, ids in best.items()}
 
 
 def force_shard(

@@ -49,7 +49,7 @@ def rescore_adapted(
                     posteriors = state_posteriors(lattice, lattice.posteriors(weights))
                     stats[fold_of[item.key]].observe(model.mixtures, features, posteriors)
         others = (functools.reduce(operator.add, stats[:fold] + stats[fold + 1 :]) for fold in range(count))
-        return [adapt_mixtures(model.mixtures, groups(), own) for own in others]
+        return [adapt_mixtures(model.mixtures, groups(), stats_of_others) for stats_of_others in others]
 
     for batch in shard:
         lattices = lattices_of(batch.number)

@@ -23,9 +23,9 @@ class Speller:
         """Each unknown word becomes the word that its letters spell, whether the lexicon has that or not."""
         words, offsets = lattice.words.copy(), offsets_of(counts).tolist()
         for link in np.flatnonzero(counts).tolist():
-            own = letters[offsets[link] : offsets[link + 1]]
-            if (key := own.tobytes()) not in self._ids:
-                self._ids[key] = self._number(own) if own.min() > SPOKEN_NOISE_ID else words[link]
+            spelling = letters[offsets[link] : offsets[link + 1]]
+            if (key := spelling.tobytes()) not in self._ids:
+                self._ids[key] = self._number(spelling) if spelling.min() > SPOKEN_NOISE_ID else words[link]
             words[link] = self._ids[key]
         return lattice._replace(words=words)
 

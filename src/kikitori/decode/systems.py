@@ -15,7 +15,9 @@ CODEBOOK_SYSTEMS = ("semicontinuous", "discrete", "fuzzy")
 
 def trained_systems(exp: Path) -> list[str]:
     folders = (path.parent for path in exp.glob("*/model.json"))
-    return _in_order(own.name for own in folders if not own.is_symlink() and own.name not in (COMBINED, BY_ROOM))
+    return _in_order(
+        folder.name for folder in folders if not folder.is_symlink() and folder.name not in (COMBINED, BY_ROOM)
+    )
 
 
 def last_of_chain(exp: Path, before: str = "") -> str:
@@ -41,7 +43,7 @@ def choose_systems(exp: Path, options: DecodeOptions, room: str = "") -> tuple[l
 
 def link_final(exp: Path, system: str, rooms: Mapping[str, str] | None = None) -> None:
     """`rooms` has the system for each test set, or "" where that is `system`."""
-    chosen = {name: own or system for name, own in (rooms or {}).items()}
+    chosen = {name: room_system or system for name, room_system in (rooms or {}).items()}
     for name in ("final", BY_ROOM):
         remove(exp / name)
     if len(set(chosen.values())) > 1:
@@ -49,7 +51,7 @@ def link_final(exp: Path, system: str, rooms: Mapping[str, str] | None = None) -
         links = {
             path.name: system for path in (exp / system).iterdir() if not path.name.startswith(("decode_", "work"))
         }
-        for name, source in (links | {f"decode_{name}": own for name, own in chosen.items()}).items():
+        for name, source in (links | {f"decode_{name}": decoder for name, decoder in chosen.items()}).items():
             (exp / BY_ROOM / name).symlink_to(Path("..", source, name))
     (exp / "final").symlink_to(BY_ROOM if (exp / BY_ROOM).exists() else next(iter(chosen.values()), system))
 

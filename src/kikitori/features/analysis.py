@@ -24,7 +24,7 @@ def analyse(blocks: Iterable[Array], options: FeatureOptions, key: str = "") -> 
 
     def shared() -> Iterator[Array]:
         for block in blocks:
-            for listener in (own for own in (encoder, pitch) if own):
+            for listener in (stream for stream in (encoder, pitch) if stream):
                 listener.add(block)
             yield block
 

@@ -112,6 +112,8 @@ class FrontEnd:
     def apply_to_each(self, utterances: Iterable[Array]) -> Array:
         """Their results end to end. One product serves all, with each utterance's end frames repeated around it."""
         parts, reach = list(utterances), self.reach
-        joined = np.concatenate([own for part in parts for own in (*[part[:1]] * reach, part, *[part[-1:]] * reach)])
+        joined = np.concatenate(
+            [block for part in parts for block in (*[part[:1]] * reach, part, *[part[-1:]] * reach)]
+        )
         lengths = np.array([len(part) for part in parts if len(part)])
         return self.apply(joined).take(ranges(offsets_of(lengths + 2 * reach)[:-1] + reach, lengths), axis=0)

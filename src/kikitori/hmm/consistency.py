@@ -27,7 +27,11 @@ def is_consistent(model: Model) -> bool:
         and _reduction_holds(front_end)
         and _topology_holds(model.topology, len(model.phones))
         and _tree_holds(model)
-        and all(_emissions_hold(own, pdfs, front_end.dimension) for own in (model.emissions, model.unadapted) if own)
+        and all(
+            _emissions_hold(emissions, pdfs, front_end.dimension)
+            for emissions in (model.emissions, model.unadapted)
+            if emissions
+        )
         and (history is None or _within(history.pdfs, pdfs))
     )
 
@@ -119,10 +123,12 @@ def _emissions_hold(emissions: Emissions, pdfs: int, dimension: int) -> bool:
         and 0 < emissions.neighbours <= emissions.size
         and emissions.fuzziness > 1
         and all(
-            own.measure in typing.get_args(Measure)
-            and (own.measure == "gaussian") == (own.variances is not None)
-            and _gaussians_hold(own.centres, np.ones_like(own.centres) if own.variances is None else own.variances)
-            for own in emissions.codebooks
+            codebook.measure in typing.get_args(Measure)
+            and (codebook.measure == "gaussian") == (codebook.variances is not None)
+            and _gaussians_hold(
+                codebook.centres, np.ones_like(codebook.centres) if codebook.variances is None else codebook.variances
+            )
+            for codebook in emissions.codebooks
         )
     )
 

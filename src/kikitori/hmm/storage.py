@@ -27,7 +27,9 @@ def save_model(folder: Path, model: Model) -> None:
     for name, mixtures in (("mixtures", emissions), ("unadapted", model.unadapted)):
         if isinstance(mixtures, Mixtures):
             parts[name] = {
-                own.name: getattr(mixtures, own.name) for own in dataclasses.fields(mixtures) if own.name != "scale"
+                field.name: getattr(mixtures, field.name)
+                for field in dataclasses.fields(mixtures)
+                if field.name != "scale"
             }
     if isinstance(emissions, Streams):
         measures = [codebook.measure for codebook in emissions.codebooks]

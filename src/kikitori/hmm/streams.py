@@ -85,8 +85,8 @@ def _multiply_streams(weights: Array, codewords: Array, values: Array, table: Ar
         for s in range(codewords.shape[1]):
             sums[:] = 0
             for n in range(codewords.shape[2]):
-                value, own = values[t, s, n], weights[codewords[t, s, n]]
+                value, pdf_weights = values[t, s, n], weights[codewords[t, s, n]]
                 for pdf in range(len(sums)):
-                    sums[pdf] += value * own[pdf]
+                    sums[pdf] += value * pdf_weights[pdf]
             for pdf in range(len(sums)):
                 row[pdf] *= sums[pdf]

@@ -56,11 +56,16 @@ def write_compressed(file: BinaryIO, matrix: Array) -> None:
     step = _NUMBERS_AT_ONCE // rows + 1
     for start in range(0, columns, step):
         block = (np.array(matrix[:, start : start + step].T, np.float32, order="C") - minimum) * (_STEPS / span)
-        own = np.rint(np.sort(block)[:, [0, rows // 4, 3 * rows // 4, rows - 1]]).clip(0, _STEPS)
+        quartiles = np.rint(np.sort(block)[:, [0, rows // 4, 3 * rows // 4, rows - 1]]).clip(0, _STEPS)
         pieces = (
-            np.clip((block - own[:, i, None]) / np.maximum(own[:, i + 1, None] - own[:, i, None], 1e-3), 0, 1) * width
+            np.clip(
+                (block - quartiles[:, i, None]) / np.maximum(quartiles[:, i + 1, None] - quartiles[:, i, None], 1e-3),
+                0,
+                1,
+            )
+            * width
             for i, width in enumerate(np.diff(_KNOTS).tolist())
         )
-        knots[start : start + step], codes[start : start + step] = own, np.rint(sum(pieces))
+        knots[start : start + step], codes[start : start + step] = quartiles, np.rint(sum(pieces))
     file.write(b"\0BCM " + struct.pack("<ffii", minimum, span, rows, columns) + knots.tobytes())
     file.write(codes.data)

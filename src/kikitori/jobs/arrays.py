@@ -62,7 +62,7 @@ def run_array(
         raise failure(failed[0] + 1, logs[failed[0]], outcomes[failed[0]])
     if status:
         raise KikitoriError(f"{shlex.join(command)} ended with status {status}. See {logs[0]}.")
-    return _values(folder, len(tasks)), sum(own.seconds for own in outcomes if own)
+    return _values(folder, len(tasks)), sum(outcome.seconds for outcome in outcomes if outcome)
 
 
 @contextlib.contextmanager

@@ -33,7 +33,7 @@ class Channel:
 
     def send(self, value: Any) -> None:
         arrays: list[pickle.PickleBuffer] = []
-        parts = [memoryview(pickle.dumps(value, 5, buffer_callback=arrays.append)), *(own.raw() for own in arrays)]
+        parts = [memoryview(pickle.dumps(value, 5, buffer_callback=arrays.append)), *(array.raw() for array in arrays)]
         self._end.sendall(b"".join(map(_COUNT.pack, [len(parts), *map(len, parts)])))
         for part in filter(len, parts):
             self._end.sendall(part)

@@ -65,7 +65,7 @@ def minutes_of(time: str) -> int:
     """Rounded up, from any of the forms that Slurm takes."""
     if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", time)):
         raise KikitoriError(f"'{time}' is no time limit. Write it as 4:00:00.")
-    parts = [int(own) for own in match[2].split(":")]
+    parts = [int(field) for field in match[2].split(":")]
     hours, minutes, seconds = [*[0] * (not match[1] and len(parts) < 3), *parts, 0, 0][:3]
     return (24 * int(match[1] or 0) + hours) * 60 + minutes + math.ceil(seconds / 60)
 

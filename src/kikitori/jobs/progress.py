@@ -34,7 +34,7 @@ class Share(list[Item]):
 
 def share_count(arguments: Iterable[Mapping[str, Any]]) -> int:
     """The items in all the jobs' shares."""
-    return sum(len(value) for own in arguments for value in own.values() if isinstance(value, Share))
+    return sum(len(value) for keywords in arguments for value in keywords.values() if isinstance(value, Share))
 
 
 class Meter:

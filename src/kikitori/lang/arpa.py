@@ -140,7 +140,7 @@ def read_arpa(path: Path, encoding: str = "") -> NgramModel:
             raise KikitoriError(f"{path}: the file ends before \\end\\, with n-grams missing. Copy it again in full.")
     # A word that is padded with another space is a word of its own only if the model also has it without.
     if bare := {w: w.strip() for (w,) in orders[0] if w.strip() and (w.strip(),) not in orders[0]}:
-        orders = [{tuple(bare.get(w, w) for w in gram): value for gram, value in own.items()} for own in orders]
+        orders = [{tuple(bare.get(w, w) for w in gram): value for gram, value in grams.items()} for grams in orders]
     if (STOP,) not in orders[0]:
         raise KikitoriError(f"{path}: there is no 1-gram for {STOP}, so no sentence could end. Add one.")
     orders[0].setdefault((START,), (NEVER, 0.0))

@@ -45,4 +45,4 @@ def _spoken(lexicon: Lexicon, words: Sequence[str]) -> Iterator[tuple[tuple[str,
     for parts in itertools.islice(itertools.product(*choices), _VARIANTS):
         yield tuple(itertools.chain(*parts)), 1.0
     for pause in range(1, len(words)):
-        yield tuple(p for n, own in enumerate(choices) for p in ((SILENCE,) * (n == pause) + own[0])), _PAUSED
+        yield tuple(p for n, variants in enumerate(choices) for p in ((SILENCE,) * (n == pause) + variants[0])), _PAUSED

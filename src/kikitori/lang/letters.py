@@ -41,7 +41,7 @@ def letter_lexicon(
     others = (writing.plain(word) for word in written if not re.fullmatch(r"[<\[{].*[>\]}]", word))
     spelled = {*words, *(word for word in others if kept.issuperset(writing.letters_of(word)))}
     phones = {word: tuple(c if c in kept else SPOKEN_NOISE for c in writing.letters_of(word)) for word in spelled}
-    entries = (Pronunciation(word, own, 1.0, silence_probability) for word, own in phones.items() if own)
+    entries = (Pronunciation(word, spelled, 1.0, silence_probability) for word, spelled in phones.items() if spelled)
     return dataclasses.replace(make_lexicon(entries, silence_probability), writing=writing)
 
 

@@ -39,7 +39,9 @@ class Guesser:
 
         writing, entries = self._lexicon.writing, self._lexicon.pronunciations
         stored = load_pronouncer(self._folder) if self._folder else None
-        return stored or train_pronouncer((writing.lower(writing.visible(own.word)), own.phones) for own in entries)
+        return stored or train_pronouncer(
+            (writing.lower(writing.visible(entry.word)), entry.phones) for entry in entries
+        )
 
     def entries(self, words: Iterable[str]) -> list[Pronunciation]:
         """For those of the words that the lexicon lacks, as far as anything can be said of them."""
@@ -50,16 +52,19 @@ class Guesser:
             spelled = self._from_letters
             ways = self._spelled(word) if spelled else list(self._with_clitic(word)) or self._guesses(word)
             found += (
-                own := [Pronunciation(word, phones, chance, 0.5 if spelled else _PAUSE) for phones, chance in ways]
+                guessed := [Pronunciation(word, phones, chance, 0.5 if spelled else _PAUSE) for phones, chance in ways]
             )
-            if own and not spelled:
-                self.guessed[word] = own
+            if guessed and not spelled:
+                self.guessed[word] = guessed
         return found
 
     def _spelled(self, word: str) -> list[tuple[Phones, float]]:
         """A letter in a tone that training never had loses the tone."""
         known, writing = set(self._lexicon.phones), self._lexicon.writing
-        letters = (own if own in known else own.rstrip(TONE_LETTERS) for own in writing.letters_of(writing.lower(word)))
+        letters = (
+            letter if letter in known else letter.rstrip(TONE_LETTERS)
+            for letter in writing.letters_of(writing.lower(word))
+        )
         phones = tuple(letters)
         return [(phones, 1.0)] if phones and known.issuperset(phones) else []
 
@@ -114,4 +119,4 @@ def report_guesses(guesser: Guesser, listing: Path | None) -> None:
         words, see = list(guesser.guessed), f"; see {listing}" if listing else ""
         log.info("Guessed the pronunciation of %s: %s%s.", counted(len(words), "word"), examples(words), see)
         if listing:
-            write_lines(listing, lexicon_lines(entry for own in guesser.guessed.values() for entry in own))
+            write_lines(listing, lexicon_lines(entry for entries in guesser.guessed.values() for entry in entries))

@@ -83,7 +83,10 @@ class Normaliser:
 
         def commonest(counts: Counter[str], read: bool = False) -> str:
             return examples(
-                [f"{own} as {' '.join(self._readings(own)[0])}" if read else own for own, _ in counts.most_common()]
+                [
+                    f"{token} as {' '.join(self._readings(token)[0])}" if read else token
+                    for token, _ in counts.most_common()
+                ]
             )
 
         if self._tags:
@@ -99,9 +102,9 @@ class Normaliser:
             )
         read = Counter(
             {
-                own: n
-                for own, n in self._numbers.items()
-                if self._readings(own) and not self._has_number(" ".join(self._readings(own)[0]))
+                number: n
+                for number, n in self._numbers.items()
+                if self._readings(number) and not self._has_number(" ".join(self._readings(number)[0]))
             }
         )
         if read:
@@ -152,9 +155,9 @@ class Normaliser:
         if word := self._lookup(token):
             return () if word in self._silent else ((word,),)
         text = self.writing.visible(token.replace("\u200b", "—") if self._closed else token)
-        if len(pieces := [own for own in re.split(_BREAKS, text) if own]) > 1 and not self._is_letters(text):
+        if len(pieces := [piece for piece in re.split(_BREAKS, text) if piece]) > 1 and not self._is_letters(text):
             return (
-                _product([own for piece in pieces[:_MAX_PARTS] if (own := self._readings(piece))])
+                _product([ways for piece in pieces[:_MAX_PARTS] if (ways := self._readings(piece))])
                 if len(pieces) <= _MAX_PARTS
                 else ((self.as_new_word(text),),)
             )
@@ -201,7 +204,7 @@ class Normaliser:
         """A spoken form, whose words may have hyphens, and soft ones between the parts of a compound."""
         words: list[str] = []
         for word in form.split():
-            parts = [own for part in re.split("-", word) for own in self._soft_parts(part)]
+            parts = [smaller for part in re.split("-", word) for smaller in self._soft_parts(part)]
             words += [found] if (found := self._lookup(word)) else parts
         return tuple(word for word in words if word)
 
@@ -229,20 +232,20 @@ class Normaliser:
         parts = _PARTS.findall(text)
         if not 1 < len(parts) <= _MAX_PARTS:
             return ()
-        readings = _product([own for part in parts if (own := self._readings(part))])
+        readings = _product([ways for part in parts if (ways := self._readings(part))])
         useful = readings and any(self._is_known((word,)) for word in readings[0])
         return readings if useful and not self._has_number(" ".join(readings[0])) else ()
 
     def _best(self, readings: Sequence[Reading]) -> tuple[Reading, ...]:
-        distinct = [own for own in dict.fromkeys(readings) if own]
-        return tuple([own for own in distinct if self._is_known(own)] or distinct[:3])
+        distinct = [reading for reading in dict.fromkeys(readings) if reading]
+        return tuple([reading for reading in distinct if self._is_known(reading)] or distinct[:3])
 
 
 def _product(parts: Sequence[tuple[Reading, ...]]) -> tuple[Reading, ...]:
     """The readings of tokens in a row; of too many, those that stray least from the usual ones."""
     ranked: list[tuple[int, Reading]] = [(0, ())]
-    for own in parts:
-        pairs = itertools.product(ranked, enumerate(own))
+    for choices in parts:
+        pairs = itertools.product(ranked, enumerate(choices))
         ranked = sorted(((a + b, first + second) for (a, first), (b, second) in pairs), key=lambda pair: pair[0])
         ranked = ranked[:_MAX_READINGS]
     return tuple(dict.fromkeys(reading for _, reading in ranked if reading))

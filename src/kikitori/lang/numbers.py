@@ -64,7 +64,9 @@ def _spell(language: str, number: int, purpose: str) -> list[str]:
 
     engine, kind = _engine(language), FormatPurpose[purpose.upper()]
     names = [
-        n for n, own in engine.rulesets.items() if not own.is_private and FormatPurpose.from_ruleset_name(n) == kind
+        n
+        for n, ruleset in engine.rulesets.items()
+        if not ruleset.is_private and FormatPurpose.from_ruleset_name(n) == kind
     ]
     forms = []
     for name in sorted(names, key=lambda name: (name != "spellout-numbering", len(name))):

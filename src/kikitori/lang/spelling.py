@@ -25,6 +25,6 @@ class Spelling:
         if word in self._exact:
             return word
         key = self._writing.folded(word)
-        if self._folded.get(key, "") is None and (own := word[:1].lower() + word[1:]) != word:
-            return own if own in self._exact and own.islower() else None  # it opens a sentence
+        if self._folded.get(key, "") is None and (lowered := word[:1].lower() + word[1:]) != word:
+            return lowered if lowered in self._exact and lowered.islower() else None  # it opens a sentence
         return self._folded.get(key)

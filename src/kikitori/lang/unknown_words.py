@@ -55,9 +55,9 @@ def _letter_steps(lexicon: Lexicon) -> list[PhoneStep]:
         return states[history] if history in states else state(history[1:])
 
     steps = []
-    for history, own in following.items():
+    for history, counts in following.items():
         source = states[history]
-        for symbol in own:
+        for symbol in counts:
             token, cost = int(symbol) | BEGIN * (source == WORD_START), model.log10_probability(history, symbol)
             steps.append(
                 PhoneStep(source, token, -_LN10 * cost, WORD_END if token & END else state((*history, symbol)))
@@ -103,4 +103,4 @@ def forgetting_at_unknown(model: NgramModel) -> NgramModel:
 def _examples(lexicon: Lexicon, shortest: int) -> list[tuple[int, ...]]:
     tokens, offsets = lexicon.arrays.tokens.tolist(), lexicon.arrays.token_offsets.tolist()
     entries = (tuple(tokens[start:end]) for start, end in itertools.pairwise(offsets))
-    return [own for own in entries if len(own) >= shortest and min(own) // POSITIONS > SPOKEN_NOISE_ID]
+    return [tokens for tokens in entries if len(tokens) >= shortest and min(tokens) // POSITIONS > SPOKEN_NOISE_ID]

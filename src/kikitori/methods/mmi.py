@@ -76,12 +76,14 @@ def make_lattices(
             return system.absolute() / "lattices"
     folder, words = trainer.folder.absolute() / "lattices", trainer.lexicon.words
     sentences, arpa = [[words[word] for word in item.words] for item in data.items], trainer.work / "unigram.arpa"
-    write_arpa(arpa, train_kneser_ney(sentences, {word for own in sentences for word in own}, 1))
+    write_arpa(arpa, train_kneser_ney(sentences, {word for sentence in sentences for word in sentence}, 1))
     graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
     beams, jobs = Beams(options.beam, options.lattice_beam, options.max_active, _SEARCH_SCALE), trainer.jobs
     shared: dict[str, Any] = {"graph": graph, "beams": beams, "folder": folder / "denominator"}
     data.map(jobs, trainer.log("denominator"), search_shard, model=model, **shared)
-    attempts = [beams._replace(beam=own * _SEARCH_SCALE) for own in (trainer.options.beam, trainer.options.retry_beam)]
+    attempts = [
+        beams._replace(beam=beam * _SEARCH_SCALE) for beam in (trainer.options.beam, trainer.options.retry_beam)
+    ]
     shared = {"lexicon": trainer.lexicon.arrays, "source": transcribed_words, "folder": folder / "numerator"}
     data.map(jobs, trainer.log("numerator"), force_shard, model=model, attempts=attempts, **shared)
     write_json(folder / "lattices.json", "lattice folder", {"batches": len(data.batches)})
@@ -113,9 +115,9 @@ def accumulate_mmi(shard: Shard, model: Model, lattices: Path, options: MmiOptio
     for batch in shard:
         features = batch.features(model.front_end)
         difference = join_posteriors(_differences(batch, model, lattices, options, stats))
-        for sign, own in ((1, stats.numerator), (-1, stats.denominator)):
+        for sign, side in ((1, stats.numerator), (-1, stats.denominator)):
             signed = difference._replace(weights=sign * batch.frame_weights()[difference.frames] * difference.weights)
-            own.add(
+            side.add(
                 mixtures,
                 member_posteriors(mixtures, features, signed.select(signed.weights > _MIN_DIFFERENCE)),
                 features,

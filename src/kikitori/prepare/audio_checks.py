@@ -53,9 +53,9 @@ def check_audio(
     by_recording = defaultdict(list)
     for utterance in data.utterances:
         by_recording[utterance.clip.recording].append(utterance.clip)
-    shards = split_evenly(list(by_recording.values()), [len(own) for own in by_recording.values()], jobs.count)
+    shards = split_evenly(list(by_recording.values()), [len(clips) for clips in by_recording.values()], jobs.count)
     parts = jobs.map(log_name, _probe_all, [{"recordings": shard, "thorough": thorough} for shard in shards])
-    recordings = {key: own for part in parts for key, own in part.items()}
+    recordings = {key: probed for part in parts for key, probed in part.items()}
     kept, skipped, seconds, rates, silent = [], dict(data.skipped), {}, {}, []
     mixed, short, found = set[str](), dict[str, str](), [] if problems is None else problems
     for utterance in data.utterances:
@@ -116,7 +116,7 @@ def _probe_all(recordings: Sequence[Sequence[Clip]], thorough: bool) -> dict[str
             info = probe(whole)
             possible = (clip for clip in clips if info.channels == 1 or (clip.channel or 0) < info.channels)
             ordered = sorted(possible, key=lambda clip: clip.start)
-            found[whole.recording] = _Probed(info, {clip: own for clip in ordered if (own := sound_fault(clip))})
+            found[whole.recording] = _Probed(info, {clip: fault for clip in ordered if (fault := sound_fault(clip))})
             for _ in read_blocks(whole, info.rate) if thorough else ():
                 pass
         except KikitoriError as error:

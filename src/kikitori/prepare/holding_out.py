@@ -18,7 +18,7 @@ def hold_out(data: DataDir, fraction: float, name: str) -> tuple[DataDir, DataDi
     """The rest, and about that share of the words: whole speakers if that can be, else whole recordings."""
     sizes = {u.key: max(len(u.words), 1) for u in data.utterances}
     speakers, recordings = (
-        {u.key: own(u) for u in data.utterances} for own in (lambda u: u.speaker, lambda u: u.clip.recording)
+        {u.key: group_of(u) for u in data.utterances} for group_of in (lambda u: u.speaker, lambda u: u.clip.recording)
     )
     named = any(speakers[key] not in (key, recordings[key]) for key in sizes)
     flatter = "Its speakers may be in the training set too, so its scores flatter."

@@ -29,7 +29,7 @@ def in_pieces(checked: CheckedSet, pieces: Mapping[str, Sequence[Piece]]) -> Che
     labels = {}
     for name, table in data.labels.items():
         inherited = {key: (table[whole], start) for key, (whole, start) in origins.items() if whole in table}
-        moved = {key: _moved(*own) if name.startswith("span") else own[0] for key, own in inherited.items()}
+        moved = {key: _moved(*pair) if name.startswith("span") else pair[0] for key, pair in inherited.items()}
         labels[name] = table if name.startswith("spk") else table | moved
     new = data_dir_of(utterances)
     joined: DataDir = dataclasses.replace(

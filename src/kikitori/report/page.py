@@ -21,7 +21,10 @@ def write_report(root: Path, results: Sequence[Result], references: Mapping[str,
     exp = root / "exp"
     systems = [result for result in results if not result.is_member and result.system != ORACLE]
     conditions = [("snr", "SNR in dB"), ("t60", "T60 in seconds")]
-    curves = [picture(charts.label_chart(systems, references, *own), f"Error against {own[1]}") for own in conditions]
+    curves = [
+        picture(charts.label_chart(systems, references, *condition), f"Error against {condition[1]}")
+        for condition in conditions
+    ]
     training = picture(charts.training_chart(exp), "Training curves")
     sections = {
         "Systems": _systems(read_tsv(exp / "results.tsv"), final),
@@ -96,10 +99,12 @@ def _errors(exp: Path, result: Result, reference: Reference, shown: bool) -> Htm
     for key, said in reference.transcripts.items():
         pairs[key] = aligned_pairs(said, hypotheses.get(key, ()), edit_operations(said, hypotheses.get(key, ())))
         by_speaker[reference.speakers[key]].append(result.utterances[key])
-    speakers = sorted(((s, sum_counts(own)) for s, own in by_speaker.items()), key=lambda pair: -pair[1].rate)[
+    speakers = sorted(((s, sum_counts(counts)) for s, counts in by_speaker.items()), key=lambda pair: -pair[1].rate)[
         :_SPEAKERS
     ]
-    confusions = Counter(pair for own in pairs.values() for pair in own if pair[0] != pair[1]).most_common(_CONFUSIONS)
+    confusions = Counter(
+        pair for of_utterance in pairs.values() for pair in of_utterance if pair[0] != pair[1]
+    ).most_common(_CONFUSIONS)
     wrong = sorted(
         (key for key, counts in result.utterances.items() if counts.errors), key=lambda k: -result.utterances[k].errors
     )

@@ -75,14 +75,14 @@ class Corpus:
     def add_set(self, name: str, utterances: Iterable[Utterance], **speaker_labels: Mapping[str, str]) -> None:
         """The first is the training set. A label, such as `gender`, has a value by speaker."""
         recordings: dict[Path, str] = {}
-        own = []
+        of_set = []
         for u in utterances:
             recording = u.id if (u.start, u.end) == (0, None) else recordings.setdefault(u.audio, u.id)
             clip = audio.Clip.of_file(u.audio, recording)._replace(start=u.start, end=u.end)
-            own.append(datadir.Utterance(u.id, u.speaker, tuple(u.text.split()), clip))
-        datadir.write_data_dir(self._folder / name, datadir.data_dir_of(own))
+            of_set.append(datadir.Utterance(u.id, u.speaker, tuple(u.text.split()), clip))
+        datadir.write_data_dir(self._folder / name, datadir.data_dir_of(of_set))
         for label, values in speaker_labels.items():
-            known = {u.speaker: values[u.speaker] for u in own if u.speaker in values}
+            known = {u.speaker: values[u.speaker] for u in of_set if u.speaker in values}
             write_table(self._folder / name / f"spk2{label}", known)
         self._sets.append(self._folder / name)
 

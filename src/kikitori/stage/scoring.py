@@ -56,7 +56,9 @@ class Scoring:
         if (folder / "hyp.txt").exists():
             words = self._used[decode]
             spelled = {
-                key: own for key, said in words.transcripts.items() if (own := context.lexicon.spell(said)) is not None
+                key: spelling
+                for key, said in words.transcripts.items()
+                if (spelling := context.lexicon.spell(said)) is not None
             }
             phones = dataclasses.replace(words, transcripts=spelled, unit="PER")
             counts = sum_counts(score_hypotheses(folder, phones).values())
@@ -68,11 +70,13 @@ class Scoring:
         """exp/RESULTS, results.tsv and report.html, of what has been scored."""
         results, final = [], (self._context.exp / "final").resolve().name
         for name, reference in self._references.items():
-            results += (own := [result for result in self._results.values() if result.test_set == name])
-            if members := [result for result in own if result.is_member]:
+            results += (of_set := [result for result in self._results.values() if result.test_set == name])
+            if members := [result for result in of_set if result.is_member]:
                 results.append(oracle_by_speaker(members, reference.speakers))
         write_results(self._context.exp, results, final, self._synthetic)
-        shown = {own.test_set: self._used[decode] for decode, own in self._results.items() if own.system == final}
+        shown = {
+            result.test_set: self._used[decode] for decode, result in self._results.items() if result.system == final
+        }
         from kikitori.report.page import write_report  # matplotlib would slow every other stage
 
         write_report(self._context.root, results, self._references | shown, final)

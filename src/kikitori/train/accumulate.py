@@ -64,8 +64,8 @@ def _in_groups(shard: Shard, model: Model) -> Iterator[tuple[Array, Array, Poste
     emissions = model.emissions
     wanted = min(_FRAMES_PER_PDF * emissions.pdf_count, _MOST_FRAMES) if isinstance(emissions, Mixtures) else 0
     group, frames = [], 0
-    for number, (batch, own, posteriors) in enumerate(labels_and_pdfs(shard, model), 1):
-        group.append((own, batch.features(model.front_end), (frames, posteriors)))
+    for number, (batch, batch_labels, posteriors) in enumerate(labels_and_pdfs(shard, model), 1):
+        group.append((batch_labels, batch.features(model.front_end), (frames, posteriors)))
         frames += int(batch.offsets[-1])
         if number == len(shard) or frames >= wanted:
             labels, features, parts = zip(*group, strict=True)

@@ -70,8 +70,8 @@ def _estimate(
         for speaker, items in itertools.groupby(batch.items, lambda item: item.speaker):
             start, end = end, end + sum(item.frames for item in items)
             stride = math.ceil(frames[speaker] / _FRAMES_PER_SPEAKER)
-            own = (posteriors.frames >= start) & (posteriors.frames < end) & (posteriors.frames % stride == 0)
-            stats = transform_stats(model.mixtures, member_posteriors(chooser, scored, posteriors.select(own)), plain)
+            taken = (posteriors.frames >= start) & (posteriors.frames < end) & (posteriors.frames % stride == 0)
+            stats = transform_stats(model.mixtures, member_posteriors(chooser, scored, posteriors.select(taken)), plain)
             pending[speaker] = pending[speaker] + stats if speaker in pending else stats
             unseen[speaker] -= end - start
             if not unseen[speaker]:

@@ -58,8 +58,8 @@ class Aligner:
         codes = batch.factor_codes() if asked_factors(model.tree) else None
         graphs = []  # all of them first, which is quicker than taking turns with the search
         for item, start in zip(batch.items, batch.offsets, strict=False):
-            own = hmms if codes is None else hmms._replace(tree=with_answers(model.tree, codes[start]))
-            graphs.append(expand(transcript_graph(self.lexicon, np.array(item.words, np.int32)), own))
+            answered = hmms if codes is None else hmms._replace(tree=with_answers(model.tree, codes[start]))
+            graphs.append(expand(transcript_graph(self.lexicon, np.array(item.words, np.int32)), answered))
         for (item, start, features), graph in zip(batch.utterances(model.front_end), graphs, strict=True):
             scores = scores_of(model.emissions, features)
             for beam in (self.options.beam, self.options.retry_beam):
@@ -157,7 +157,7 @@ def labels_and_pdfs(shard: Shard, model: Model) -> Iterator[tuple[Batch, Array, 
 
     for batch in shard:
         places = tuple(place for item in batch.items for place in (item.alignment, item.factors))
-        name, recipe = tuple(item.features for item in batch.items), versions(own.path for own in places if own)
+        name, recipe = tuple(item.features for item in batch.items), versions(place.path for place in places if place)
         frames, labels, pdfs = kept.get(name, (structure, places, recipe), functools.partial(make, batch))
         yield batch, labels, Posteriors(frames, pdfs, batch.frame_weights()[frames])
 

@@ -60,8 +60,8 @@ def grow_tree(
     limit = options.leaves or most_leaves(stats)
     while candidates and tree.leaves < limit:
         _, node, best, rows, threshold = heapq.heappop(candidates)
-        for child, own in tree.split(node, questions[best], rows):
-            consider(child, own, threshold)
+        for child, child_rows in tree.split(node, questions[best], rows):
+            consider(child, child_rows, threshold)
     return tree.finished()
 
 
@@ -88,7 +88,9 @@ def grow_by_rule(
         if len(rows) > 1 and (chosen := rule(rows, depth)) is not None:
             if not 0 < _holds(questions[chosen], stats, rows).sum() < len(rows):
                 raise KikitoriError("The rule chose a question that does not split its node. Return None for a leaf.")
-            waiting += [(child, own, depth + 1) for child, own in tree.split(node, questions[chosen], rows)]
+            waiting += [
+                (child, child_rows, depth + 1) for child, child_rows in tree.split(node, questions[chosen], rows)
+            ]
     return tree.finished()
 
 
@@ -103,8 +105,8 @@ def split_gains(
     yes = np.take_along_axis(table, columns[[question.column for question in questions]], axis=1) @ moments
     total = moments.sum(axis=0, keepdims=True)
     parent, *sides = (
-        own[:, 0] * np.log(np.maximum(mean_and_variance(own)[1], floor)).sum(axis=1)
-        for own in (total, yes, total - yes)
+        moments[:, 0] * np.log(np.maximum(mean_and_variance(moments)[1], floor)).sum(axis=1)
+        for moments in (total, yes, total - yes)
     )
     allowed = np.minimum(yes[:, 0], total[0, 0] - yes[:, 0]) >= max(min_occupancy, 1)
     return np.where(allowed, 0.5 * (parent - sum(sides)), -np.inf)
@@ -128,7 +130,7 @@ class _Growing:
         for root in range(int(self._roots.max()) + 1):
             rows = np.flatnonzero(root_of_row == root)
             parts = first and 0 < _holds(first, stats, rows).sum() < len(rows) and self.split(root, first, rows)
-            yield from ((stats.moments[rows, 0].sum(), *own) for own in parts or [(root, rows)])
+            yield from ((stats.moments[rows, 0].sum(), *part) for part in parts or [(root, rows)])
 
     def split(self, node: int, question: Question, rows: Array) -> list[tuple[int, Array]]:
         yes, holds = len(self._nodes), _holds(question, self._stats, rows)

@@ -54,7 +54,7 @@ class Batch:
     @functools.cached_property
     def _pickled(self) -> bytes:
         """Every pass sends the batch to a job, and pickle is slow with named tuples."""
-        rows = [tuple(tuple(own) if type(own) is Location else own for own in item) for item in self.items]
+        rows = [tuple(tuple(field) if type(field) is Location else field for field in item) for item in self.items]
         return pickle.dumps(rows, pickle.HIGHEST_PROTOCOL)
 
     @functools.cached_property
@@ -126,20 +126,20 @@ class Batch:
         labels = np.full(self.offsets[-1], -1, np.int32)
         aligned = [(item, start) for item, start in zip(self.items, self.offsets, strict=False) if item.alignment]
         stored = read_at((item.alignment for item, _ in aligned if item.alignment), "integers")
-        for (item, start), own in zip(aligned, stored, strict=True):
-            if len(own) != item.frames:
+        for (item, start), alignment in zip(aligned, stored, strict=True):
+            if len(alignment) != item.frames:
                 raise KikitoriError(
-                    f"The alignment of {item.key} has {len(own)} frames and its features have {item.frames}. "
+                    f"The alignment of {item.key} has {len(alignment)} frames and its features have {item.frames}. "
                     "Run again from stage 3."
                 )
-            labels[start : start + item.frames] = own
+            labels[start : start + item.frames] = alignment
         return labels
 
 
 @functools.lru_cache(256)
 def _unpickled_batch(number: int, pickled: bytes) -> Batch:
     rows = pickle.loads(pickled)
-    items = (Item._make((*row[:4], *(own and Location(*own) for own in row[4:-1]), row[-1])) for row in rows)
+    items = (Item._make((*row[:4], *(place and Location(*place) for place in row[4:-1]), row[-1])) for row in rows)
     return Batch(number, tuple(items))
 
 

@@ -25,7 +25,7 @@ def digest_of(arrays: Iterable[Array | None]) -> bytes:
 def versions(paths: Iterable[str]) -> tuple[tuple[int, int], ...]:
     """An archive may be made anew under its old name. One that is gone is left for its reader to report."""
     found = (Path(path).stat() for path in dict.fromkeys(paths) if Path(path).exists())
-    return tuple((own.st_ino, own.st_mtime_ns) for own in found)
+    return tuple((status.st_ino, status.st_mtime_ns) for status in found)
 
 
 class _Slot(NamedTuple):

@@ -78,7 +78,7 @@ def _improve(
 ) -> tuple[Array, Array]:
     """Move each centre to its centroid, unless that is worse, as under WLR it can be. Also gives the cells' errors."""
     old, new = (
-        np.bincount(cells, weights * paired_distances(measure, vectors, own[cells]), len(own))
-        for own in (centres, moved)
+        np.bincount(cells, weights * paired_distances(measure, vectors, points[cells]), len(points))
+        for points in (centres, moved)
     )
     return np.where((new <= old)[:, None], moved, centres), np.minimum(old, new)

@@ -93,6 +93,6 @@ def _of_spliced_frames(shard: Shard, model: Model, spliced: FrontEnd) -> LdaStat
     stride = 1 if spliced.reduction is None else 3
     for batch in shard:
         frames, pdfs, _ = AlignedFrames.of(batch, model.topology).speech_posteriors(model)
-        features = np.concatenate([splice(own, spliced.reach) for own in batch.inputs(spliced)])
+        features = np.concatenate([splice(frames, spliced.reach) for frames in batch.inputs(spliced)])
         stats.add(features, frames[::stride].copy(), pdfs[::stride])
     return stats

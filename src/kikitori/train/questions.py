@@ -37,7 +37,9 @@ def random_questions(questions: Sequence[Question], seed: int) -> list[Question]
     """For trees that differ and are about as good. Those about the phone itself stay, since they tell tones apart."""
     draws = np.random.default_rng(seed).random(len(questions))
     return [
-        own for own, draw in zip(questions, draws, strict=True) if draw < _RANDOM_SHARE or own.column not in _NEIGHBOURS
+        question
+        for question, draw in zip(questions, draws, strict=True)
+        if draw < _RANDOM_SHARE or question.column not in _NEIGHBOURS
     ]
 
 

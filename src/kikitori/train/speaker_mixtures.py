@@ -59,8 +59,8 @@ class Groups(NamedTuple):
     def of(model: Model, classes: int) -> "Groups":
         mixtures, states = model.mixtures, np.zeros(model.mixtures.size, np.int64)
         states[mixtures.members] = root_of_pdf(model.tree)[mixtures.pdf_of_member]
-        own = gaussian_classes(mixtures, classes)
-        return Groups([Regression.of(mixtures, np.flatnonzero(own == c)) for c in np.unique(own)], states)
+        class_of = gaussian_classes(mixtures, classes)
+        return Groups([Regression.of(mixtures, np.flatnonzero(class_of == c)) for c in np.unique(class_of)], states)
 
 
 def adapt_mixtures(mixtures: Mixtures, groups: Groups, stats: GaussianStats) -> Mixtures:

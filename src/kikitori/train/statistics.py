@@ -153,9 +153,9 @@ def _share_out(
             for i in range(mixtures.offsets[pdf + 1] - first):
                 waiting = simd.lanes_above(simd.load(scratch, i), least) & ((1 << lanes) - 1)
                 while waiting:
-                    own, slot = simd.lowest_bit(waiting), np.uint64(min(count, len(found.frames) - 1))
-                    found.frames[slot], found.members[slot] = frames[np.uint64(start) + own], first + i
-                    found.weights[slot] = _rounded(scratch[i, own] * scales[own])
+                    first_lane, slot = simd.lowest_bit(waiting), np.uint64(min(count, len(found.frames) - 1))
+                    found.frames[slot], found.members[slot] = frames[np.uint64(start) + first_lane], first + i
+                    found.weights[slot] = _rounded(scratch[i, first_lane] * scales[first_lane])
                     count, waiting = count + 1, waiting & (waiting - 1)
     return count, log_likelihood
 

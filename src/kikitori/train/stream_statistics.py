@@ -50,7 +50,9 @@ class StreamStats:
 
     @staticmethod
     def zeros(streams: Streams) -> "StreamStats":
-        moments = [np.zeros((len(own.centres), 1 + 2 * own.centres.shape[1])) for own in streams.codebooks]
+        moments = [
+            np.zeros((len(codebook.centres), 1 + 2 * codebook.centres.shape[1])) for codebook in streams.codebooks
+        ]
         return StreamStats(np.zeros((streams.pdf_count, streams.size)), moments)
 
     def __add__(self, other: "StreamStats") -> "StreamStats":
@@ -62,9 +64,12 @@ class StreamStats:
         self.counts += shares.counts(posteriors.pdfs, (streams.pdf_count, streams.size)).toarray()
         for s, vectors in enumerate(streams.split(features)):
             if streams.codebooks[s].measure == "gaussian":
-                own = (shares.codewords >= streams.offsets[s]) & (shares.codewords < streams.offsets[s + 1])
-                frames, rows = posteriors.frames[shares.entries[own]], shares.codewords[own] - streams.offsets[s]
-                add_frames(self.moments[s], vectors, frames, rows, shares.weights[own])
+                in_stream = (shares.codewords >= streams.offsets[s]) & (shares.codewords < streams.offsets[s + 1])
+                frames, rows = (
+                    posteriors.frames[shares.entries[in_stream]],
+                    shares.codewords[in_stream] - streams.offsets[s],
+                )
+                add_frames(self.moments[s], vectors, frames, rows, shares.weights[in_stream])
         return shares.log_likelihood
 
 

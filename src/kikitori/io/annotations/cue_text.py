@@ -31,7 +31,7 @@ def voices(text: str) -> dict[str, list[str]]:
             elif name in ("rt", "/rt", "/ruby"):  # ruby text gives the reading of words that are there already
                 reading = name == "rt"
     plain = {voice: _unescaped("".join(pieces)).split("\n") for voice, pieces in said.items()}
-    return {voice: own for voice, lines in plain.items() if (own := [s.strip() for s in lines if s.strip()])}
+    return {voice: spoken for voice, lines in plain.items() if (spoken := [s.strip() for s in lines if s.strip()])}
 
 
 def _unescaped(text: str) -> str:

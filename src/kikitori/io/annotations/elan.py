@@ -39,7 +39,12 @@ def read_elan(path: Path, encoding: str = "") -> Annotation:
         for tier in document.root.iterfind("TIER")
     ]
     # The times do not hold for media with another origin.
-    media = [name for own in descriptors(document) if time_origin(document, own) == origin for name in linked(own)]
+    media = [
+        name
+        for descriptor in descriptors(document)
+        if time_origin(document, descriptor) == origin
+        for name in linked(descriptor)
+    ]
     media += [name for header in document.root.iterfind("HEADER") if (name := _path(header.get("MEDIA_FILE", "")))]
     return Annotation(tiers, sorted(dict.fromkeys(media), key=lambda name: bool(re.match(r"/|\w+:", name))))
 
@@ -74,8 +79,8 @@ def time_origin(document: Document, descriptor: Element | None = None) -> float:
     Of several media, one that is at hand counts before one that is not, and sound before video.
     """
 
-    def rank(own: Element) -> tuple[bool, bool]:
-        return not locate(document, linked(own)), not own.get("MIME_TYPE", "").startswith("audio")
+    def rank(candidate: Element) -> tuple[bool, bool]:
+        return not locate(document, linked(candidate)), not candidate.get("MIME_TYPE", "").startswith("audio")
 
     if descriptor is None:
         descriptor = min(descriptors(document), key=rank, default=None)
@@ -107,7 +112,7 @@ def _follower(links: Mapping[str, str]) -> Callable[[str], tuple[str, int]]:
             walked.append(key)
             key = links[key]
         end, steps = known.get(key, (key, 0))
-        known.update((own, (end, steps + number)) for number, own in enumerate(reversed(walked), 1))
+        known.update((link, (end, steps + number)) for number, link in enumerate(reversed(walked), 1))
         return end, steps + len(walked)
 
     return follow
@@ -120,19 +125,19 @@ class _Timeline:
         self.times = {key: _milliseconds(document, slot, "TIME_VALUE") for key, slot in slots.items()}
         every = [*root.iterfind(f"TIER/{_ALIGNABLE}"), *root.iterfind(f"TIER/{_REFERRING}")]
         self.annotations = self._by_id(every, "ANNOTATION_ID")
-        previous = {key: own.get("PREVIOUS_ANNOTATION", "") for key, own in self.annotations.items()}
+        previous = {key: annotation.get("PREVIOUS_ANNOTATION", "") for key, annotation in self.annotations.items()}
         self.place = _follower({key: before for key, before in previous.items() if before})
         # A tier's own annotations say best what lies beside an unaligned slot; then come other tiers, then the order.
         neighbours = [*itertools.pairwise(slots), *map(self._slots, root.iterfind(f"TIER/{_ALIGNABLE}"))]
         further_back, further_on = map(_follower, self._links(neighbours))
         self.spans: dict[Element, tuple[float | None, float | None, int]] = {}
         for tier in root.iterfind("TIER"):
-            pairs = {own: self._slots(own) for own in tier.iterfind(_ALIGNABLE)}
+            pairs = {annotation: self._slots(annotation) for annotation in tier.iterfind(_ALIGNABLE)}
             back, on = map(_follower, self._links(pairs.values()))
-            for own, (first, last) in pairs.items():
+            for annotation, (first, last) in pairs.items():
                 (first, steps), (last, _) = back(first), on(last)
                 (first, more), (last, _) = further_back(first), further_on(last)
-                self.spans[own] = (self.times.get(first), self.times.get(last), steps + more)
+                self.spans[annotation] = (self.times.get(first), self.times.get(last), steps + more)
 
     def _by_id(self, elements: Iterable[Element], key: str) -> dict[str, Element]:
         found: dict[str, Element] = {}
@@ -154,28 +159,30 @@ class _Timeline:
 
     def intervals(self, tier: Element) -> list[Interval]:
         found = []
-        for own in (*tier.iterfind(_ALIGNABLE), *tier.iterfind(_REFERRING)):
-            values = own.iterfind("ANNOTATION_VALUE")
+        for annotation in (*tier.iterfind(_ALIGNABLE), *tier.iterfind(_REFERRING)):
+            values = annotation.iterfind("ANNOTATION_VALUE")
             text = "".join((value.text or "") + "".join(map(_inner_text, value)) for value in values)
-            anchor, places = self._anchor(own)
+            anchor, places = self._anchor(annotation)
             start, end, steps = self.spans[anchor]
             if start is not None and end is not None:
                 times = (start + self.origin) / 1000, (end + self.origin) / 1000
-                found.append(((steps, places), checked(*times, text, self.document.where(own))))
+                found.append(((steps, places), checked(*times, text, self.document.where(annotation))))
             elif text.strip():
-                raise self.document.error(own, "the annotation is not aligned with the media. Give it times in ELAN.")
+                raise self.document.error(
+                    annotation, "the annotation is not aligned with the media. Give it times in ELAN."
+                )
         return labelled(interval for _, interval in sorted(found, key=lambda pair: pair[0]))
 
     def _anchor(self, annotation: Element) -> tuple[Element, list[int]]:
         """The ancestor that has time slots, and the place among its siblings of each generation below that."""
-        own: Element | None = annotation
+        ancestor: Element | None = annotation
         places: list[int] = []
-        while own is not None and len(places) <= MAX_DEPTH:
-            if own in self.spans:
-                return own, places[::-1]
-            first, place = self.place(own.attrib["ANNOTATION_ID"])
+        while ancestor is not None and len(places) <= MAX_DEPTH:
+            if ancestor in self.spans:
+                return ancestor, places[::-1]
+            first, place = self.place(ancestor.attrib["ANNOTATION_ID"])
             places.append(place)
-            own = self.annotations.get(own.get("ANNOTATION_REF", "")) if first else None
+            ancestor = self.annotations.get(ancestor.get("ANNOTATION_REF", "")) if first else None
         raise self.document.error(
             annotation, f"the annotation refers to one that does not exist, or the references form a circle. {_REPAIR}"
         )

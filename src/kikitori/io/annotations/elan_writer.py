@@ -27,7 +27,9 @@ def elan_text(tiers: Sequence[Tier], media: Path | None, original: Path | None =
         root.set("xsi:noNamespaceSchemaLocation", f"http://www.mpi.nl/tools/elan/EAFv{root.get('FORMAT', '2.8')}.xsd")
     header, order = _part(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds"), _part(root, "TIME_ORDER")
     origin = _link_media(document, header, media)
-    kind = free_name("kikitori", {own.get("LINGUISTIC_TYPE_ID", "") for own in root.iterfind("LINGUISTIC_TYPE")})
+    kind = free_name(
+        "kikitori", {element.get("LINGUISTIC_TYPE_ID", "") for element in root.iterfind("LINGUISTIC_TYPE")}
+    )
     _add(root, Element("LINGUISTIC_TYPE", GRAPHIC_REFERENCES="false", LINGUISTIC_TYPE_ID=kind, TIME_ALIGNABLE="true"))
 
     counter = header.find("PROPERTY[@NAME='lastUsedAnnotationId']")
@@ -35,20 +37,20 @@ def elan_text(tiers: Sequence[Tier], media: Path | None, original: Path | None =
         counter = SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId")
     numbers, slot_numbers = _numbers(root, "ANNOTATION_ID", counter.text or ""), _numbers(root, "TIME_SLOT_ID")
     moved = [
-        Tier(tier.name or "text", [_moved(own, origin, document) for own in tier.intervals], tier.speaker)
+        Tier(tier.name or "text", [_moved(interval, origin, document) for interval in tier.intervals], tier.speaker)
         for tier in tiers
     ]
     slots = []
-    for tier in laid_out(moved, [own.get("TIER_ID", "") for own in root.iterfind("TIER")], 3):
+    for tier in laid_out(moved, [element.get("TIER_ID", "") for element in root.iterfind("TIER")], 3):
         element = Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=tier.name)
         if tier.speaker:
             element.set("PARTICIPANT", tier.speaker)
-        for own in tier.intervals:
+        for interval in tier.intervals:
             new = SubElement(
                 SubElement(element, "ANNOTATION"), "ALIGNABLE_ANNOTATION", ANNOTATION_ID=f"a{next(numbers)}"
             )
-            SubElement(new, "ANNOTATION_VALUE").text = own.text
-            slots += [(own.start, new, "TIME_SLOT_REF1"), (own.end, new, "TIME_SLOT_REF2")]
+            SubElement(new, "ANNOTATION_VALUE").text = interval.text
+            slots += [(interval.start, new, "TIME_SLOT_REF1"), (interval.end, new, "TIME_SLOT_REF2")]
         _add(root, element)
     for seconds, annotation, key in sorted(slots, key=lambda slot: slot[0]):
         annotation.set(key, name := f"ts{next(slot_numbers)}")
@@ -60,7 +62,7 @@ def elan_text(tiers: Sequence[Tier], media: Path | None, original: Path | None =
 
 def _add(root: Element, element: Element) -> Element:
     before = _ORDER[: _ORDER.index(element.tag) + 1]
-    root.insert(max((number for number, own in enumerate(root, 1) if own.tag in before), default=0), element)
+    root.insert(max((number for number, child in enumerate(root, 1) if child.tag in before), default=0), element)
     return element
 
 
@@ -72,7 +74,7 @@ def _part(root: Element, tag: str, **attributes: str) -> Element:
 def _numbers(root: Element, key: str, last: str = "") -> Iterator[int]:
     """For new ids: above all that are or were in use."""
     ids = [last.strip(), *(element.get(key, "") for element in root.iter())]
-    return itertools.count(1 + max((int(m[0]) for own in ids if (m := re.search(r"[0-9]{1,30}$", own))), default=0))
+    return itertools.count(1 + max((int(m[0]) for name in ids if (m := re.search(r"[0-9]{1,30}$", name))), default=0))
 
 
 def _moved(interval: Interval, origin: float, document: Document) -> Interval:
@@ -89,15 +91,15 @@ def _link_media(document: Document, header: Element, media: Path | None) -> floa
     """Makes the absolute links true, since the relative ones fail in another folder. Gives the origin of `media`."""
     origin = time_origin(document)
     for tag, kind in (("MEDIA_DESCRIPTOR", "MEDIA"), ("LINKED_FILE_DESCRIPTOR", "LINK")):
-        for own in header.iterfind(tag):
-            if found := locate(document, linked(own, kind)):
-                own.set(f"{kind}_URL", _url(found))
+        for descriptor in header.iterfind(tag):
+            if found := locate(document, linked(descriptor, kind)):
+                descriptor.set(f"{kind}_URL", _url(found))
     if media is None:
         return origin
-    for own in descriptors(document):
-        if any(name.rpartition("/")[2] == media.name for name in linked(own)):
-            own.set("MEDIA_URL", _url(media))
-            return time_origin(document, own)
+    for descriptor in descriptors(document):
+        if any(name.rpartition("/")[2] == media.name for name in linked(descriptor)):
+            descriptor.set("MEDIA_URL", _url(media))
+            return time_origin(document, descriptor)
     mime = "audio/x-wav" if media.suffix.lower() == ".wav" else mimetypes.guess_type(media.name)[0] or "unknown"
     header.insert(0, new := Element("MEDIA_DESCRIPTOR", MEDIA_URL=_url(media), MIME_TYPE=mime))
     if origin:

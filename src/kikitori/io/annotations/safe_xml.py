@@ -33,7 +33,10 @@ class Document(NamedTuple):
 
     def text(self) -> str:
         """To be saved as UTF-8. Control characters, which XML cannot hold, become spaces."""
-        parts = ['<?xml version="1.0" encoding="UTF-8"?>', *(tostring(own, encoding="unicode") for own in self.top)]
+        parts = [
+            '<?xml version="1.0" encoding="UTF-8"?>',
+            *(tostring(element, encoding="unicode") for element in self.top),
+        ]
         return _FORBIDDEN.sub(" ", "\n".join(parts)).replace("\r", "&#13;") + "\n"
 
 

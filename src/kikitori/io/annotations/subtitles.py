@@ -37,7 +37,7 @@ def read_subtitles(path: Path, encoding: str, webvtt: bool) -> Annotation:
         for voice, lines in (voices(cue.text) or {"": []}).items():  # an empty cue ends a roll
             by_voice[voice].append(cue._replace(text="\n".join(lines)))
     youtube = any(_WORD_TIME.search(cue.text) for cue in cues)
-    tiers = [Tier(voice, labelled(_unrolled(own, youtube)), voice) for voice, own in by_voice.items()]
+    tiers = [Tier(voice, labelled(_unrolled(said, youtube)), voice) for voice, said in by_voice.items()]
     return Annotation([tier for tier in tiers if tier.intervals] or [Tier("", [])])
 
 
@@ -114,13 +114,13 @@ def _unrolled(cues: list[Interval], youtube: bool) -> list[Interval]:
         for n in range(1, len(cues))
     ]
     flashes = sum(count > 0 and cue.end - cue.start < _ROLL_SECONDS for cue, count in zip(cues, repeats, strict=True))
-    rolled = sum(0 < count < len(own) for own, count in zip(lines, repeats, strict=True))
+    rolled = sum(0 < count < len(cue_lines) for cue_lines, count in zip(lines, repeats, strict=True))
     if not youtube and 4 * flashes < len(cues) and rolled < max(2, len(cues) / 2):
         return cues
     kept: list[Interval] = []
-    for cue, own, count in zip(cues, lines, repeats, strict=True):
-        if own[count:]:
-            kept.append(cue._replace(text="\n".join(own[count:])))
+    for cue, cue_lines, count in zip(cues, lines, repeats, strict=True):
+        if cue_lines[count:]:
+            kept.append(cue._replace(text="\n".join(cue_lines[count:])))
         else:  # the last word of a line may still sound while the line is held
             kept[-1] = kept[-1]._replace(end=max(cue.end, kept[-1].end))
     return kept
@@ -135,18 +135,18 @@ def subtitle_text(tiers: Sequence[Tier], duration: float, original: Path | None,
     """In a copy, the new cues stand among the user's own in order of time, and SubRip's numbers go on from theirs."""
     lines = read_lines(original, encoding) if original else ["WEBVTT"] * webvtt
     cues = _cues(original, lines, webvtt) if original else []
-    added = [(rounded(own, 3), tier.speaker) for tier in tiers for own in labelled(tier.intervals)]
+    added = [(rounded(interval, 3), tier.speaker) for tier in tiers for interval in labelled(tier.intervals)]
     if not (added or cues or webvtt):  # programs know SubRip only by a cue
         return f"1\n{_time_line(Interval(0, duration, ''), webvtt)}\n\n\n"
     last = max((int(cue.name) for cue in cues if re.fullmatch(r"[0-9]{1,9}", cue.name)), default=0)
     before: dict[int, list[str]] = defaultdict(list)  # the new lines that go before each old one
     position = 0
-    for number, (own, speaker) in enumerate(sorted(added, key=lambda pair: pair[0][:2]), last + 1):
-        while position < len(cues) and cues[position].interval.start <= own.start:
+    for number, (interval, speaker) in enumerate(sorted(added, key=lambda pair: pair[0][:2]), last + 1):
+        while position < len(cues) and cues[position].interval.start <= interval.start:
             position += 1
-        text = "\n".join(_cue_line(line.strip(), webvtt) for line in own.text.splitlines() if line.strip())
+        text = "\n".join(_cue_line(line.strip(), webvtt) for line in interval.text.splitlines() if line.strip())
         voice = f"<v {escaped(' '.join(speaker.split()), True)}>" if webvtt and speaker.strip() else ""
-        block = [*([] if webvtt else [str(number)]), _time_line(own, webvtt), voice + text, ""]
+        block = [*([] if webvtt else [str(number)]), _time_line(interval, webvtt), voice + text, ""]
         before[cues[position].first if position < len(cues) else len(lines)] += block
     merged: list[str] = []
     for index, line in enumerate([*lines, None]):

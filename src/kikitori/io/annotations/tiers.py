@@ -49,13 +49,15 @@ def checked(start: float, end: float, text: str, where: str) -> Interval:
 
 def labelled(intervals: Iterable[Interval]) -> list[Interval]:
     """Those with text, in order of time. Intervals with the same times keep their order."""
-    return sorted((own._replace(text=text) for own in intervals if (text := own.text.strip())), key=_times)
+    return sorted(
+        (interval._replace(text=text) for interval in intervals if (text := interval.text.strip())), key=_times
+    )
 
 
 def joined(intervals: Iterable[Interval]) -> list[Interval]:
     """Makes one text of neighbours with the same times, such as the words of a subdivision that nobody has aligned."""
     runs = (list(run) for _, run in itertools.groupby(intervals, _times))
-    return [run[0]._replace(text=" ".join(own.text for own in run)) for run in runs]
+    return [run[0]._replace(text=" ".join(interval.text for interval in run)) for run in runs]
 
 
 def without_overlap(groups: Sequence[Sequence[Interval]], decimals: int = DECIMALS) -> list[list[int]]:
@@ -64,7 +66,11 @@ def without_overlap(groups: Sequence[Sequence[Interval]], decimals: int = DECIMA
     A group lasts from its first start to its last end, so an utterance stays whole.
     """
     spans = [
-        (round(min(own.start for own in group), decimals), round(max(own.end for own in group), decimals), index)
+        (
+            round(min(interval.start for interval in group), decimals),
+            round(max(interval.end for interval in group), decimals),
+            index,
+        )
         for index, group in enumerate(groups)
         if group
     ]
@@ -101,8 +107,11 @@ def laid_out(tiers: Sequence[Tier], taken: Iterable[str], decimals: int) -> Iter
     """The tiers as Praat and ELAN need them: with rounded times, no overlap, and names that are new."""
     names = set(taken)
     for tier in tiers:
-        intervals, base = [rounded(own, decimals) for own in labelled(tier.intervals)], free_name(tier.name, names)
-        for number, layer in enumerate(without_overlap([[own] for own in intervals], decimals)):
+        intervals, base = (
+            [rounded(interval, decimals) for interval in labelled(tier.intervals)],
+            free_name(tier.name, names),
+        )
+        for number, layer in enumerate(without_overlap([[interval] for interval in intervals], decimals)):
             name = free_name(layer_name(base, number), names)
             names.add(name)
             yield tier._replace(name=name, intervals=[intervals[index] for index in layer])

@@ -53,14 +53,14 @@ class PoolClient:
     def run(self, tasks: Sequence[Task], logs: Sequence[Path], folder: Path, summed: bool) -> list[Any]:
         """Job n goes to the same worker each time, unless another is idle. If `summed`, the workers add up."""
         first, self._busy = tasks[0], True
-        names = [name for name, own in first.arguments.items() if all(t.arguments.get(name) is own for t in tasks)]
+        names = [name for name, value in first.arguments.items() if all(t.arguments.get(name) is value for t in tasks)]
         payload = cloudpickle.dumps((first.function, {name: first.arguments[name] for name in names}))
         # As the result of a task, it reaches each worker once, and can be had again when workers are lost.
         shared = self._client.submit(bytes, payload, pure=False) if len(tasks) > _FEW else payload
         futures = []
         for index, (task, log) in enumerate(zip(tasks, logs, strict=True)):
-            own = pickle.dumps({name: value for name, value in task.arguments.items() if name not in names})
-            arguments = (self._name, shared, own, index + 1, log, folder)
+            private = pickle.dumps({name: value for name, value in task.arguments.items() if name not in names})
+            arguments = (self._name, shared, private, index + 1, log, folder)
             futures.append(self._submit(index, run_job, *arguments))
         level, stride = futures, 1
         while summed and len(level) > 1 and len(tasks) > _FEW:
@@ -84,16 +84,16 @@ class PoolClient:
 
     def _gather(self, wanted: list[Any], jobs: list[Any], logs: Sequence[Path]) -> list[Any]:
         with Meter(logs[0].name.partition(".")[0], len(jobs)) as meter:
-            while not all(own.status == "finished" for own in wanted):
-                self._check(self._client.status == "running" and not any(own.cancelled() for own in wanted))
-                for job, own in enumerate([*jobs, *wanted]):
-                    if own.status == "error":
-                        raise _explained(own.exception(), logs[min(job, len(logs) - 1)])
+            while not all(future.status == "finished" for future in wanted):
+                self._check(self._client.status == "running" and not any(future.cancelled() for future in wanted))
+                for job, future in enumerate([*jobs, *wanted]):
+                    if future.status == "error":
+                        raise _explained(future.exception(), logs[min(job, len(logs) - 1)])
                 self._look_for_workers()
                 with contextlib.suppress(TimeoutError, CancelledError):
                     wait(wanted, _LOOK_SECONDS)
-                meter.show(sum(own.status == "finished" for own in jobs))
-        return [pickle.loads(own) for own in self._client.gather(wanted)]
+                meter.show(sum(future.status == "finished" for future in jobs))
+        return [pickle.loads(result) for result in self._client.gather(wanted)]
 
     def _check(self, alive: bool) -> None:
         if (self._folder / FAILURE).exists():

@@ -52,17 +52,17 @@ class Keeper:
         while wanted > 0 and (names := await self._launcher.start([self._new_name() for _ in range(wanted)])):
             self._asked |= {name: _Asked() for name in names}
             wanted -= len(names)
-        ended = await self._launcher.ended([name for name, own in self._asked.items() if not own.arrived])
+        ended = await self._launcher.ended([name for name, request in self._asked.items() if not request.arrived])
         present, now = {worker.name for worker in self._scheduler.workers.values()}, time.monotonic()
-        for name, own in list(self._asked.items()):
+        for name, request in list(self._asked.items()):
             if name in present:
-                self._failures, own.arrived = self._failures * own.arrived, True
-            elif own.arrived:
+                self._failures, request.arrived = self._failures * request.arrived, True
+            elif request.arrived:
                 log.info("The worker %s is gone, and another is asked for.", name)
                 await self._write_off(name)
             elif text := self._log_of(name):
-                own.started = own.started or now
-                if name in ended or UNREACHABLE in text or now - own.started > _START_SECONDS:
+                request.started = request.started or now
+                if name in ended or UNREACHABLE in text or now - request.started > _START_SECONDS:
                     await self._never_arrived(name, text, bool(present))
             elif name in ended:
                 await self._never_arrived(name, "", bool(present))

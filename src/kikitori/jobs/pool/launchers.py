@@ -132,8 +132,8 @@ class QueueLauncher:
         return []
 
     async def stop(self, name: str | None = None) -> None:
-        for own in [name] if name else list(self._jobs):
-            await self._jobs.pop(own).close()
+        for chosen in [name] if name else list(self._jobs):
+            await self._jobs.pop(chosen).close()
 
 
 class AllocationLauncher:
@@ -154,7 +154,7 @@ class AllocationLauncher:
         return [name for name in names if self._running[name][1].poll() is not None]
 
     async def stop(self, name: str | None = None) -> None:
-        stopped = [self._running.pop(own) for own in ([name] if name else list(self._running))]
+        stopped = [self._running.pop(chosen) for chosen in ([name] if name else list(self._running))]
         await asyncio.gather(*(asyncio.to_thread(end_group, process) for _, process in stopped))
         self._free += [slot for slot, _ in stopped]
 

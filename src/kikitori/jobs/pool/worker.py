@@ -30,14 +30,14 @@ _forks: dict[str, Workers] = {}  # by client
 _forks_lock = threading.Lock()
 
 
-def run_job(client: str, shared: bytes, own: bytes, job: int, log: Path, folder: Path) -> bytes:
+def run_job(client: str, shared: bytes, private: bytes, job: int, log: Path, folder: Path) -> bytes:
     """The result is pickled, so that Dask only has to pass it on."""
     with _forks_lock:
         for other in _forks.keys() - {client}:
             _forks.pop(other).close()
         fork = _forks.setdefault(client, Workers(1))
     try:
-        return pickle.dumps(fork.run([_Packed(shared, own)], [log], folder, job)[0], -1)  # type: ignore[list-item]
+        return pickle.dumps(fork.run([_Packed(shared, private)], [log], folder, job)[0], -1)  # type: ignore[list-item]
     except Killed:
         time.sleep(_LAST_SECONDS)
         raise
@@ -50,16 +50,16 @@ def add_packed(first: bytes, second: bytes) -> bytes:
 class _Packed:
     """A task that only the fork unpacks."""
 
-    def __init__(self, shared: bytes, own: bytes) -> None:
-        self.parts, self.arguments = (shared, own), dict[str, Any]()
+    def __init__(self, shared: bytes, private: bytes) -> None:
+        self.parts, self.arguments = (shared, private), dict[str, Any]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return unpack, self.parts
 
 
-def unpack(shared: bytes, own: bytes) -> Task:
+def unpack(shared: bytes, private: bytes) -> Task:
     function, arguments = pickle.loads(shared)
-    return Task(function, arguments | pickle.loads(own))
+    return Task(function, arguments | pickle.loads(private))
 
 
 def stop_jobs(client: str) -> None:

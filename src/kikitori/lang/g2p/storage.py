@@ -51,7 +51,7 @@ def _is_consistent(arrays: Mapping[str, Array]) -> bool:
     if not {*_WHOLE_NUMBERS, "phones", "reliability"} <= arrays.keys():
         return False
     numbers = [arrays[name] for name in _WHOLE_NUMBERS]
-    if not all(own.ndim == 1 and own.size and own.dtype.kind == "u" and own.itemsize <= 4 for own in numbers):
+    if not all(array.ndim == 1 and array.size and array.dtype.kind == "u" and array.itemsize <= 4 for array in numbers):
         return False
     letters, lengths, sounds, fans, tokens, shares, backoffs = numbers
     phones, reliability = arrays["phones"], arrays["reliability"]

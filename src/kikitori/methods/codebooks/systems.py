@@ -30,12 +30,12 @@ def train_codebook_system(trainer: Trainer, kind: str, source: Model, data: Data
     if kind not in CODEBOOK_SYSTEMS:
         raise KikitoriError(f"{kind} is no system on codebooks. Choose from: {', '.join(CODEBOOK_SYSTEMS)}.")
     front_end, data = source.front_end, data.with_factors({})
-    widths = [len(own) for own in np.array_split(front_end.projection, options.streams) if len(own)]
+    widths = [len(rows) for rows in np.array_split(front_end.projection, options.streams) if len(rows)]
     sample = data.spread_sample(_CODEBOOK_MINUTES)
     codebooks = gaussian_codebooks(trainer, sample, front_end, widths, [options.size] * len(widths))
     if kind != "semicontinuous":
-        codebooks = tuple(Codebook("squared", own.centres) for own in codebooks)
-    neighbours = min(1 if kind == "discrete" else FUZZY_NEIGHBOURS, *(len(own.centres) for own in codebooks))
+        codebooks = tuple(Codebook("squared", codebook.centres) for codebook in codebooks)
+    neighbours = min(1 if kind == "discrete" else FUZZY_NEIGHBOURS, *(len(codebook.centres) for codebook in codebooks))
     streams = Streams.uniform(codebooks, source.emissions.pdf_count, neighbours)
     passes = 1 if kind == "discrete" else _PASSES  # hard codes are counted, not estimated
     model = Model(source.phones, front_end, source.topology, source.tree, streams)
@@ -54,7 +54,7 @@ def gaussian_codebooks(
     tasks = [{"batch": Batch(0, items[::stride]), **shared} for items, stride in zip(speakers, strides, strict=True)]
     found = trainer.jobs.map(trainer.log("codebooks"), _speaker_codebooks, tasks)
     codebooks = []
-    for quantisers, own, size in zip(
+    for quantisers, stream_vectors, size in zip(
         zip(*found, strict=True), np.split(scales, np.cumsum(widths)), sizes, strict=False
     ):
         vectors, weights = pooled_codewords(quantisers, weighted=True)
@@ -63,9 +63,9 @@ def gaussian_codebooks(
         moments = sum_groups(
             weights[:, None] * np.column_stack([np.ones(len(vectors)), vectors, vectors**2]), cells, size
         )
-        within = np.mean([quantiser.distortions[-1] for quantiser in quantisers]) / len(own) + 1e-4
+        within = np.mean([quantiser.distortions[-1] for quantiser in quantisers]) / len(stream_vectors) + 1e-4
         means, variances = mean_and_variance(moments[moments[:, 0] > 0])
-        codebooks.append(Codebook("gaussian", means * own, (variances + within) * own**2))
+        codebooks.append(Codebook("gaussian", means * stream_vectors, (variances + within) * stream_vectors**2))
     return tuple(codebooks)
 
 

@@ -40,8 +40,8 @@ def align_hypotheses(hypotheses: Sequence[Sequence[str]], weights: Array | None 
     Without, in the order given, each against the network's best-fitting path, as in classic ROVER.
     """
     ids = {"": NULL}
-    words = np.array([ids.setdefault(word, len(ids)) for own in hypotheses for word in own], np.int64)
-    offsets = offsets_of([len(own) for own in hypotheses])
+    words = np.array([ids.setdefault(word, len(ids)) for hypothesis in hypotheses for word in hypothesis], np.int64)
+    offsets = offsets_of([len(hypothesis) for hypothesis in hypotheses])
     masses = np.ones(len(hypotheses)) if weights is None else np.maximum(weights, 1e-30)
     slots, size = _align_all(words, offsets, masses, np.argsort(-masses, kind="stable"), len(ids), weights is not None)
     return WordNetwork(list(ids), size, rows_of(offsets), slots, words)
@@ -53,12 +53,17 @@ def _align_all(words: Array, offsets: Array, weights: Array, turns: Array, width
     slots, order = np.empty(len(words), np.int64), np.empty(0, np.int64)
     masses, total = np.zeros((16, width)), 0.0
     for row in turns:
-        own, count = words[offsets[row] : offsets[row + 1]], len(order)
-        if count + len(own) > len(masses):
-            masses = np.concatenate((masses, np.zeros((count + len(own), width))))
-        moves = np.empty((count + 1, len(own) + 1), np.int8)
-        _fill_moves(masses, order, total, own, soft, moves, np.empty(len(own) + 1))
-        i, j, merged, first = count, len(own), np.empty(count + len(own), np.int64), count + len(own)
+        hypothesis, count = words[offsets[row] : offsets[row + 1]], len(order)
+        if count + len(hypothesis) > len(masses):
+            masses = np.concatenate((masses, np.zeros((count + len(hypothesis), width))))
+        moves = np.empty((count + 1, len(hypothesis) + 1), np.int8)
+        _fill_moves(masses, order, total, hypothesis, soft, moves, np.empty(len(hypothesis) + 1))
+        i, j, merged, first = (
+            count,
+            len(hypothesis),
+            np.empty(count + len(hypothesis), np.int64),
+            count + len(hypothesis),
+        )
         while i or j:
             move = moves[i, j]
             i, j, first = i - (move != _INSERT), j - (move != _SKIP), first - 1
@@ -67,7 +72,7 @@ def _align_all(words: Array, offsets: Array, weights: Array, turns: Array, width
                 count += 1
             else:
                 merged[first] = order[i]
-            masses[merged[first], NULL if move == _SKIP else own[j]] += weights[row]
+            masses[merged[first], NULL if move == _SKIP else hypothesis[j]] += weights[row]
             if move != _SKIP:
                 slots[offsets[row] + j] = merged[first]
         order, total = merged[first:].copy(), total + weights[row]

@@ -46,11 +46,14 @@ def grow_partition(vectors: Array, attributes: Mapping[str, Array | None], optio
     while waiting and (len(nodes) + 1) // 2 < options.clusters:
         waiting.sort(key=lambda node: len(node.rows))
         node = waiting.pop()
-        own, splits = vectors[node.rows], {}
+        node_vectors, splits = vectors[node.rows], {}
         for name, values in attributes.items():
-            holds, text = _kl_split(own) if values is None else _split(values[node.rows], own)
+            holds, text = _kl_split(node_vectors) if values is None else _split(values[node.rows], node_vectors)
             if _SMALLEST_SHARE <= holds.mean() <= 1 - _SMALLEST_SHARE:
-                splits[name], node.scores[name] = (holds, text), score(own[holds], own[~holds], options.alpha)
+                splits[name], node.scores[name] = (
+                    (holds, text),
+                    score(node_vectors[holds], node_vectors[~holds], options.alpha),
+                )
         if splits:
             best = max(node.scores, key=node.scores.__getitem__)
             holds, node.question = splits[best][0], best + splits[best][1]

@@ -22,11 +22,11 @@ class NbestVote:
     def __init__(
         self, lists: Sequence[Sequence[Entry]], weights: Array, scale: float, timed: Sequence[Sequence[TimedWord]] = ()
     ) -> None:
-        self.entries = [entry for own in lists for entry in own]
-        self._systems, self._weights, self._scale = rows_of(offsets_of([len(own) for own in lists])), weights, scale
+        self.entries = [entry for nbest in lists for entry in nbest]
+        self._systems, self._weights, self._scale = rows_of(offsets_of([len(nbest) for nbest in lists])), weights, scale
         self._timed = timed
         self._posteriors = self.posteriors(np.array([entry.cost for entry in self.entries]))
-        hypotheses = [*(entry.words for entry in self.entries), *([word.word for word in own] for own in timed)]
+        hypotheses = [*(entry.words for entry in self.entries), *([word.word for word in system] for system in timed)]
         self._network = align_hypotheses(hypotheses, self._posteriors)
 
     def posteriors(self, costs: Array) -> Array:
@@ -53,11 +53,11 @@ def classic_rover(
 
     Of equals, the word of the earliest system wins.
     """
-    network = align_hypotheses([[word.word for word in own] for own in systems])
+    network = align_hypotheses([[word.word for word in system] for system in systems])
     counts = network.votes(np.ones(len(systems)))
     scores = counts / len(systems)
     if voting != "frequency":
-        confidences = np.array([word.confidence for own in systems for word in own])
+        confidences = np.array([word.confidence for system in systems for word in system])
         pooled = network.tally(confidences) / np.maximum(counts, 1)
         if voting == "max":
             np.maximum.at(pooled, (network.slots, network.words), confidences)
@@ -68,7 +68,7 @@ def classic_rover(
 
 def _read_out(network: WordNetwork, scores: Array, timed: Sequence[Sequence[TimedWord]]) -> list[TimedWord]:
     """`timed` are the network's last hypotheses. A winner takes the mean times of its own word, or else of its slot."""
-    spans = np.array([(word.start, word.start + word.duration) for own in timed for word in own]).reshape(-1, 2)
+    spans = np.array([(word.start, word.start + word.duration) for system in timed for word in system]).reshape(-1, 2)
     slots, words = (column[len(column) - len(spans) :] for column in (network.slots, network.words))
     winners = scores.argmax(axis=1)
     trust = np.where(words == winners[slots], 1, 1e-9)

@@ -40,7 +40,9 @@ def utterance_vectors(data: Dataset, front_end: FrontEnd, gaussians: Mixtures, j
 
 
 def _of_shard(shard: Shard, front_end: FrontEnd, gaussians: Mixtures) -> Array:
-    return np.array([utterance_vector(gaussians, own) for batch in shard for _, _, own in batch.utterances(front_end)])
+    return np.array(
+        [utterance_vector(gaussians, features) for batch in shard for _, _, features in batch.utterances(front_end)]
+    )
 
 
 def cosines(vectors: Array, others: Array) -> Array:

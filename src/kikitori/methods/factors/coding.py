@@ -75,7 +75,7 @@ def write_factors(data: Dataset, source: Path, folder: Path, options: FactorOpti
     shared = {"folder": folder.absolute(), "shift": frame_seconds(data.options)}
     tasks = [{"shard": s, "labels": [part(labels, s) for labels in chosen], **shared} for s in data.shards(jobs.count)]
     parts = jobs.map(folder / "log" / "factors", _write_codes, tasks if chosen else [])
-    write_scp(folder / "factors.scp", {key: place for own in parts for key, place in own.items()})
+    write_scp(folder / "factors.scp", {key: place for part in parts for key, place in part.items()})
     rows = Counter(
         tuple(code if isinstance(code := labels.of_utterance.get(item.key), int) else UNKNOWN for labels in chosen)
         for item in data.items
@@ -171,7 +171,8 @@ def _write_codes(
     locations: dict[str, Location] = {}
     for batch in shard:
         matrices = (
-            (i.key, np.column_stack([column(own[i.key], i.frames) for own in labels]).astype("f4")) for i in batch.items
+            (i.key, np.column_stack([column(table[i.key], i.frames) for table in labels]).astype("f4"))
+            for i in batch.items
         )
         locations |= write_ark(folder / f"factors.{batch.number}.ark", matrices)
     return locations

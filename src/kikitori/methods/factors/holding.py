@@ -79,7 +79,7 @@ def rescore_held(
     chosen = {}
     for batch in shard:
         lattices = read_lattices(lattice_path(source, batch.number))
-        features = {item.key: own for item, _, own in batch.utterances(model.front_end)}
+        features = {item.key: features_of_item for item, _, features_of_item in batch.utterances(model.front_end)}
         lowest = dict.fromkeys(lattices, np.inf)
         for codes in combinations:
             mixtures = held_mixtures(model.mixtures, info, held, np.array(codes))

@@ -58,7 +58,7 @@ def measure_attributes(data: Dataset, source: Path, model: Model, folder: Path, 
             by_person[person[item.speaker]].append(measured[item.key])
     write_table(folder / "spk2utterances", {speaker: len(by_person[who]) for speaker, who in person.items()})
     for name, of in (("pitch", "pitch"), ("pitch_range", "pitch_range"), ("tilt", "tilt"), ("rate", "phone_rate")):
-        values = {who: [own[of] for own in rows if of in own] for who, rows in by_person.items()}
+        values = {who: [row[of] for row in rows if of in row] for who, rows in by_person.items()}
         write_table(
             folder / f"spk2{name}", {s: f"{np.median(values[w]):.3f}" for s, w in person.items() if values.get(w)}
         )
@@ -85,7 +85,7 @@ def _measure_batch(
         spans = phone_spans(model.topology, labels[start : start + item.frames])
         speech = np.flatnonzero(spans.phones != SILENCE_ID)
         first, last = (spans.starts[speech[0]], (spans.starts + spans.lengths)[speech[-1]]) if len(speech) else (0, 0)
-        own = posteriors.select((posteriors.frames >= start) & (posteriors.frames < start + item.frames))
+        of_item = posteriors.select((posteriors.frames >= start) & (posteriors.frames < start + item.frames))
         clip, mixed = audio[item.key]
         samples = read_clip(clip, rate)
         powers = next(read_at([mixed])) if mixed else short_time_power(samples, rate)[:, None]
@@ -98,7 +98,7 @@ def _measure_batch(
             "silence_before": first * shift,
             "silence_after": (item.frames - last) * shift,
             "speech_length": (last - first) * shift,
-            "likelihood": member_posteriors(model.mixtures, features, own).log_likelihood / item.frames,
+            "likelihood": member_posteriors(model.mixtures, features, of_item).log_likelihood / item.frames,
             "snr": snr,
             "phone_rate": len(speech) / max(spans.lengths[speech].sum() * shift, shift),
         }

@@ -40,8 +40,8 @@ def describe_trees(folder: Path, model: Model) -> None:
 
 def _below(tree: Tree, node: int) -> list[int]:
     nodes = [node]
-    for own in nodes:
-        nodes += (tree.yes[own], tree.no[own]) if tree.columns[own] != LEAF else ()
+    for inner in nodes:
+        nodes += (tree.yes[inner], tree.no[inner]) if tree.columns[inner] != LEAF else ()
     return nodes
 
 

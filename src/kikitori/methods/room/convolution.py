@@ -103,21 +103,21 @@ def _tails_within_phones(model: Model, offsets: Array, sources: tuple[Array, Arr
     parents = rows_of(offsets)
     elapsed = np.arange(len(parents)) - offsets[parents]
     results = []
-    for own, taps in ((energies, gains), (spreads, gains**2)):
-        of_states = sum_groups(own * weights[:, None], states, len(totals)) / totals  # over all their contexts
-        results.append(_sum_over_phone(topology, own[parents], of_states, states[parents], elapsed, taps))
+    for values, taps in ((energies, gains), (spreads, gains**2)):
+        of_states = sum_groups(values * weights[:, None], states, len(totals)) / totals  # over all their contexts
+        results.append(_sum_over_phone(topology, values[parents], of_states, states[parents], elapsed, taps))
     return Tails(
         np.ones((len(parents), 1)), results[0], results[1], np.zeros((len(parents), model.front_end.dimension))
     )
 
 
 def _sum_over_phone(
-    topology: Topology, own: Array, of_states: Array, states: Array, elapsed: Array, taps: Array
+    topology: Topology, of_pdfs: Array, of_states: Array, states: Array, elapsed: Array, taps: Array
 ) -> Array:
     reached = np.cumsum(taps, axis=0) - taps[0]
     durations = np.round(splitting.mean_durations(topology)).astype(int)
     firsts = topology.state_offsets[rows_of(topology.state_offsets)][states]
-    total = own * reached[np.minimum(elapsed, len(taps) - 1)]
+    total = of_pdfs * reached[np.minimum(elapsed, len(taps) - 1)]
     for back in range(1, np.diff(topology.state_offsets).max()):
         earlier = np.maximum(states - back, 0)
         further = elapsed + durations[earlier] * (states - back >= firsts)

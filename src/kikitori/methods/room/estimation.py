@@ -68,11 +68,11 @@ class Group(NamedTuple):
 
 def listen(sketch: Sketch, data: Dataset, jobs: Jobs, log: Path) -> Evidence:
     """Of each speaker."""
-    groups = {name: list(own) for name, own in itertools.groupby(data.items, lambda item: item.speaker)}
+    groups = {name: list(items) for name, items in itertools.groupby(data.items, lambda item: item.speaker)}
     limit = round(max(_SPEAKER_SECONDS, _TOTAL_SECONDS / len(groups)) / frame_seconds(data.options))
-    speakers = [Batch(0, tuple(own[:: max(1, sum(i.frames for i in own) // limit)])) for own in groups.values()]
+    speakers = [Batch(0, tuple(items[:: max(1, sum(i.frames for i in items) // limit)])) for items in groups.values()]
     shared = {"sketch": sketch.thinned(_SKETCH_FRAMES), "speakers": speakers, "limit": limit}
-    tasks = [{"rooms": own, **shared} for own in split_evenly(_CANDIDATES, [1] * len(_CANDIDATES), jobs.count)]
+    tasks = [{"rooms": rooms, **shared} for rooms in split_evenly(_CANDIDATES, [1] * len(_CANDIDATES), jobs.count)]
     parts = jobs.map(log, _score_rooms, tasks)
     return Evidence(list(groups), parts[0][0], np.hstack([scores for _, scores in parts]))
 
@@ -119,7 +119,10 @@ def _score_rooms(
     frames, scores = np.zeros(len(speakers)), np.zeros((len(speakers), len(candidates)))
     for row, batch in enumerate(speakers):
         features = _decays(_loudest(np.concatenate(list(batch.normalised(model.front_end.options))), limit), shift)
-        frames[row], scores[row] = len(features), [_log_likelihood(graph, own, features) for own in candidates]
+        frames[row], scores[row] = (
+            len(features),
+            [_log_likelihood(graph, mixtures, features) for mixtures in candidates],
+        )
     return frames, scores.reshape(len(speakers), len(rooms), -1).max(axis=2)
 
 

@@ -72,7 +72,7 @@ def retrain_on_prediction(model: Model, prediction: Prediction, heard: Array) ->
     """With x the model's dry features, the new ones are taken to be a x + b, where b has a Gaussian for each pdf."""
     sketch = prediction.sketch
     front_end, lengths, count = model.front_end, sketch.history.lengths, model.emissions.pdf_count
-    dry, wet = (_normalised(own, sketch.history.starts, front_end.options) for own in (prediction.dry, heard))
+    dry, wet = (_normalised(statics, sketch.history.starts, front_end.options) for statics in (prediction.dry, heard))
     before = front_end.apply(dry)
     front_end = _regression(front_end, wet, before)
     after, pdfs = front_end.apply(wet), find_pdfs(model.tree, sketch.contexts)
@@ -92,8 +92,8 @@ def retrain_on_prediction(model: Model, prediction: Prediction, heard: Array) ->
     def moved(mixtures: Mixtures) -> Mixtures:
         shares = (mixtures.weights / mixtures.sum_by_gaussian(mixtures.weights)[mixtures.members])[:, None]
         shift, spread = (
-            sum_groups(shares * own[mixtures.pdf_of_member], mixtures.members, mixtures.size)
-            for own in (shifts, np.maximum(squares - shifts**2, 0))
+            sum_groups(shares * moments[mixtures.pdf_of_member], mixtures.members, mixtures.size)
+            for moments in (shifts, np.maximum(squares - shifts**2, 0))
         )
         means, variances = slopes * mixtures.means + shift, slopes**2 * mixtures.variances + spread
         return dataclasses.replace(mixtures, means=means.astype(np.float32), variances=variances.astype(np.float32))
@@ -106,10 +106,10 @@ def retrain_on_prediction(model: Model, prediction: Prediction, heard: Array) ->
 
 def _normalised(statics: Array, starts: Array, options: FeatureOptions) -> Array:
     parts = np.split(statics, starts[1:-1])
-    stats = [cmvn_stats(own, options) for own in parts]
+    stats = [cmvn_stats(part, options) for part in parts]
     total = np.sum(stats, axis=0)
     units = stats if options.normalise == "utterance" else [total] * len(parts)
-    return np.concatenate([normalise(own, unit, options) for own, unit in zip(parts, units, strict=True)])
+    return np.concatenate([normalise(part, unit, options) for part, unit in zip(parts, units, strict=True)])
 
 
 def _regression(front_end: FrontEnd, wet: Array, wanted: Array) -> FrontEnd:

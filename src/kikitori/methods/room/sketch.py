@@ -47,7 +47,7 @@ class Sketch:
 def draw_sketch(data: Dataset, aligned_by: Model) -> Sketch:
     data = data.subset(item for item in data.items if item.alignment).with_factors({}).spread_sample(_MINUTES)
     options, tree = dataclasses.replace(without_encoder(data.options), normalise_variance=False), aligned_by.tree
-    statics = np.concatenate([own for batch in data.batches for own in batch.normalised(options)])
+    statics = np.concatenate([static for batch in data.batches for static in batch.normalised(options)])
     contexts = np.concatenate([AlignedFrames.of(batch, aligned_by.topology).contexts for batch in data.batches])
     history = collect_history(data.batches, aligned_by)
     mixtures = gaussians_of(statics, np.repeat(history.pdfs, history.lengths), pdf_count(tree), 0.5)

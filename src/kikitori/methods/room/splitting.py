@@ -74,18 +74,20 @@ def gamma_stays(topology: Topology, counts: Array, history: History) -> list[Arr
 def substate_shares(model: Model, stays: list[Array]) -> Array:
     """For each pdf of the split model, its part of the training frames."""
     mixtures, of_states = model.mixtures, []
-    for own in stays:
-        visits = np.cumprod([1, *own[:-1]])
-        visits[-1] /= 1 - own[-1]
+    for stay in stays:
+        visits = np.cumprod([1, *stay[:-1]])
+        visits[-1] /= 1 - stay[-1]
         of_states.append(visits / visits.sum())
     shares = mixtures.weights / mixtures.sum_by_gaussian(mixtures.weights)[mixtures.members]
     frames = mixtures.sum_by_pdf(shares * (mixtures.occupancies + 1e-3)[mixtures.members])
-    return np.concatenate([own * of_states[state] for own, state in zip(frames, states_of_pdfs(model), strict=True)])
+    return np.concatenate(
+        [counts * of_states[state] for counts, state in zip(frames, states_of_pdfs(model), strict=True)]
+    )
 
 
 def split_states(model: Model, stays: list[Array]) -> SplitModel:
     """Only the last substate loops, and each can leave as its parent could."""
-    counts = np.array([len(own) for own in stays])
+    counts = np.array([len(stay) for stay in stays])
     per_pdf = counts[states_of_pdfs(model)]
     offsets, widest = offsets_of(per_pdf), int(counts.max())
     split = dataclasses.replace(
@@ -100,7 +102,7 @@ def split_states(model: Model, stays: list[Array]) -> SplitModel:
 
 
 def _split_topology(topology: Topology, stays: list[Array], widest: int) -> Topology:
-    loops, firsts = loop_probabilities(topology), offsets_of([len(own) for own in stays])
+    loops, firsts = loop_probabilities(topology), offsets_of([len(stay) for stay in stays])
     hmms = []
     for phone, (start, end) in enumerate(zip(topology.state_offsets, topology.state_offsets[1:], strict=False)):
         transitions = []

@@ -28,7 +28,7 @@ def survey_sets(sketch: Sketch, tests: Sequence[Path], folder: Path, jobs: Jobs)
         log.warning("--room auto has no test set to listen to. Give one, or use kikitori transcribe --room auto.")
         return []
     found = {test.name: _main_room(sketch, test, folder, jobs) for test in tests}
-    frames, scores = [own.frames for own in found.values()], [own.scores for own in found.values()]
+    frames, scores = [hearing.frames for hearing in found.values()], [hearing.scores for hearing in found.values()]
     groups = group_by_room(Evidence(list(found), np.array(frames), np.array(scores)), _SHARING_TOLERANCE)
     rate, rooms, systems = sketch.model.front_end.options.sample_rate, list[Room](), dict.fromkeys(found, "")
     for group in (group for group in groups if group.room != DRY):
@@ -37,8 +37,8 @@ def survey_sets(sketch: Sketch, tests: Sequence[Path], folder: Path, jobs: Jobs)
         rooms.append(Room(system, response_clip(folder / f"{system}.wav"), group.names, group.room.t60))
         systems |= dict.fromkeys(group.names, system)
     rows = [
-        {"set": name, "t60": own.room.t60, "direct_to_reverberant": own.room.ratio, "system": systems[name]}
-        for name, own in found.items()
+        {"set": name, "t60": hearing.room.t60, "direct_to_reverberant": hearing.room.ratio, "system": systems[name]}
+        for name, hearing in found.items()
     ]
     write_tsv(folder / "estimates.tsv", rows)
     write_json(folder / "rooms.json", "rooms", {"sets": systems})

@@ -53,12 +53,12 @@ class UnitPool:
         """The counts of codewords and of transitions, for the states and transitions of `topology(units)`."""
         members = [[position] for position in range(FIRST_POSITION)]
         for unit in units:
-            own = self.index.positions(unit)
+            of_unit = self.index.positions(unit)
             members.append(
-                own or [p for like in self._alike(unit) for p in self.index.positions(Unit(chr(like + 1), 0))]
+                of_unit or [p for like in self._alike(unit) for p in self.index.positions(Unit(chr(like + 1), 0))]
             )
-        positions = np.array([position for own in members for position in own], np.int64)
-        owners, tied = rows_of(offsets_of([len(own) for own in members])), self.topology(units)
+        positions = np.array([position for positions in members for position in positions], np.int64)
+        owners, tied = rows_of(offsets_of([len(positions) for positions in members])), self.topology(units)
 
         def selector(field: str) -> scipy.sparse.csr_array:
             into, out_of = getattr(tied, field), getattr(self._untied, field)
@@ -83,9 +83,9 @@ def select_units(pool: UnitPool, words: Lexicon, kind: str, min_samples: int) ->
     chosen: dict[Unit, str] = {}
     entries = []
     for entry in words.pronunciations:
-        own, phones = [ids[name] for name in entry.phones], list(entry.phones)
-        text = as_text(own)
-        for place, free in enumerate(own):
+        numbers, phones = [ids[name] for name in entry.phones], list(entry.phones)
+        text = as_text(numbers)
+        for place, free in enumerate(numbers):
             if free >= FIRST_POSITION:
                 unit = pool.index.longest(text, place + 1, min_samples - 0.5, closing[free])  # counts are soft
                 if unit not in chosen:

@@ -66,12 +66,12 @@ def _divide_words(
                     spans.starts[last] + spans.lengths[last],
                     lexicon.word_offsets[word],
                 )
-                own = divide_evenly(
+                of_word = divide_evenly(
                     new, lexicon.tokens[lexicon.token_offsets[entry] : lexicon.token_offsets[entry + 1]], end - start
                 )
-                if own is None:
+                if of_word is None:
                     break
-                labels[start:end] = own
+                labels[start:end] = of_word
             else:
                 divided[item.key] = labels
         locations |= write_ark(folder / f"ali.{batch.number}.ark", divided.items())

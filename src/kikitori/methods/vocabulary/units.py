@@ -46,7 +46,9 @@ def substitutes(unit: str, kind: str, known: Sequence[str]) -> list[int]:
     """For a unit that training never had: the known units with the same vowel on the same side, or else all."""
     mark, side = (_VC, 0) if closes_syllable(unit, kind) else (_CV, 2)
     alike = [
-        i for i, own in enumerate(known) if mark in own and own.partition(mark)[side] == unit.partition(mark)[side]
+        i
+        for i, other in enumerate(known)
+        if mark in other and other.partition(mark)[side] == unit.partition(mark)[side]
     ]
     return alike or list(range(SPOKEN_NOISE_ID + 1, len(known)))
 
@@ -57,5 +59,7 @@ def in_units(lexicon: Lexicon, kind: str) -> Lexicon:
     if kind != "phones":
         cut = demisyllables if kind == "demisyllables" else diphones
         spoken = ([phone for phone in entry.phones if phone not in (SILENCE, SPOKEN_NOISE)] for entry in entries)
-        entries = [e._replace(phones=cut(own) if own else e.phones) for e, own in zip(entries, spoken, strict=True)]
+        entries = [
+            e._replace(phones=cut(sounds) if sounds else e.phones) for e, sounds in zip(entries, spoken, strict=True)
+        ]
     return dataclasses.replace(make_lexicon(entries, lexicon.initial_silence), writing=lexicon.writing)
