@@ -110,7 +110,8 @@ def kikitori(*arguments, ok=True, **options):
         text=True,
         **options,
     )
-    assert (done.returncode == 0) == ok and "Traceback" not in done.stdout, done.stdout
+    assert (done.returncode == 0) == ok, done.stdout
+    assert "Traceback" not in done.stdout, done.stdout
     return done.stdout
 
 

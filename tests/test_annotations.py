@@ -128,7 +128,8 @@ def test_textgrid(save):
         ("tones", [(1e-5, 1e-5, "H*")]),
     ]
     tiers = read_annotation(path).tiers
-    assert [tier.points for tier in tiers] == [False, False, True] and tiers[1].intervals[0].where == f"{path}:11"
+    assert [tier.points for tier in tiers] == [False, False, True]
+    assert tiers[1].intervals[0].where == f"{path}:11"
 
 
 def test_elan(save):
@@ -153,7 +154,8 @@ def test_elan(save):
 def test_elan_times_are_those_of_the_media_at_hand(save):
     save("mp4", "", "film")
     annotation = read_annotation(save("eaf", EAF))
-    assert annotation.media == ["C:/old/film.mp4"] and annotation.tiers[0].intervals[0][:2] == (1, 3)
+    assert annotation.media == ["C:/old/film.mp4"]
+    assert annotation.tiers[0].intervals[0][:2] == (1, 3)
 
 
 def test_subtitles(save):
@@ -252,7 +254,8 @@ def test_a_fault_is_an_error_with_its_line(save, format, old, new, line):
 def test_xml_on_one_long_line_with_a_long_chain(save):
     chain = "".join(referring(f"b{n}", "a1", "w" * 300, f"b{n - 1}" if n else "") for n in reversed(range(3000)))
     text = EAF.replace("<LINGUISTIC_TYPE ", f'<TIER TIER_ID="long">{chain}</TIER><LINGUISTIC_TYPE ').replace("\n", " ")
-    assert len(text) > 1_000_000 and len(plain(save("eaf", text))[-1][1]) == 3000
+    assert len(text) > 1_000_000
+    assert len(plain(save("eaf", text))[-1][1]) == 3000
 
 
 @pytest.mark.parametrize("format", SAMPLES)
@@ -307,7 +310,8 @@ def test_what_we_write_opens_in_other_programs(save, tmp_path, intervals):
 def test_a_file_without_tiers_is_valid(save):
     paths = {format: save(format, annotation_bytes(format, [], 0)) for format in SAMPLES}
     assert not any(intervals for path in paths.values() for _, intervals in plain(path))
-    assert in_praatio(paths["textgrid"]) == [[]] and not pympi.Eaf(str(paths["eaf"])).tiers
+    assert in_praatio(paths["textgrid"]) == [[]]
+    assert not pympi.Eaf(str(paths["eaf"])).tiers
 
 
 @pytest.mark.parametrize("format", SAMPLES)
@@ -355,13 +359,15 @@ def test_a_copy_of_an_elan_file_keeps_everything_and_finds_its_media(save, tmp_p
     (tmp_path / "out").mkdir()
     copy = save("eaf", annotation_bytes("eaf", [tier("words", [(1.5, 2, "a")])], 9, media, original), "out/copy")
     assert plain(copy) == [*plain(original), ("words (aligned)", [(1.5, 2, "a")])]
-    assert str(media) in read_annotation(copy).media and "<!-- mine -->" in copy.read_text()
+    assert str(media) in read_annotation(copy).media
+    assert "<!-- mine -->" in copy.read_text()
     changed = [tag for tag, *rest in elements(original) if (tag, *rest) not in elements(copy)]
     assert changed == ["ANNOTATION_DOCUMENT", *["MEDIA_DESCRIPTOR"] * (name == "my talk"), "PROPERTY"]
     assert elements(original)[0][1].items() < elements(copy)[0][1].items()
     eaf = pympi.Eaf(str(copy))
     assert eaf.get_annotation_data_for_tier("words (aligned)") == [(1000, 1500, "a")]
-    assert list(eaf.tiers["words (aligned)"][0]) == ["a41"] and eaf.properties == [("lastUsedAnnotationId", "41")]
+    assert list(eaf.tiers["words (aligned)"][0]) == ["a41"]
+    assert eaf.properties == [("lastUsedAnnotationId", "41")]
     parts = ["HEADER", "TIME_ORDER", *["TIER"] * 6, *["LINGUISTIC_TYPE"] * 2, "CONTROLLED_VOCABULARY"]
     assert [element.tag for element in ET.parse(copy).getroot()] == parts
 
@@ -399,7 +405,8 @@ def test_what_pysubs2_misreads(save):
 
 def test_files_of_praatio_are_read_as_it_reads_them(reference_data):
     paths = list((reference_data / "fixtures/annotations/praatio").glob("*.TextGrid"))
-    assert len(paths) >= 7 and all([intervals for _, intervals in plain(path)] == in_praatio(path) for path in paths)
+    assert len(paths) >= 7
+    assert all([intervals for _, intervals in plain(path)] == in_praatio(path) for path in paths)
 
 
 def test_the_file_of_pympi_is_read_as_it_reads_it(reference_data, save):

@@ -40,7 +40,8 @@ def test_kaldis_own_archives(reference_data, form):
     folder = reference_data / "fixtures" / "kaldi"
     expected = dict(read_ark(folder / ("mfcc.ark" if form == "text" else f"mfcc_{form}_expanded.ark")))
     found = dict(read_ark(folder / f"mfcc_{form}.ark"))
-    assert list(found) == list(expected) and len(found) == 3
+    assert list(found) == list(expected)
+    assert len(found) == 3
     for key, matrix in found.items():
         np.testing.assert_allclose(matrix, expected[key], atol=1e-4)
 

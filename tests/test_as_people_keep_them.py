@@ -92,7 +92,8 @@ def test_a_textgrid_comes_back_and_is_never_overwritten(model, talk, tmp_path):
     ]
     (tmp_path / "late.ctm").write_text("".join(shifted))
     output = kikitori("score", tmp_path / "out", tmp_path / "late.ctm")
-    assert "%WER 0.00" in output and "mean 20.0 ms" in output
+    assert "%WER 0.00" in output
+    assert "mean 20.0 ms" in output
 
 
 @pytest.mark.parametrize("format", ["srt", "vtt", "textgrid", "eaf"])
@@ -138,7 +139,8 @@ def test_overlapping_segments_lose_no_word_and_the_ctm_is_sorted(model, talk, tm
     grid = textgrid.openTextgrid(str(tmp_path / "out/talk.TextGrid"), includeEmptyIntervals=False)
     assert sorted(len(grid.getTier(name).entries) for name in ("words", "words 2")) == [3, 7]
     lines = [line.split() for line in (tmp_path / "out/words.ctm").read_text().splitlines()]
-    assert len(lines) == 10 and {tuple(line[:2]) for line in lines} == {("call01", "B")}
+    assert len(lines) == 10
+    assert {tuple(line[:2]) for line in lines} == {("call01", "B")}
     assert lines == sorted(lines, key=lambda line: float(line[2]))
 
 

@@ -67,7 +67,8 @@ def test_extra_chunk_is_passed_over(tmp_path):
 def test_containers_keep_length_and_time_and_segments_are_slices(tmp_path, suffix):
     path = encode(tmp_path / f"a.{suffix}")
     found = info(path)
-    assert found.seconds == pytest.approx(8, abs=0.13) and found.missing_seconds == 0
+    assert found.seconds == pytest.approx(8, abs=0.13)
+    assert found.missing_seconds == 0
     assert abs(lag(read(path), 6)) <= (1024 if suffix in ("wma", "aac") else 0)  # those two do not state their delay
     whole = read_clip(Clip("a", str(path)), found.rate)
     for start, end in [(5, 7), (1.25, 6), (0, 2), (7.5, 9)]:
@@ -144,7 +145,8 @@ def test_sphere_compressed_with_shorten(tmp_path):
 
 def test_times_in_a_film_count_from_its_first_picture(tmp_path):
     path = encode(tmp_path / "a.mkv", codec="flac", film=12, start=RATE)
-    assert info(path) == (RATE, 1, 9, 0) and lag(read(path), 2) == RATE
+    assert info(path) == (RATE, 1, 9, 0)
+    assert lag(read(path), 2) == RATE
 
 
 @pytest.mark.parametrize("suffix", ["mp3", "ogg", "opus", "flac", "wav"])
@@ -154,7 +156,8 @@ def test_joined_files_are_read_to_the_end(tmp_path, suffix, cut):
     parts = [make(tmp_path / f"a.{suffix}", part).read_bytes() for part in np.split(NOISE, [cut * RATE])]
     (path := tmp_path / f"b.{suffix}").write_bytes(b"".join(parts))
     slack = {"mp3": 0.2, "wav": 0.002}.get(suffix, 0)  # players keep the padding or the header between the two
-    assert info(path)[2:] == pytest.approx((8, 0), abs=slack) and abs(lag(read(path), 6)) <= slack * RATE
+    assert info(path)[2:] == pytest.approx((8, 0), abs=slack)
+    assert abs(lag(read(path), 6)) <= slack * RATE
 
 
 def test_chain_that_changes_rate_and_channels(tmp_path):
@@ -223,7 +226,8 @@ def test_killed_reader_leaves_no_file_and_wav_needs_no_ffmpeg(tmp_path):
     )
     sources = [write(tmp_path / "a.wav"), f"cat {encode(tmp_path / 'a.m4a')} |"]
     done = subprocess.run([sys.executable, "-c", script, *sources], env=os.environ | {"TMPDIR": f"{tmp_path}/spool"})
-    assert done.returncode == -signal.SIGKILL and not list((tmp_path / "spool").iterdir())
+    assert done.returncode == -signal.SIGKILL
+    assert not list((tmp_path / "spool").iterdir())
 
 
 @pytest.mark.parametrize("source", ["{}.wav |", "{}.mka"])
@@ -235,7 +239,8 @@ def test_memory_does_not_follow_the_recording(tmp_path, source):
     clip = Clip("a", "cat " * source.endswith("|") + source.format(tmp_path / "a"))
     count, peak = sum(len(block) for block in read_blocks(clip, 1000)), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert count == len(samples) and peak < len(samples)  # a quarter of its size as float32
+    assert count == len(samples)
+    assert peak < len(samples)  # a quarter of its size as float32
 
 
 @pytest.mark.parametrize("name", ["concat:other.m4a", "file:other.m4a", "-", "caf\udce9.x", "a%d.raw"])
@@ -252,7 +257,8 @@ def test_name_is_only_a_name(tmp_path, monkeypatch, name, suffix):
 def test_audio_is_known_by_its_content(tmp_path):
     for suffix in CODECS:
         assert may_be_audio(encode(tmp_path / f"a.{suffix}", tone()).rename(tmp_path / "take 1.bin")), suffix
-    assert may_be_audio(write(tmp_path / "bare", format="MP3")) and may_be_audio(write(tmp_path / "s", format="NIST"))
+    assert may_be_audio(write(tmp_path / "bare", format="MP3"))
+    assert may_be_audio(write(tmp_path / "s", format="NIST"))
     with zipfile.ZipFile(tmp_path / "zipped", "w") as archive:
         archive.write(tmp_path / "bare", "a.mp3")
     others = [b"", b"ID3 tags\n", "音声".encode("utf-16"), b"%PDF-1.4\0", b"\x89PNG\r\n\x1a\n\0", bytes(5000)]

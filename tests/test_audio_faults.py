@@ -16,7 +16,8 @@ def test_half_a_file_says_what_is_missing(tmp_path, suffix):
     data = path.read_bytes()
     path.write_bytes(data[: len(data) // 2])
     found = info(path)
-    assert found.seconds == pytest.approx(4, abs=0.5) and len(read(path)) == pytest.approx(found.seconds * RATE, abs=1)
+    assert found.seconds == pytest.approx(4, abs=0.5)
+    assert len(read(path)) == pytest.approx(found.seconds * RATE, abs=1)
     assert found.seconds + found.missing_seconds == pytest.approx(8, abs=0.3)
     for size in (0, 20):
         path.write_bytes(data[:size])
@@ -109,11 +110,13 @@ def test_playlists_are_refused(tmp_path, monkeypatch, name, text):
 )
 def test_sound_faults(tmp_path, channels, channel, fault):
     found = sound_fault(Clip("a", str(write(tmp_path / "a.wav", np.column_stack(channels))), channel=channel))
-    assert fault in found and bool(found) == bool(fault)
+    assert fault in found
+    assert bool(found) == bool(fault)
 
 
 @pytest.mark.parametrize("channels", [1, 2])
 def test_sound_fault_stops_early_and_keeps_to_its_clip(tmp_path, channels):
     samples = np.column_stack([np.r_[np.zeros(RATE), NOISE, np.nan]] * channels)  # reading the last is an error
     path = write(tmp_path / "a.wav", samples, subtype="FLOAT")
-    assert not sound_fault(Clip("a", str(path))) and sound_fault(Clip("a", str(path), 0.2, 1))
+    assert not sound_fault(Clip("a", str(path)))
+    assert sound_fault(Clip("a", str(path), 0.2, 1))

@@ -112,5 +112,6 @@ def test_pairs_lie_on_a_path_of_least_edit_distance(monkeypatch, cells):
         said, heard = (draw.choices("abc", k=draw.randint(1, 12)) for _ in range(2))
         pairs = pair_labels(labels(" ".join(said)), labels(" ".join(heard), draw.random()))
         between = np.diff([(-1, -1), *pairs, (len(said), len(heard))], axis=0) - 1
-        assert all(said[i] == heard[j] for i, j in pairs) and between.min() >= 0
+        assert all(said[i] == heard[j] for i, j in pairs)
+        assert between.min() >= 0
         assert between.max(axis=1).sum() == kaldialign.edit_distance(said, heard)["total"]

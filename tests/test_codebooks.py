@@ -75,11 +75,11 @@ def test_centroid_minimises_its_own_distance(frames, measure):
 def test_lbg_never_raises_the_distortion(frames, measure):
     vectors = frames[:, discrete.STREAMS.get(measure, slice(14, 28))]
     grown = list(grow_codebooks(vectors, measure, 24))
-    assert [len(codebook.counts) for codebook in grown] == [1, 2, 4, 8, 16, 24] and grown[-1].counts.sum() == len(
-        vectors
-    )
+    assert [len(codebook.counts) for codebook in grown] == [1, 2, 4, 8, 16, 24]
+    assert grown[-1].counts.sum() == len(vectors)
     history = grown[-1].distortions
-    assert np.diff(history).max() <= 1e-12 and history[-1] < 0.7 * history[0]
+    assert np.diff(history).max() <= 1e-12
+    assert history[-1] < 0.7 * history[0]
     assert grown[-1].codebook.nearest(vectors)[1].mean() <= history[-1] + 1e-9
 
 
@@ -172,7 +172,8 @@ def test_the_recipe_trains_and_decodes_each_kind_of_system(work, tones):
     run_recipe(tones, work, "--stage", 9, settings=f"codebooks.systems = {' '.join(kinds)}\ncodebooks.size = 32")
     for name, kind in kinds.items():
         streams = load_model(work / "exp" / name).emissions
-        assert (streams.codebooks[0].measure, streams.neighbours) == kind and streams.size == 5 * 32
+        assert (streams.codebooks[0].measure, streams.neighbours) == kind
+        assert streams.size == 5 * 32
         assert error_rate(work / "exp" / name / "decode_test") < 10
     run_recipe(tones, work, "--stage", 9)
     assert not any((work / "exp" / name).exists() for name in kinds)

@@ -60,7 +60,8 @@ def test_the_unions_posteriors_are_the_weighted_mean(seed):
     for lattice, share in zip(lattices, shares / shares.sum(), strict=True):
         expected.update({words: share * chance for words, chance in sentences(lattice).items()})
     assert sentences(union) == pytest.approx(dict(expected), abs=1e-4)
-    assert (np.diff(union.times) >= 0).all() and (np.diff(union.targets) >= 0).all()
+    assert (np.diff(union.times) >= 0).all()
+    assert (np.diff(union.targets) >= 0).all()
     assert (union.sources < union.targets).all()
     assert (union.run_lengths == union.times[union.targets] - union.times[union.sources]).all()
 
@@ -115,7 +116,8 @@ def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_pa
     frames = [model.mixtures.occupancies.sum() for model in models]
     assert frames == pytest.approx([frames[0]] * 5, rel=0.02)
     rows = {row["system"]: row for row in read_tsv(exp / "results.tsv")}
-    assert rows["combined"]["final"] == "yes" and max(float(row["wer"]) for row in rows.values()) < 15
+    assert rows["combined"]["final"] == "yes"
+    assert max(float(row["wer"]) for row in rows.values()) < 15
     assert error_rate(exp / "final/decode_test", "wer_best") < 5
     for name in (
         "ctm",
@@ -139,7 +141,8 @@ def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_pa
     assert (tmp_path / "model/systems/semicontinuous/graph").exists()
     assert "rover.systems names tri" in run_recipe(tones, work, settings=f"{settings}\nrover.systems = tri", ok=False)
     run_recipe(tones, work, settings=f"{settings}\nensemble.enabled = false")
-    assert (exp / "final").resolve().name == "mmi" and not (exp / "combined").exists()
+    assert (exp / "final").resolve().name == "mmi"
+    assert not (exp / "combined").exists()
 
 
 @pytest.mark.slow
@@ -153,6 +156,8 @@ def test_configurations_are_compared_on_held_out_speakers(tones, tmp_path):
     files = [tmp_path / "usual.conf", tmp_path / "terse.conf"]
     subprocess.run([sys.executable, ROOT / "utils/compare.py", tmp_path, *files, "--", *flags], check=True)
     usual, terse = read_tsv(tmp_path / "results.tsv")
-    assert float(usual["wer"]) < 10 < float(terse["wer"]) and float(terse["p_usual"]) < 0.01
+    assert float(usual["wer"]) < 10 < float(terse["wer"])
+    assert float(terse["p_usual"]) < 0.01
     held, used = (read_transcripts(tmp_path / "work/data" / name / "spk2utt") for name in ("train_test", "train"))
-    assert held and not held.keys() & used.keys()
+    assert held
+    assert not held.keys() & used.keys()

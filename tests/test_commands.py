@@ -83,15 +83,21 @@ def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
 
 def test_training_needs_no_test_set(tones, tmp_path, spoken):
     output = run_recipe({k: v for k, v in tones.items() if k != "--test"}, tmp_path)
-    assert "no test set" in output and "Model:" in output and "Scores:" not in output and "hypotheses in" not in output
+    assert "no test set" in output
+    assert "Model:" in output
+    assert "Scores:" not in output
+    assert "hypotheses in" not in output
     assert api.load(tmp_path / "exp/final").transcribe(spoken[0], 16000).text == " ".join(SAID)
 
 
 def test_letters_in_any_script():
     letters_of = Writing().letters_of
-    assert letters_of("don't") == tuple("dont") and letters_of("नमस्ते") == tuple("नमस्ते") and len(letters_of("한글")) == 6
+    assert letters_of("don't") == tuple("dont")
+    assert letters_of("नमस्ते") == tuple("नमस्ते")
+    assert len(letters_of("한글")) == 6
     lexicon = letter_lexicon([["«Été»,", "été", "[noise]", "—", "きって"]], ["Tétè", "TÉ"], 0.5, Writing())
-    assert lexicon.vocabulary == ["té", "été", "きって"] and lexicon.spell(["été"]) == ["é", "t", "é"]
+    assert lexicon.vocabulary == ["té", "été", "きって"]
+    assert lexicon.spell(["été"]) == ["é", "t", "é"]
 
 
 def test_api_takes_paths_and_arrays_of_any_kind(recogniser, spoken, tmp_path):
@@ -102,13 +108,15 @@ def test_api_takes_paths_and_arrays_of_any_kind(recogniser, spoken, tmp_path):
         recogniser.transcribe((samples * 32768).astype(np.int16), 16000),
     ]
     for result in (*results, recogniser.transcribe(np.column_stack([samples] * 2), sample_rate=recogniser.sample_rate)):
-        assert result.text == " ".join(SAID) and result.duration == pytest.approx(len(samples) / 16000)
+        assert result.text == " ".join(SAID)
+        assert result.duration == pytest.approx(len(samples) / 16000)
         np.testing.assert_allclose(boundaries(result.words), times, atol=0.05)
 
 
 def test_alignment_keeps_the_spelling_and_doubts_a_wrong_word(recogniser, spoken):
     result = recogniser.align(spoken[0], "Kusa, AMI — sumi mu ika!", 16000)
-    assert result.text == "Kusa, AMI sumi mu ika!" and "".join(phone.label for phone in result.phones) == "".join(SAID)
+    assert result.text == "Kusa, AMI sumi mu ika!"
+    assert "".join(phone.label for phone in result.phones) == "".join(SAID)
     np.testing.assert_allclose(boundaries(result.words), spoken[1], atol=0.04)
     wrong = recogniser.align(spoken[0], "kusa ami aki mu ika", 16000).words
     assert wrong[2].confidence < 0.6 < 0.8 < min(word.confidence for word in result.words)
@@ -134,10 +142,8 @@ def test_api_errors(recogniser, call, message):
 
 
 def test_digital_silence_has_no_words(recogniser):
-    assert (
-        recogniser.align(np.zeros(16000), "", 16000).words == ()
-        and recogniser.transcribe(np.zeros(16000), 16000).duration == 1
-    )
+    assert recogniser.align(np.zeros(16000), "", 16000).words == ()
+    assert recogniser.transcribe(np.zeros(16000), 16000).duration == 1
 
 
 def test_a_long_recording_is_cut_in_pauses_and_read_in_blocks(recogniser, tmp_path):
@@ -146,7 +152,8 @@ def test_a_long_recording_is_cut_in_pauses_and_read_in_blocks(recogniser, tmp_pa
     samples, times = speak(words, random, rate=22050)
     soundfile.write(tmp_path / "long.wav", samples, 22050)
     heard = recogniser.transcribe(tmp_path / "long.wav")
-    assert heard.duration > 170 and count_errors(edit_operations(words, heard.text.split())).rate < 8
+    assert heard.duration > 170
+    assert count_errors(edit_operations(words, heard.text.split())).rate < 8
     assert heard.words[-1].end == pytest.approx(times[-1][1], abs=0.05)
     aligned = recogniser.align(tmp_path / "long.wav", " ".join(words))
     assert np.mean(np.abs(boundaries(aligned.words) - times) < 0.05) > 0.95
@@ -175,9 +182,8 @@ def test_transcribe_formats_and_a_bad_file_costs_only_itself(model, spoken, tmp_
     (tmp_path / "empty.wav").touch()
     files = ["a/$(x) é.wav", "b/$(x) é.wav", "empty.wav"]
     output = kikitori("transcribe", model, *files, "-o", "hyp", "--same-speaker", ok=False, cwd=tmp_path)
-    assert (
-        "No result for 1 of 3 utterances" in output and list(read_transcripts(tmp_path / "hyp").values()) == [SAID] * 2
-    )
+    assert "No result for 1 of 3 utterances" in output
+    assert list(read_transcripts(tmp_path / "hyp").values()) == [SAID] * 2
     (found,) = json.loads(kikitori("transcribe", model, tmp_path / "a", "--format", "json"))["utterances"]
     assert (found["id"], found["text"]) == ("$(x)_é", " ".join(SAID))
     assert kikitori("transcribe", model, tmp_path / "c.ogg", "--format", "ctm").startswith("c 1 0.")
@@ -193,7 +199,8 @@ def test_segments_of_two_speakers_share_one_textgrid(model, spoken, tmp_path):
     kikitori("align", model, tmp_path, tmp_path / "out")
     (path,) = (tmp_path / "out").rglob("*.TextGrid")
     grid = textgrid.openTextgrid(str(path), includeEmptyIntervals=False)
-    assert grid.validate() and grid.tierNames == ("a - words", "a - phones", "b - words", "b - phones")
+    assert grid.validate()
+    assert grid.tierNames == ("a - words", "a - phones", "b - words", "b - phones")
     np.testing.assert_allclose(boundaries(grid.getTier("b - words").entries), np.array(times) + length, atol=0.05)
 
 
@@ -220,7 +227,8 @@ def test_score_joins_by_id_and_compares_systems(tmp_path):
     assert "%WER 40.00 [ 2 / 5, 0 ins, 1 del, 1 sub ]" in output
     assert "%WER 0.00" in output
     assert "An interval or a test needs at least 10 utterances" in output
-    assert "no hypothesis for c" in output and "no reference for d" in output
+    assert "no hypothesis for c" in output
+    assert "no reference for d" in output
     assert "[ 1 / 3," in kikitori("score", "--normalise", "ref", "one", cwd=tmp_path)
 
 
@@ -240,11 +248,14 @@ def test_validate_reports_everything_at_once_and_fix_keeps_the_originals(tones, 
     output = kikitori("validate", "data", "--lexicon", tones["--lexicon"], ok=False, cwd=tmp_path)
     places = re.findall(r"^data/(\w+:\d+): ", output, re.M)
     assert sorted(places) == ["segments:3", "segments:4", "segments:5", "segments:6", "text:25", "text:26"], output
-    assert "status 3" in output and "validate --fix data" in output and (data / "text").read_bytes() == before
+    assert "status 3" in output
+    assert "validate --fix data" in output
+    assert (data / "text").read_bytes() == before
 
     kikitori("validate", "--fix", data)
     assert (data / ".backup/1/text").read_bytes() == before
-    assert list(read_transcripts(data / "text")) == [keys[1], *keys[6:]] and "19 usable" in kikitori("validate", data)
+    assert list(read_transcripts(data / "text")) == [keys[1], *keys[6:]]
+    assert "19 usable" in kikitori("validate", data)
 
 
 def test_validate_a_folder(tones, tmp_path):
@@ -253,8 +264,10 @@ def test_validate_a_folder(tones, tmp_path):
     (folder / "t2/take 00.txt").write_bytes("ok\nété".encode("latin-1"))
     (folder / "t0/take 00.txt").write_text("mu newword")
     output = kikitori("validate", folder, "--lexicon", tones["--lexicon"], ok=False)
-    assert "take 00.WAV: there is no transcript" in output and "take 00.txt:2: this is not utf-8" in output
-    assert "newword (1)" in output and "22 usable" in output
+    assert "take 00.WAV: there is no transcript" in output
+    assert "take 00.txt:2: this is not utf-8" in output
+    assert "newword (1)" in output
+    assert "22 usable" in output
 
 
 def test_help_and_importing_the_package_load_no_heavy_library():

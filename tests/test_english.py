@@ -47,9 +47,8 @@ def word_times(english, speech, scratch):
 
 def test_it_is_small_and_whole(english):
     assert sum(path.stat().st_size for path in FOLDER.rglob("*")) <= 15e6
-    assert load_shapes(FOLDER, english.model) and read_options(
-        FOLDER / "decode.json", "decoding options", DecodeOptions
-    )
+    assert load_shapes(FOLDER, english.model)
+    assert read_options(FOLDER / "decode.json", "decoding options", DecodeOptions)
     assert "BLORFING" not in english.lexicon.word_ids
     assert ("B", "L", "AO", "R", "F", "IH", "NG") in dict(load_pronouncer(FOLDER).guess("blorfing"))
 
@@ -110,4 +109,5 @@ def test_training_alignments_are_warped_into_valid_paths(english):
         [26, 20, 3],
     )
     sources, targets = topology.sources[result // POSITIONS], topology.targets[result // POSITIONS]
-    assert len(result) == 96 and ((sources[1:] == targets[:-1]) | (sources[1:] == OUTSIDE)).all()
+    assert len(result) == 96
+    assert ((sources[1:] == targets[:-1]) | (sources[1:] == OUTSIDE)).all()

@@ -75,7 +75,8 @@ def test_root_picks_snr_on_data_that_differs_only_in_snr(config, criterion):
     }
     options = dataclasses.replace(config.ensemble, criterion=criterion, clusters=4)
     root, low, *others = grow_partition(vectors, attributes, options)
-    assert root.question.startswith("snr ≤") and set(root.scores) == {"length", "snr", "colour"}
+    assert root.question.startswith("snr ≤")
+    assert set(root.scores) == {"length", "snr", "colour"}
     assert set(low.rows) == set(np.argsort(snrs)[:30])
     assert sorted(row for node in (low, *others) if not node.question for row in node.rows) == list(range(60))
     assert len(others) == 5
@@ -103,7 +104,9 @@ def test_members_like_the_utterance_get_more_votes(config):
     options = dataclasses.replace(config.rover, base_weight=2, weighting="equal")
     assert system_weights(similarities, options).tolist() == [[2, 1, 1, 1]]
     ((base, *members),) = system_weights(similarities, dataclasses.replace(options, weighting="vector"))
-    assert base == 2 and members == sorted(members, reverse=True) and sum(members) == pytest.approx(3)
+    assert base == 2
+    assert members == sorted(members, reverse=True)
+    assert sum(members) == pytest.approx(3)
 
 
 def test_oracle_chooses_by_speaker_not_by_utterance():
@@ -122,7 +125,8 @@ def test_bootstrap_agrees_with_the_binomial_and_tells_systems_apart():
     ).T
     np.testing.assert_allclose(interval(rates[0]), 20 + np.array([-1.96, 1.96]) * 0.8, atol=0.15)
     assert paired_p_value(rates[0], rates[1]) < 0.01  # a small gain, but on the same utterances
-    assert paired_p_value(rates[0], rates[2]) > 0.8 and paired_p_value(rates[0], rates[0]) == 1
+    assert paired_p_value(rates[0], rates[2]) > 0.8
+    assert paired_p_value(rates[0], rates[0]) == 1
 
 
 def test_intervals_resample_speakers_where_there_are_enough():
@@ -140,7 +144,8 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
     scores = {
         name.removeprefix("score_"): float(value) for name, value in root.items() if name.startswith("score_") and value
     }
-    assert set(PAPER) - {"utterances"} < set(scores) and root["question"].startswith(max(scores, key=scores.get))
+    assert set(PAPER) - {"utterances"} < set(scores)
+    assert root["question"].startswith(max(scores, key=scores.get))
     assert xml.dom.minidom.parse(str(full / "exp/ensemble/tree.svg")).getElementsByTagName("rect")
     members = {node["node"] for node in nodes if not node["question"]}
     assert {fields[0] for fields in read_transcripts(full / "exp/ensemble/utt2cluster").values()} == members
@@ -148,7 +153,8 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
     assert {"mmi", "rover", "selected", "oracle", *(f"ensemble/{name}" for name in members)} < set(rows)
     assert float(rows["oracle"]["wer"]) <= min(float(rows[f"ensemble/{name}"]["wer"]) for name in members)
     assert all(float(r["wer_low"]) <= float(r["wer"]) <= float(r["wer_high"]) and r["p_rover"] for r in rows.values())
-    assert rows["rover"]["final"] == "yes" and float(rows["rover"]["wer_best"]) < 15
+    assert rows["rover"]["final"] == "yes"
+    assert float(rows["rover"]["wer_best"]) < 15
     assert "oracle is no system" in (full / "exp/RESULTS").read_text()
 
 
@@ -173,4 +179,5 @@ def test_the_papers_two_kinds_of_member(work, tones, members):
     base, first, second = (load_model(work / "exp" / name) for name in ("sat", "ensemble/N0", "ensemble/N1"))
     assert all(map(np.array_equal, base.tree, first.tree)) == (members == "mmi")
     assert not np.array_equal(first.mixtures.means, second.mixtures.means)
-    assert error_rate(work / "exp/rover/decode_test") < 5 and error_rate(work / "exp/ensemble/N0/decode_test") < 25
+    assert error_rate(work / "exp/rover/decode_test") < 5
+    assert error_rate(work / "exp/ensemble/N0/decode_test") < 25

@@ -74,7 +74,8 @@ def test_mixing_up_follows_occupancy_and_keeps_sharing():
     shape = (np.zeros((3, 2)), np.ones((3, 2)), np.array([0, 2, 4]), np.array([0, 1, 1, 2]), np.full(4, 0.5))
     mixtures = Mixtures(*shape, np.array([100.0, 400, 5]), np.arange(3))
     larger = mix_up(mixtures, 4, 0.25, 10, seed=0)
-    assert larger.members.tolist() == [0, 1, 2, 1, 2, 3] and larger.offsets.tolist() == [0, 3, 6]
+    assert larger.members.tolist() == [0, 1, 2, 1, 2, 3]
+    assert larger.offsets.tolist() == [0, 3, 6]
     assert larger.weights.tolist() == [0.5, 0.25, 0.25, 0.25, 0.25, 0.5]
     np.testing.assert_allclose(np.abs(larger.means[1] - larger.means[2]), 0.4)
     assert np.bincount(mix_up(larger, 99, 0.25, 10, seed=0).leaves).tolist() == [2, 4, 1]
@@ -115,10 +116,13 @@ def test_fmllr_falls_back_with_little_or_degenerate_speech():
     features, pdfs = sample(random, mixtures, 1000)
     assert np.array_equal(fmllr_of(mixtures, features[:5], pdfs[:5]), np.eye(6, 7))
     little = fmllr_of(mixtures, 2 * features[:50], pdfs[:50])[:, :6]
-    assert np.array_equal(little, np.diag(np.diag(little))) and np.abs(np.diag(little) - 0.5).max() < 0.15
+    assert np.array_equal(little, np.diag(np.diag(little)))
+    assert np.abs(np.diag(little) - 0.5).max() < 0.15
     features[:, 1], features[:, 2] = features[:, 0], 7
     singular = fmllr_of(mixtures, features, pdfs)
-    assert np.isfinite(singular).all() and singular[0, 1] == 0 and singular[2].tolist() == np.eye(6, 7)[2].tolist()
+    assert np.isfinite(singular).all()
+    assert singular[0, 1] == 0
+    assert singular[2].tolist() == np.eye(6, 7)[2].tolist()
 
 
 def test_stc_removes_a_shared_correlation():
@@ -160,7 +164,8 @@ def test_a_members_reduction_is_the_lda_of_half_of_the_encoders_outputs():
 
     first, second = reduction(rows, 0), reduction(rows, 1)
     used = first[:, :-1].any(axis=0)
-    assert used.sum() == 6 and (used != second[:, :-1].any(axis=0)).any()
+    assert used.sum() == 6
+    assert (used != second[:, :-1].any(axis=0)).any()
     np.testing.assert_allclose(np.abs(first[:, [*used, True]]), np.abs(reduction(rows[:, used], None)), atol=5e-3)
 
 

@@ -71,7 +71,8 @@ def grown(config, effect, **options):
 
 def test_planted_factor_is_found_and_a_random_one_is_not(config):
     tree = grown(config, lambda rows: 0.5 * (rows[:, FIRST] <= 2) + (rows[:, LEFT] == 1), mdl_penalty=1)
-    assert asked_factors(tree) == [FIRST] and pdf_count(tree) == 4
+    assert asked_factors(tree) == [FIRST]
+    assert pdf_count(tree) == 4
 
 
 def test_merging_a_tree_small_enough_to_work_out():
@@ -97,7 +98,8 @@ def test_every_context_seen_or_not_gets_the_leaves_that_any_labels_reach(config)
     tree = grown(config, lambda rows: np.sin(rows @ np.arange(rows.shape[1]) ** 2), leaves=25)
     model = model_of(tree, np.arange(1, 26))
     merged, partly = merge_factors(model), merge_factors(model, keep=[SECOND])
-    assert asked_factors(tree) == [FIRST, SECOND] and asked_factors(partly.tree) == [SECOND]
+    assert asked_factors(tree) == [FIRST, SECOND]
+    assert asked_factors(partly.tree) == [SECOND]
     first, second = np.array(list(itertools.product(range(4), repeat=2))).T
     for left, right in itertools.product(range(5), repeat=2):  # phones 0 and 4 were never seen
         rows = rows_of(first=first, second=second, left=left, right=right)
@@ -118,7 +120,8 @@ def test_held_weights_follow_the_frames_that_a_gaussian_had_and_not_its_leaf():
     info = FactorInfo(FACTORS[:1], np.zeros((3, 1, 3), bool), np.zeros((0, 1)), 0, counts)
     for code, weights in ((1, [0.8, 0.2, 0]), (2, [0, 1 / 3, 2 / 3])):
         held = held_mixtures(mixtures, info, [0], np.array([code]))
-        assert held.weights == pytest.approx(weights, abs=1e-5) and held.weights.min() > 0
+        assert held.weights == pytest.approx(weights, abs=1e-5)
+        assert held.weights.min() > 0
 
 
 def test_numbers_are_ordered_and_anything_else_is_a_category():
@@ -145,7 +148,8 @@ SPEAKERS = {"u1": "ann", "u2": "bo", "u3": "cy"}
 def test_sheets_as_spreadsheets_save_them(tmp_path, text):
     (tmp_path / "s.csv").write_text(text, "utf-8-sig")
     tables = read_label_sheet(tmp_path / "s.csv", SPEAKERS)
-    assert tables["spk2home_town"] == {"ann": "New_York", "bo": "Nara"} and list(tables["spk2age"]) == ["ann"]
+    assert tables["spk2home_town"] == {"ann": "New_York", "bo": "Nara"}
+    assert list(tables["spk2age"]) == ["ann"]
     assert code_values(list(tables["spk2age"].values()), 9)[:2] == (True, ["31.5"])
 
 
@@ -178,14 +182,17 @@ def test_snr_by_phone_exact_and_estimated():
     speech, noise = np.repeat([0, 200, 20.0], spans.lengths), np.full(40, 2.0)
     for powers in (np.column_stack([speech, noise]), (speech + noise)[:, None]):
         whole, by_phone = signal_to_noise(powers, spans)
-        assert whole == pytest.approx(10 * np.log10(27.5)) and by_phone == pytest.approx([-15, 20, 10])
+        assert whole == pytest.approx(10 * np.log10(27.5))
+        assert by_phone == pytest.approx([-15, 20, 10])
 
 
 @pytest.mark.parametrize("hertz", [80, 125, 250])
 def test_pitch_and_tilt_of_a_pulse_train(hertz):
     pulses = 1000.0 * (np.arange(8000) % (8000 // hertz) == 0)
     flat, dark = (voiced_measures(x).mean(axis=0) for x in (pulses, scipy.signal.lfilter([1], [1, -0.9], pulses)))
-    assert flat[0] == dark[0] == pytest.approx(hertz) and flat[1] == pytest.approx(5, abs=1) and dark[1] < -4
+    assert flat[0] == dark[0] == pytest.approx(hertz)
+    assert flat[1] == pytest.approx(5, abs=1)
+    assert dark[1] < -4
 
 
 def coloured_frames():
@@ -224,20 +231,18 @@ def test_a_run_with_noise_and_every_kind_of_factor(tones, recordings, tmp_path):
     run_recipe(tones | {"--train": tmp_path / "train"}, tmp_path / "w", *flags, settings=settings)
     exp = tmp_path / "w/exp"
     asked = {row["about"]: row for row in read_tsv(exp / "tree/questions.tsv")}
-    assert (
-        int(asked["noise"]["questions"]) + int(asked["snr"]["questions"]) > 3 and int(asked["gender"]["questions"]) > 15
-    )
+    assert int(asked["noise"]["questions"]) + int(asked["snr"]["questions"]) > 3
+    assert int(asked["gender"]["questions"]) > 15
     assert (asked["style"]["kind"], asked["rate"]["kind"]) == ("by phone, given", "by speaker, model-labelled")
     assert xml.dom.minidom.parse(str(exp / "tree/tree.svg")).getElementsByTagName("rect")
     requested, measured = read_transcripts(tmp_path / "w/data/train_multi/utt2snr"), read_numbers(exp / "ali/utt2snr")
     assert max(abs(float(requested[key][0]) - snr) for key, snr in measured.items() if requested[key] != ["inf"]) < 0.5
     final = load_model(exp / "final")
-    assert (
-        not asked_factors(final.tree)
-        and final.unadapted
-        and len(set(final.mixtures.leaves)) == load_model(exp / "sat").factors.allowed.shape[0]
-    )
-    assert error_rate(exp / "final/decode_test") < 8 and error_rate(exp / "final/decode_test_noisy_10") < 15
+    assert not asked_factors(final.tree)
+    assert final.unadapted
+    assert len(set(final.mixtures.leaves)) == load_model(exp / "sat").factors.allowed.shape[0]
+    assert error_rate(exp / "final/decode_test") < 8
+    assert error_rate(exp / "final/decode_test_noisy_10") < 15
     assert "seen unseen %WER" in (exp / "final/decode_test_noisy_10/per_label").read_text()
     held = read_transcripts(exp / "merged/decode_test_noisy_10/held_factors")
     right = [f"noise={key.partition('-')[0]}" in values for key, values in held.items() if "whine" not in key]
@@ -270,7 +275,8 @@ def test_holding_a_factor_tells_apart_what_a_merged_model_confuses(tones, tmp_pa
     for held in ("", "dialect"):
         run_recipe(flags, tmp_path / "w", settings=f"{settings}decode.hold_factors = {held}")
         rates[held] = error_rate(tmp_path / "w/exp/final/decode_test")
-    assert rates["dialect"] < 0.6 * rates[""] and rates[""] > 20  # the lattices do not have every right word
+    assert rates["dialect"] < 0.6 * rates[""]
+    assert rates[""] > 20  # the lattices do not have every right word
 
 
 @pytest.mark.parametrize(
@@ -293,4 +299,5 @@ def test_measured_voices_stand_in_where_many_speakers_have_no_labels(
 
     assert coded()[0] == chosen
     variants = [coded()[1], *(coded(shuffle=True, seed=seed)[1] for seed in (0, 1))]
-    assert len(set(variants)) == (3 if chosen else 1) and len({tuple(sorted(variant)) for variant in variants}) == 1
+    assert len(set(variants)) == (3 if chosen else 1)
+    assert len({tuple(sorted(variant)) for variant in variants}) == 1

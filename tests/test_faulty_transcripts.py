@@ -47,7 +47,8 @@ def test_a_fault_is_listed_and_marked_and_the_rest_is_aligned(trained, tmp_path,
         "talk",
         kind,
         lost,
-    ) and mark.label == f"[{kind}] {lost}".strip()
+    )
+    assert mark.label == f"[{kind}] {lost}".strip()
     assert starts[0][-1] < float(row["start"]) < float(row["end"]) < starts[-1][0] + 0.1
     (problem,) = api.load(trained / "exp/final").align(tmp_path / "talk.wav", text).problems
     assert (problem.kind, problem.text) == (kind, lost)
@@ -59,7 +60,8 @@ def test_the_transcript_of_another_recording_is_not_trained_on(tones, tmp_path):
     for name, value in {"wav.scp": tmp_path / "odd.wav", "text": "ami ika aki ami ika", "utt2spk": "s0"}.items():
         (train / name).write_text((train / name).read_text() + f"s0-odd {value}\n")
     output = run_recipe(tones | {"--train": train}, tmp_path / "w", "--stop-stage", 5)
-    assert "s0-odd" in output and "1 utterance will not be trained on" in output
+    assert "s0-odd" in output
+    assert "1 utterance will not be trained on" in output
     assert (tmp_path / "w/exp/ali/left_out").read_text() == "s0-odd\n"
     assert [(row["recording"], row["kind"]) for row in read_tsv(tmp_path / "w/exp/ali/problems.tsv")] == [
         ("s0-odd", "mismatch")
@@ -99,6 +101,8 @@ def test_pieces_inherit_labels_and_readings():
         ("u-00000000", ("a", "b"), (10, 30)),
         ("u-00030000", ("c", "d", "e"), (40, 70)),
     ]
-    assert cut.data.readings == {"u-00000000": [[["a"], ["A"]], [["b"]]]} and "u" not in cut.data.transcripts
-    assert cut.data.labels["span2noise"]["u-00030000"] == "5 10 y" and len(cut.data.labels["utt2mood"]) == 2
+    assert cut.data.readings == {"u-00000000": [[["a"], ["A"]], [["b"]]]}
+    assert "u" not in cut.data.transcripts
+    assert cut.data.labels["span2noise"]["u-00030000"] == "5 10 y"
+    assert len(cut.data.labels["utt2mood"]) == 2
     assert covering([(1, 9, 1, 4), (11, 20, 4, 7), (30, 40, 9, 12)], 50, 13) == [(0, 10, 0, 4), (10, 50, 4, 13)]

@@ -81,14 +81,18 @@ def test_a_few_words_of_another_script_keep_their_phones():
 
 def test_a_chinese_character_is_never_silent():
     model = train_pronouncer([("中", "jong"), ("中国", "jong"), ("中中", "jongjong")])
-    assert ("国", ()) in zip(model.letters, model.sounds, strict=True) and model.guess("国中") == []
+    assert ("国", ()) in zip(model.letters, model.sounds, strict=True)
+    assert model.guess("国中") == []
 
 
 def test_guesses_are_distinct_ordered_and_relative_to_the_best(model):
     for word, _ in lexicon(latin, 50, seed=1):
         pronunciations, probabilities = zip(*model.guess(word, 5), strict=True)
-        assert all(pronunciations) and len(set(pronunciations)) == len(pronunciations) <= 5
-        assert probabilities[0] == 1 and probabilities[-1] > 0 and sorted(probabilities)[::-1] == [*probabilities]
+        assert all(pronunciations)
+        assert len(set(pronunciations)) == len(pronunciations) <= 5
+        assert probabilities[0] == 1
+        assert probabilities[-1] > 0
+        assert sorted(probabilities)[::-1] == [*probabilities]
     assert [phones for phones, _ in model.guess("ca", 2)] == [("K", "AA"), ("S", "AA")]
 
 
@@ -115,12 +119,14 @@ def test_marks_that_the_lexicon_has_are_kept():
 
 def test_a_word_of_silent_letters_has_no_pronunciation():
     model = train_pronouncer([("a", ["A"]), ("o", ["O"]), ("ah", ["A"]), ("oh", ["O"]), ("ho", ["O"])])
-    assert model.guess("hh") == [] and best(model, "ha") == ("A",)
+    assert model.guess("hh") == []
+    assert best(model, "ha") == ("A",)
 
 
 def test_entries_that_are_no_words_teach_nothing():
     entries = [("", ["A"]), ("a", []), ("<unk>", ["SPN"]), ("!sil", ["SIL"]), ("a" * 101, ["A"]), ("a", ["A"] * 13)]
-    assert train_pronouncer([]) is None and train_pronouncer(entries) is None
+    assert train_pronouncer([]) is None
+    assert train_pronouncer(entries) is None
     model = train_pronouncer([*entries, ("b", ["B"])])
     assert (model.letters, best(model, "bb"), model.reliability) == ("b", ("B", "B"), 0)
 
@@ -158,7 +164,8 @@ def test_alignments_use_up_each_entrys_phones(seed):
     totals = np.append(draws.integers(1, 12 * sizes[:-2] + 1), [1, 1200])
     letters, phones = (draws.integers(5**seed, size=lengths.sum(), dtype=np.int32) for lengths in (sizes, totals))
     lengths = align_letters(letters, offsets_of(sizes), phones, offsets_of(totals))
-    assert lengths.min() >= 0 and np.array_equal(np.add.reduceat(lengths, offsets_of(sizes)[:-1]), totals)
+    assert lengths.min() >= 0
+    assert np.array_equal(np.add.reduceat(lengths, offsets_of(sizes)[:-1]), totals)
 
 
 def random_trie(seed):

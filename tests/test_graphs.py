@@ -179,5 +179,6 @@ def test_nbest_of_a_decode_matches_enumeration(phone_graphs):
         best.setdefault(words, cost)
     lattice = word_lattice(search(graph, table_scores(table), Beams()), word_boundaries(compiled.topology), Beams())
     found = nbest(lattice, Weights(1), 10)
-    assert [tuple(c.words) for c in found] == list(best) and sorted(best) == [(i,) for i in LEXICON.encode("abcd")]
+    assert [tuple(c.words) for c in found] == list(best)
+    assert sorted(best) == [(i,) for i in LEXICON.encode("abcd")]
     np.testing.assert_allclose([c.cost for c in found], list(best.values()), atol=1e-4)

@@ -42,13 +42,16 @@ def test_protocol_substitutes_quotes_and_pipes(tmp_path):
         == 0
     )
     first, output, last = (tmp_path / "log/x.3.log").read_text().splitlines()
-    assert first.startswith("# echo") and output == "It's  3" and "status 0" in last
+    assert first.startswith("# echo")
+    assert output == "It's  3"
+    assert "status 0" in last
     assert sorted(path.name for path in (tmp_path / "log").iterdir()) == ["x.2.log", "x.3.log"]
 
 
 def test_protocol_reports_failures(tmp_path):
     done = run("JOB=1:3", "JOB.log", "test", "JOB", "!=", "2", cwd=tmp_path)
-    assert done.returncode == 1 and "1 of 3 jobs failed. See 2.log" in done.stderr
+    assert done.returncode == 1
+    assert "1 of 3 jobs failed. See 2.log" in done.stderr
     assert "share one log" in run("JOB=1:3", "x.log", "true", cwd=tmp_path).stderr
 
 
@@ -60,7 +63,8 @@ def test_results_come_in_order_with_a_log_each(tmp_path, monkeypatch, command, n
         results = jobs.map(tmp_path / name / "x", job, [{"action": action} for action in "abcde"])
     assert [action for action, _ in results] == list("abcde")
     assert "working on d" in (tmp_path / name / "x.4.log").read_text()
-    assert len(list((tmp_path / name).iterdir())) == 5 and not (tmp_path / "ran").exists()
+    assert len(list((tmp_path / name).iterdir())) == 5
+    assert not (tmp_path / "ran").exists()
 
 
 def doubled_in_place(arrays):
@@ -111,7 +115,8 @@ def test_shards_are_consecutive_and_balanced():
     for parts in (1, 2, 7, 500):
         weights = random.uniform(1, 30, 200)
         shards = split_evenly(range(200), weights, parts)
-        assert [item for shard in shards for item in shard] == list(range(200)) and len(shards) == min(parts, 200)
+        assert [item for shard in shards for item in shard] == list(range(200))
+        assert len(shards) == min(parts, 200)
         assert max(weights[shard].sum() for shard in shards) <= weights.sum() / parts + weights.max()
 
 
@@ -123,4 +128,5 @@ def test_a_command_that_quotes_nothing_and_drops_the_environment(tmp_path, monke
     monkeypatch.setenv("KIKITORI_CACHE", str(tmp_path / "my cache"))
     with Jobs(1, ["sh", str(site)]) as jobs:
         assert jobs.call(tmp_path / "my work/x", os.getenv, key="KIKITORI_CACHE") == str(tmp_path / "my cache")
-    assert (tmp_path / "my work/x.1.log").exists() and not list(tmp_path.glob(".kikitori-*"))
+    assert (tmp_path / "my work/x.1.log").exists()
+    assert not list(tmp_path.glob(".kikitori-*"))

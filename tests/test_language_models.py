@@ -36,7 +36,8 @@ ngram  2 = 2
 def test_untidy_arpa(tmp_path):
     (tmp_path / "lm").write_text(UNTIDY)
     model = read_arpa(tmp_path / "lm").respelled(Spelling(["A", "B"]).match_case)
-    assert model.vocabulary == ["A", "B"] and list(model.orders[1]) == [("<s>", "A")]
+    assert model.vocabulary == ["A", "B"]
+    assert list(model.orders[1]) == [("<s>", "A")]
     assert model.log10_probability(("<s>",), "A") == -0.1
     assert model.log10_probability(("<s>", "A"), "B") == pytest.approx(-0.95)
     assert model.log10_probability(("B",), "</s>") == -1
@@ -63,9 +64,11 @@ def test_broken_arpa_is_a_clear_error(tmp_path, old, new, message):
 def test_word_with_another_space_is_one_word(tmp_path, word):
     (tmp_path / "lm").write_text(UNTIDY.replace("<UNK>", word))
     model = read_arpa(tmp_path / "lm")
-    assert model.vocabulary == ["a", "b", word] and model.orders[1]["a", word] == (-0.2, 0)
+    assert model.vocabulary == ["a", "b", word]
+    assert model.orders[1]["a", word] == (-0.2, 0)
     write_arpa(tmp_path / "again", model)
-    assert read_arpa(tmp_path / "again").orders == model.orders and read_unigrams(tmp_path / "again")[word] == -2
+    assert read_arpa(tmp_path / "again").orders == model.orders
+    assert read_unigrams(tmp_path / "again")[word] == -2
     assert word not in letter_lexicon([["a"]], model.vocabulary, 0.5, Writing()).words
 
 

@@ -89,7 +89,8 @@ def test_nothing_becomes_a_phone_unnoticed(tmp_path, caplog, text, phones, warni
     else:
         with pytest.raises(KikitoriError, match="no words"):
             read(tmp_path, text)
-    assert warning in warnings(caplog) and bool(warning) == bool(warnings(caplog))
+    assert warning in warnings(caplog)
+    assert bool(warning) == bool(warnings(caplog))
 
 
 @pytest.mark.parametrize("line", ["b 1.5 x", "b -0.5 x", "b x 0.5", "b 0.5 2.0 x", "b 0.5 0.5 1.0 1.0 0.5 x"])
@@ -122,7 +123,9 @@ def test_stored_lexicon_reads_back(tmp_path):
     lexicon = read(tmp_path, "b 0.5 x\nb 1.0 y\n<UNK> 1.0 SPN\n!SIL 1.0 sil\n")
     save_lexicon(tmp_path / "lang", lexicon)
     assert tuple(load_lexicon(tmp_path / "lang").pronunciations) == lexicon.pronunciations
-    assert lexicon.vocabulary == ["b"] and lexicon.spell(["b"]) == ["y"] and lexicon.spell(["c"]) is None
+    assert lexicon.vocabulary == ["b"]
+    assert lexicon.spell(["b"]) == ["y"]
+    assert lexicon.spell(["c"]) is None
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -138,12 +141,14 @@ def test_a_stored_lexicon_in_any_order_and_spacing_is_its_lines(tmp_path, seed):
     (tmp_path / "lexicon.txt").write_text(text)
 
     lexicon, lines = load_lexicon(tmp_path), [lines[0], *sorted(lines[1:], key=lambda entry: entry.word)]
-    assert list(lexicon.pronunciations) == lines and lexicon.pronunciations[-1] == lines[-1]
+    assert list(lexicon.pronunciations) == lines
+    assert lexicon.pronunciations[-1] == lines[-1]
     assert lexicon.pause_words == {entry.word for entry in lines if entry.phones == ("SIL",)}
     new = [Pronunciation("z", ("a",), 0.5, 0.5), Pronunciation("b", ("1", "a"), 1.0, 0.5)]
     new.append(Pronunciation("z", ("é",), 1.0, 0.5))
     lexicon, lines = lexicon.with_entries(new), [*lines, new[1], new[0], new[2]]
-    assert list(lexicon.pronunciations) == lines and lexicon.words[-2:] == ["b", "z"]
+    assert list(lexicon.pronunciations) == lines
+    assert lexicon.words[-2:] == ["b", "z"]
     for word in (*lexicon.words, "missing"):
         likeliest = sorted(lines[1:], key=lambda entry: -entry.probability)
         assert lexicon.phones_of(word) == [entry.phones for entry in likeliest if entry.word == word]

@@ -48,7 +48,8 @@ def said(folder, *words):
 
 def test_guesses_serve_training_and_the_language_model(guessing, tmp_path):
     assert {"zybo s u m i", "cybo k u m i"} <= set((guessing / "data/lang/guessed.txt").read_text().splitlines())
-    assert (guessing / "data/train/oov.txt").read_text() == "" and (guessing / "exp/final/pronouncer.npz").exists()
+    assert (guessing / "data/train/oov.txt").read_text() == ""
+    assert (guessing / "exp/final/pronouncer.npz").exists()
     assert "cybo" in read_arpa(guessing / "data/lang/lm.arpa").vocabulary
     assert kikitori("transcribe", guessing / "exp/final", said(tmp_path, "sumi", "kumi")) == "a zybo cybo\n"
 
@@ -61,7 +62,8 @@ def test_align_guesses_and_lists_a_word_unless_it_is_given(guessing, tmp_path):
         )
 
     audio = said(tmp_path, "ami", "maku", "ika", "kusa")
-    assert phones() == "amimakuikakusa" and "becy m a k u" in (tmp_path / "out/guessed.txt").read_text()
+    assert phones() == "amimakuikakusa"
+    assert "becy m a k u" in (tmp_path / "out/guessed.txt").read_text()
     (tmp_path / "out/guessed.txt").write_text("becy m a k u u\n")
     assert phones("--lexicon", tmp_path / "out/guessed.txt") == "amimakuuikakusa"
     (tmp_path / "a.txt").write_text("ebo Qq! oce cyze")
@@ -88,7 +90,8 @@ def test_corrected_guesses_serve_the_recipe_at_the_end_of_its_lexicon_and_not_in
 def test_pronounce(guessing):
     assert kikitori("pronounce", guessing / "exp/final", "Becy").startswith("Becy m a k u\n")
     output = kikitori("pronounce", guessing / "exp/tri", "ebo", "qq", ok=False)
-    assert output.startswith("ebo a m i\n") and "No guess for qq" in output
+    assert output.startswith("ebo a m i\n")
+    assert "No guess for qq" in output
 
 
 def test_transcribe_with_further_words_or_another_model(guessing, tmp_path):

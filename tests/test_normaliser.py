@@ -111,7 +111,9 @@ def test_words_are_found_by_their_parts(text, words):
 def test_numbers_and_symbols_have_their_spoken_forms_and_keep_their_spelling(written, readings):
     token = tokens(f"we {written}")[1]
     found = [" ".join(reading).lower() for reading in token.readings]
-    assert token.written == written and found[0] == readings[0] and set(readings) <= set(found)
+    assert token.written == written
+    assert found[0] == readings[0]
+    assert set(readings) <= set(found)
 
 
 def test_numbers_in_other_languages(caplog):
@@ -138,15 +140,19 @@ def test_one_note_counts_the_tags(caplog):
 
 def test_marks_become_letters_or_else_get_a_warning(caplog):
     text = "'ala ala ala’ ka ka: ma'a maa"
-    assert len(set(letters(text, letters="':").values())) == 7 and not caplog.text
-    assert len(letters(text)) == 4 and "ka = ka:" in caplog.text and "--letters" in caplog.text
+    assert len(set(letters(text, letters="':").values())) == 7
+    assert not caplog.text
+    assert len(letters(text)) == 4
+    assert "ka = ka:" in caplog.text
+    assert "--letters" in caplog.text
     assert list(letters("Ka: ka", letters=":")) == ["ka", "ka:"]
     assert list(letters("7a 7 ma1", language="es", letters="7")) == ["7", "7a", "ma1"]
 
 
 def test_case_follows_the_language():
     turkish = letters("Işık ışık İyi iyi KIR kır kir", language="tr")
-    assert list(turkish) == ["iyi", "kir", "kır", "ışık"] and len({c for word in turkish.values() for c in word}) == 6
+    assert list(turkish) == ["iyi", "kir", "kır", "ışık"]
+    assert len({c for word in turkish.values() for c in word}) == 6
     assert spoken("IŞIK", lexicon_of(["ışık"], Writing("tr"))) == "ışık"
     assert spoken("STRASSE ΟΔΟΣ Sie", lexicon_of(["straße", "οδος", "sie"])) == "straße οδος sie"
     assert letters("ΟΔΟΣ οδος σος") == {"οδος": tuple("οδοσ"), "σος": tuple("σοσ")}
@@ -156,7 +162,8 @@ def test_case_follows_the_language():
 def test_marks_and_joiners_that_a_script_needs_survive(word):
     word = unicodedata.normalize("NFC", word)
     ((kept, phones),) = letters(f"«\u200f{word}»,").items()
-    assert kept == word and "".join(phones) == word.replace("\u200c", "").replace("\u200d", "")
+    assert kept == word
+    assert "".join(phones) == word.replace("\u200c", "").replace("\u200d", "")
     assert spoken(f"{word}.", lexicon_of([word.replace("\u200c", "")])) == word.replace("\u200c", "")
 
 
@@ -191,7 +198,8 @@ def test_each_pronunciation_of_a_compound_leads_back_to_its_reading():
     (token,) = tokens("1724")
     compounds = Compounds(ENGLISH, [token.readings])
     added = [entry for entry in compounds.lexicon.pronunciations if entry.word not in ENGLISH.word_ids]
-    assert compounds.lexicon.words[:-1] == ENGLISH.words and len(added) > len(token.readings)
+    assert compounds.lexicon.words[:-1] == ENGLISH.words
+    assert len(added) > len(token.readings)
     for number, entry in enumerate(added):
         assert [p for p in entry.phones if p != "SIL"] == ENGLISH.spell(compounds.reading(token.readings, number))
 

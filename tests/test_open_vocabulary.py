@@ -29,7 +29,8 @@ def test_a_pruned_model_with_an_unknown_word_sums_to_one_and_lacks_no_part(order
     random, words = np.random.default_rng(order), list("abcdefg")
     sentences = [random.choice(words[:6], random.integers(1, 7), p=[0.4, 0.3, 0.1, 0.1, 0.07, 0.03]) for _ in range(80)]
     model = train_kneser_ney([sentence.tolist() for sentence in sentences], words, order, limit, share)
-    assert sum(map(len, model.orders[1:])) <= limit and (("<unk>",) in model.orders[0]) == bool(share)
+    assert sum(map(len, model.orders[1:])) <= limit
+    assert (("<unk>",) in model.orders[0]) == bool(share)
     for n, grams in enumerate(model.orders[1:]):
         assert all(gram[1:] in model.orders[n] and gram[:-1] in model.orders[n] for gram in grams)
     for history in [("<s>",), *itertools.product("abfg", repeat=3)]:
@@ -105,7 +106,8 @@ def prepared(config, folder, transcripts, text="", lexicon=None, guessed=(), **o
 
 def test_text_is_read_as_transcripts_are_and_joins_them(config, tmp_path):
     lexicon, model = prepared(config, tmp_path, ["the town slept"] * 20, "[cough] The 2 hens, slept.\n")
-    assert lexicon.vocabulary == ["hens", "slept", "the", "town", "two"] and not lexicon.open_vocabulary
+    assert lexicon.vocabulary == ["hens", "slept", "the", "town", "two"]
+    assert not lexicon.open_vocabulary
     assert {("the", "two", "hens"), ("the", "town", "slept")} <= model.orders[2].keys()
     for text, message in (("Кошка спит.", "most of its words"), ("...", "has no words")):
         with pytest.raises(KikitoriError, match=message):
@@ -168,7 +170,8 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     ):
         assert len(new & set((exp / name).read_text().split())) > 0.7 * len(new)
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
-    assert max(wer, best) < 30 and cer < 10  # where one such word ends is partly a guess
+    assert max(wer, best) < 30
+    assert cer < 10  # where one such word ends is partly a guess
     (tmp_path / "lm.txt").write_text("".join(f"I {word()}, u {word()}.\n" for _ in range(40)))
     for more in ((), ("--lm", tmp_path / "lm.txt")):
         assert len(new & set(kikitori("transcribe", exp / "final", tmp_path / "test", *more).split())) > 0.6 * len(new)

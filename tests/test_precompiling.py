@@ -154,14 +154,16 @@ def test_a_cached_kernel_loads_without_the_compiler():
     program = "from kikitori.hmm.hashing import new_table; import sys; print(new_table(1).shape, *sys.modules)"
     for _ in range(2):
         said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
-    assert said.startswith("(16, 3)") and not {"numba.np.arraymath", "scipy.linalg"} & set(said.split())
+    assert said.startswith("(16, 3)")
+    assert not {"numba.np.arraymath", "scipy.linalg"} & set(said.split())
 
 
 def test_every_listed_type_survives_the_round_trip():
     listed = json.loads(precompiling.LISTING.read_text())
     arguments = [argument for entries in listed.values() for _, signature in entries for argument in signature]
     again = [precompiling.described(precompiling.type_from(argument)) for argument in arguments]
-    assert json.loads(json.dumps(again)) == arguments and len(arguments) > 100
+    assert json.loads(json.dumps(again)) == arguments
+    assert len(arguments) > 100
 
 
 @pytest.mark.slow
@@ -185,4 +187,5 @@ def test_the_listing_has_only_what_the_commands_use(tones, tmp_path):
         idle = [name for name, signature in listed if [name, signature] not in used]
         stale = [name for name in idle if name in dict(used) or not pkgutil.resolve_name(name)]
         # Tones are not English, so they give the aligner no boundaries to refine and no speech to adapt to.
-        assert not stale and len(idle) <= 4 * (task == "aligning"), f"run utils/list_kernels.py: {idle}"
+        assert not stale, f"run utils/list_kernels.py: {idle}"
+        assert len(idle) <= 4 * (task == "aligning"), f"run utils/list_kernels.py: {idle}"

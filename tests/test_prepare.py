@@ -79,7 +79,8 @@ def test_unusable_utterances_are_skipped_but_keep_their_words(prepare, source):
     edit(source / "text", "u1 YES NO", "u1" + " YES" * 20)
     out = prepare()
     assert list(read_transcripts(out / "skipped")) == ["u0", "u1"]
-    assert len(read_transcripts(out / "text")) == 20 and len(read_numbers(out / "utt2dur")) == 18
+    assert len(read_transcripts(out / "text")) == 20
+    assert len(read_numbers(out / "utt2dur")) == 18
     (source / "録音 2.wav").write_bytes(b"")
     with pytest.raises(KikitoriError, match="3 of 20"):
         prepare()

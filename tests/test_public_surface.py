@@ -92,7 +92,8 @@ def test_the_manual_has_every_name_of_the_stage_api():
 
 
 def test_a_run_writes_the_pinned_paths_and_columns(full):
-    assert len(pinned("output")) > 30 and [path for path in pinned("output") if not (full / path).exists()] == []
+    assert len(pinned("output")) > 30
+    assert [path for path in pinned("output") if not (full / path).exists()] == []
     assert set(pinned("column")) <= set(read_tsv(full / "exp/results.tsv")[0])
     assert re.match(
         r"%WER \d+\.\d\d \[ \d+ / \d+, \d+ ins, \d+ del, \d+ sub \]\n", (full / "exp/final/decode_test/wer").read_text()
@@ -102,7 +103,8 @@ def test_a_run_writes_the_pinned_paths_and_columns(full):
 def test_every_file_of_our_own_formats_has_a_version(full):
     headers = [json.loads(path.read_bytes()) for path in full.rglob("*.json")]
     headers += [np.load(path) for path in full.rglob("*.npz")]
-    assert len(headers) > 100 and all(header["version"] == 2 and header["format"] for header in headers)
+    assert len(headers) > 100
+    assert all(header["version"] == 2 and header["format"] for header in headers)
     assert not [path for path in full.rglob("*") if path.suffix in (".task", ".result", ".pkl")]
 
 

@@ -38,11 +38,13 @@ def test_ctm_has_the_true_times_and_the_lists_start_with_the_hypothesis(trained,
     offsets = []
     for key, words in read_transcripts(tones["--test"] / "text").items():
         of_key = [fields for fields in rows if fields[0] == key]
-        assert [fields[4] for fields in of_key] == hypotheses[key] and all(0 <= float(f[5]) <= 1 for f in of_key)
+        assert [fields[4] for fields in of_key] == hypotheses[key]
+        assert all(0 <= float(f[5]) <= 1 for f in of_key)
         if words == hypotheses[key]:
             found = np.ravel([(float(f[2]), float(f[2]) + float(f[3])) for f in of_key])
             offsets += np.abs(found - np.array(truth[key], float)).tolist()
-    assert len(offsets) > 100 and np.percentile(offsets, 90) < 0.05
+    assert len(offsets) > 100
+    assert np.percentile(offsets, 90) < 0.05
     firsts = {row.fields[0]: row.fields[2:] for row in reversed(list(read_rows(trained / DECODE / "nbest.txt")))}
     assert firsts == hypotheses
 
@@ -62,18 +64,21 @@ def test_embedded_training_never_lowers_the_likelihood(trained, config, tmp_path
         model, data = trainer.flat_start(load_dataset(trained / "data/train", lexicon))
         trainer.train(model, data, Schedule(passes=8, realign_every=1, gaussians=1, gaussians_at_one_hour=1))
     history = [float(row["log_likelihood"]) for row in read_tsv(tmp_path / "passes.tsv")][1:]
-    assert np.diff(history).min() >= 0 and history[-1] > history[0] + 0.5
+    assert np.diff(history).min() >= 0
+    assert history[-1] > history[0] + 0.5
 
 
 def test_mmi_objective_rises(trained):
     history = [float(row["objective"]) for row in read_tsv(trained / "exp/mmi/passes.tsv")]
-    assert len(history) == 3 and np.diff(history).min() > 0
+    assert len(history) == 3
+    assert np.diff(history).min() > 0
 
 
 def test_pauses_are_counted(trained):
     # The corpus puts a pause after half of the words, and after the last one always.
     chances = [entry.silence_after for entry in load_lexicon(trained / "exp/ali").pronunciations[1:]]
-    assert 0.55 < np.mean(chances) < 0.75 and len(set(chances)) > 3
+    assert 0.55 < np.mean(chances) < 0.75
+    assert len(set(chances)) > 3
 
 
 @pytest.mark.slow
@@ -100,7 +105,8 @@ def test_other_options_together(tones, tmp_path):
     assert "no training frames: z" in output
     summary = json.loads((tmp_path / "w/exp/final/model.json").read_text())["summary"]
     assert (summary["context"], summary["pdfs"], summary["speaker_adapted"]) == (5, 90, False)
-    assert error_rate(tmp_path / "w" / DECODE) < 8 and error_rate(tmp_path / "w" / DECODE / "phones", "per") < 8
+    assert error_rate(tmp_path / "w" / DECODE) < 8
+    assert error_rate(tmp_path / "w" / DECODE / "phones", "per") < 8
 
 
 def test_word_list_gives_one_word_each(work, tones):

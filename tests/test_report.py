@@ -25,15 +25,15 @@ class Page(html.parser.HTMLParser):
 
 def test_report_has_every_part_and_needs_no_network(full):
     page = Page(full / "exp/report.html")
-    assert all(link.startswith(("data:", "#")) for link in page.links) and len(page.pictures) == 6
-    assert (
-        ">clean<" in page.pictures["Error against SNR in dB"]
-        and ">rover<" in page.pictures["Error against T60 in seconds"]
-    )
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert len(page.pictures) == 6
+    assert ">clean<" in page.pictures["Error against SNR in dB"]
+    assert ">rover<" in page.pictures["Error against T60 in seconds"]
     for line in (full / "exp/final/decode_test_noisy_5/per_spk").read_text().splitlines():
         speaker, _, _, _, errors, _, words = line.replace(",", "").split()[:7]
         assert f"{speaker} {100 * int(errors) / int(words):.1f} {words}" in page.text
-    assert "rover (final)" in page.text and "No utterance was skipped" in page.text
+    assert "rover (final)" in page.text
+    assert "No utterance was skipped" in page.text
 
 
 def test_hostile_words_and_ids_stay_text(work, tones, tmp_path):
@@ -42,9 +42,9 @@ def test_hostile_words_and_ids_stay_text(work, tones, tmp_path):
         text.write("<script>id</script> <script>alert(1)</script> {a} $x$\n")
     run_recipe(tones | {"--test": test}, work)
     page = Page(work / "exp/report.html")
-    assert (
-        not {"script"} & page.tags and "<script>alert(1)</script>" in page.text and "no audio in wav.scp" in page.text
-    )
+    assert not {"script"} & page.tags
+    assert "<script>alert(1)</script>" in page.text
+    assert "no audio in wav.scp" in page.text
     assert "&lt;b&gt;" in page.pictures["Word error rates with their intervals"]
     assert "\t'=$(x) <b> [1]\t" in (work / "exp/results.tsv").read_text()
 
@@ -56,5 +56,7 @@ def test_problems_and_errors_by_label_are_shown_and_empty_sections_are_not(work,
     (work / "exp/ali/problems.tsv").write_text("recording\tstart\tend\tkind\ttext\nstory\t1.5\t2\tunspoken\tka su\n")
     run_recipe(tones | {"--test": test}, work, "--stage", 12)
     text = " ".join(Page(work / "exp/report.html").text.split())
-    assert "exp/ali/problems.tsv: 1 unspoken" in text and "story 1.5 2 unspoken ka su" in text
-    assert re.search(r"By age age WER % words 9 [\d.]+ \d+ 30 ", text) and "Noise and rooms" not in text
+    assert "exp/ali/problems.tsv: 1 unspoken" in text
+    assert "story 1.5 2 unspoken ka su" in text
+    assert re.search(r"By age age WER % words 9 [\d.]+ \d+ 30 ", text)
+    assert "Noise and rooms" not in text

@@ -69,7 +69,9 @@ def test_checkpoints_of_other_options_are_not_resumed(trained, tones, tmp_path):
     wait_until((tmp_path / "exp/mono/work/passes/checkpoint.json").exists)
     assert "Another run" in run_recipe(tones, tmp_path, ok=False)
     run.send_signal(signal.SIGINT)
-    assert "Interrupted" in (output := run.communicate()[0]) and "Traceback" not in output and not children_in(tmp_path)
+    assert "Interrupted" in (output := run.communicate()[0])
+    assert "Traceback" not in output
+    assert not children_in(tmp_path)
     assert "resuming" not in run_recipe(tones, tmp_path, "--stop-stage", 3)
     assert (tmp_path / "exp/mono/model.npz").read_bytes() == (trained / "exp/mono/model.npz").read_bytes()
 
@@ -81,7 +83,8 @@ def test_a_write_that_fails_names_the_job_and_the_next_run_goes_on(trained, tone
     output = run_recipe(tones, tmp_path, ok=False, preexec_fn=small_disk)
     assert re.search(r"File too large.*\n\(Job \d; its log is .*features", output), output
     assert not (tmp_path / "data/train/feats.scp").exists()
-    assert stages_run(run_recipe(tones, tmp_path))[0] == 2 and hypotheses_of(tmp_path) == hypotheses_of(trained)
+    assert stages_run(run_recipe(tones, tmp_path))[0] == 2
+    assert hypotheses_of(tmp_path) == hypotheses_of(trained)
     assert not list(tmp_path.rglob("*.partial"))
 
 
@@ -128,9 +131,8 @@ def test_one_speaker_uses_every_job_and_gets_one_transform(tones, tmp_path):
     write_tone_set(tmp_path / "train", ["only"], 40, np.random.default_rng(0))
     for jobs in (1, 3):
         run_recipe(tones | {"--train": tmp_path / "train"}, tmp_path / f"{jobs}", "--nj", jobs, "--stop-stage", 7)
-    assert (tmp_path / "3/exp/sat/log/fmllr.3.log").exists() and list(read_scp(tmp_path / "3/exp/sat/trans.scp")) == [
-        "only"
-    ]
+    assert (tmp_path / "3/exp/sat/log/fmllr.3.log").exists()
+    assert list(read_scp(tmp_path / "3/exp/sat/trans.scp")) == ["only"]
     assert (tmp_path / "1/exp/sat/trans.ark").read_bytes() == (tmp_path / "3/exp/sat/trans.ark").read_bytes()
 
 
@@ -138,7 +140,8 @@ def test_what_does_not_align_is_retried_and_then_listed(work, tones):
     text = work / "data/train/text"
     text.write_text(re.sub(r"s0-03 .*", "s0-03" + " kusa" * 90, text.read_text()))
     output = run_recipe(tones, work, "--stage", 4, "--stop-stage", 4, settings="train.beam = 0.001\nalign.check = no")
-    assert "No alignment for 1 of 80 utterances: s0-03" in output and (work / "exp/ali/failed").read_text() == "s0-03\n"
+    assert "No alignment for 1 of 80 utterances: s0-03" in output
+    assert (work / "exp/ali/failed").read_text() == "s0-03\n"
 
 
 @pytest.mark.slow
@@ -152,11 +155,13 @@ def test_the_worked_example_of_swapping_a_stage(tones, tmp_path):
         assert done.returncode == 0, done.stderr
         return stages_run(done.stdout)
 
-    assert len(run()) == 13 and run() == []
+    assert len(run()) == 13
+    assert run() == []
     example = re.search(r"## Swapping a stage.*?```sh\n(.*?)```", (ROOT / "docs/stages.md").read_text(), re.S)[1]
     subprocess.run(["bash", "-e", "-c", example], cwd=recipe, check=True)
     again = run()
-    assert again[0] == 5 and {6, 7, 10, 12} < set(again)
+    assert again[0] == 5
+    assert {6, 7, 10, 12} < set(again)
     assert (work / "exp/tree/model.npz").read_bytes() == (work / "exp/ali/model.npz").read_bytes()
     assert error_rate(work / "exp/final/decode_test") < 10
     shutil.copy(recipe / "steps/05_keep.sh", recipe / "steps/05_other.sh")
@@ -170,7 +175,8 @@ def test_the_worked_example_of_swapping_a_stage(tones, tmp_path):
 def test_each_script_lists_its_files(spec):
     (script,) = (ROOT / "steps").glob(f"{spec.number:02d}_{spec.name}.py")
     text = subprocess.run([sys.executable, script, "--help"], capture_output=True, text=True, check=True).stdout
-    assert f"Stage {spec.number}:" in text and all(name in text for name in (*spec.inputs, *spec.outputs))
+    assert f"Stage {spec.number}:" in text
+    assert all(name in text for name in (*spec.inputs, *spec.outputs))
 
 
 def test_a_script_runs_alone(work, trained):
@@ -181,4 +187,5 @@ def test_a_script_runs_alone(work, trained):
 
 def test_a_run_that_names_no_data_goes_on_with_what_is_there(work, tones):
     output = kikitori("run", "--work", work, "--config", tones["--config"], "--stage", 12)
-    assert stages_run(output) == [12] and str(tones["--train"]) in (work / "exp/run.conf").read_text()
+    assert stages_run(output) == [12]
+    assert str(tones["--train"]) in (work / "exp/run.conf").read_text()

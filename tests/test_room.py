@@ -103,7 +103,8 @@ def test_unit_impulse_leaves_the_means_close(model, options, use_history):
         adapt_by_splitting(model, 0.01 * IMPULSE, options, use_history).mixtures,
     )
     moved = np.abs(after.means - before.means) / np.sqrt(before.variances)
-    assert np.median(moved) < 0.02 and moved.mean() < 0.1
+    assert np.median(moved) < 0.02
+    assert moved.mean() < 0.1
 
 
 def test_predicted_means_agree_with_really_convolved_signals(trained, model, options):
@@ -136,9 +137,8 @@ def test_predicted_means_agree_with_really_convolved_signals(trained, model, opt
 
     paper, extended = (adapt_by_splitting(model, response, options, use) for use in (False, True))
     statics, deltas = slice(0, 13), slice(13, 39)
-    assert error(extended, statics) < 0.4 * error(plain, statics) and error(extended, deltas) < 0.8 * error(
-        plain, deltas
-    )
+    assert error(extended, statics) < 0.4 * error(plain, statics)
+    assert error(extended, deltas) < 0.8 * error(plain, deltas)
     assert error(extended, statics) < error(paper, statics) < 0.95 * error(plain, statics)
 
 
@@ -149,7 +149,8 @@ def test_variances_stay_without_a_tail_and_change_with_one(model, options):
         np.abs(np.log(adapt_by_splitting(model, response, options, False).mixtures.variances / clean))
         for response in (IMPULSE, room)
     )
-    assert dry.mean() < 0.25 * wet.mean() and not wet[:, 13:].any()
+    assert dry.mean() < 0.25 * wet.mean()
+    assert not wet[:, 13:].any()
 
 
 def test_response_at_another_rate_with_channels_and_a_delay(tmp_path):
@@ -158,7 +159,8 @@ def test_response_at_another_rate_with_channels_and_a_delay(tmp_path):
         tmp_path / "r.flac", np.column_stack([np.pad(room, (4800, 0)), np.pad(0 * room, (4800, 0))]) / 2, 48000
     )
     response = read_response(response_clip(tmp_path / "r.flac"), 16000)
-    assert np.abs(response).argmax() <= 1 and len(response) == pytest.approx(6400, abs=3)
+    assert np.abs(response).argmax() <= 1
+    assert len(response) == pytest.approx(6400, abs=3)
 
 
 @pytest.mark.parametrize("use_history", [False, True])
@@ -173,7 +175,8 @@ def test_a_model_of_normalised_features_keeps_its_mean(model, options, use_histo
 
 def test_retraining_is_chosen_when_there_is_audio_and_helps(full):
     room = json.loads((full / "exp/room_hall/room.json").read_text())
-    assert room["method"] == "retrain" and room["t60"] == pytest.approx(0.6, abs=0.06)
+    assert room["method"] == "retrain"
+    assert room["t60"] == pytest.approx(0.6, abs=0.06)
     adapted, plain = (error_rate(full / "exp" / name / "decode_test_room_hall") for name in ("room_hall", "mmi"))
     assert adapted < 0.5 * plain
 
@@ -196,7 +199,8 @@ def test_without_the_audio_the_model_is_convolved(tones, recordings, tmp_path, s
     run_recipe(flags, tmp_path / "w", "--stop-stage", 7, settings=settings)
     shutil.rmtree(train / "wav")
     output = run_recipe(flags, tmp_path / "w", "--stage", 9, "--room", recordings / "rooms/hall.wav", settings=settings)
-    assert "T60 is 0.6" in output and f"Adapted {how}" in output
+    assert "T60 is 0.6" in output
+    assert f"Adapted {how}" in output
     exp = tmp_path / "w/exp"
     assert (exp / "final").resolve().name == "room_hall"
     assert error_rate(exp / "final/decode_test_room_hall") < 0.8 * error_rate(exp / start / "decode_test_room_hall")

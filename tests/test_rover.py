@@ -58,7 +58,8 @@ def test_ctm_voting_agrees_with_sctk(tmp_path, ours, theirs, alpha):
     first, second = (
         {key: [w[:3] for w in words] for key, words in read_ctm(tmp_path / n).items()} for n in ("ours", "theirs")
     )
-    assert first == second and len(first) == 40
+    assert first == second
+    assert len(first) == 40
 
 
 def test_network_spells_every_hypothesis_in_order():
@@ -70,7 +71,8 @@ def test_network_spells_every_hypothesis_in_order():
         for row, words in enumerate(hypotheses):
             assert [network.vocabulary[w] for w in network.words[network.rows == row]] == words
             assert (np.diff(network.slots[network.rows == row]) > 0).all()
-        assert (network.votes(weights) > -1e-9).all() and set(network.slots) == set(range(network.size))
+        assert (network.votes(weights) > -1e-9).all()
+        assert set(network.slots) == set(range(network.size))
 
 
 def test_nbest_votes_by_hand():
@@ -98,7 +100,8 @@ def test_command_handles_utterances_missing_from_one_system(tmp_path):
     (tmp_path / "1").write_text("u 0.1 a b\nu 3 a\nv 1 c\nw 0\n")
     (tmp_path / "2").write_text("u 0 a b\n")
     output = kikitori("rover", "--method", "nbest", tmp_path / "1", tmp_path / "2")
-    assert "lacks 2 of 3" in output and output.endswith("u a b\nv c\nw\n")
+    assert "lacks 2 of 3" in output
+    assert output.endswith("u a b\nv c\nw\n")
     (tmp_path / "1").write_text(";; a comment\nu A 0 1 a\nv A 0 1 b\n")
     (tmp_path / "2").write_text("u A 0 1 a 0.5\n")
     assert kikitori("rover", "--format", "text", *(tmp_path / name for name in "221")).endswith("u a\nv\n")

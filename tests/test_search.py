@@ -82,7 +82,8 @@ def test_beams_prune_and_never_find_a_better_path():
     assert best_cost(search(graph, scores, Beams(lattice_beam=0))) == pytest.approx(best_cost(exact))
     for beams in (Beams(beam=3), Beams(max_active=10)):
         pruned = search(graph, scores, beams)
-        assert len(pruned.sources) < len(exact.sources) / 3 and best_cost(pruned) >= best_cost(exact) - 1e-9
+        assert len(pruned.sources) < len(exact.sources) / 3
+        assert best_cost(pruned) >= best_cost(exact) - 1e-9
 
 
 def test_graph_that_is_too_short_or_too_long():
@@ -112,4 +113,5 @@ def test_the_best_path_alone_matches_enumeration_however_little_room_it_has(monk
 def test_the_best_path_alone_is_lost_outside_the_beam():
     graph = graph_of([(0, 0, 0, 0, 0), (0, 1, 1, 0, 0), (1, 2, 1, 0, 0)], [np.inf, np.inf, 0])
     scores = table_scores(np.array([[0, -10.0]] * 4))
-    assert viterbi.viterbi(graph, scores, 5) is None and viterbi.viterbi(graph, scores, 11).tolist() == [0, 0, 1, 2]
+    assert viterbi.viterbi(graph, scores, 5) is None
+    assert viterbi.viterbi(graph, scores, 11).tolist() == [0, 0, 1, 2]

@@ -65,7 +65,9 @@ def test_elan_finds_media_of_another_name_and_takes_the_text_below_its_ids(read,
     record(tmp_path / "media/ZOOM 01.wav", tmp_path / "media/film.mp4")
     write_elan(tmp_path / "notes/story.eaf", ["C:\\Users\\me\\ZOOM 01.wav", "film.mp4"], TURNS, under_ids=True)
     data = read(tmp_path)
-    assert turns(data) == TURNS and not data.skipped and '"tx@anna"' in data.kind
+    assert turns(data) == TURNS
+    assert not data.skipped
+    assert '"tx@anna"' in data.kind
     assert data.utterances[0].clip.source == str(tmp_path / "media/ZOOM 01.wav")
     write_elan(lone := tmp_path / "media/lone.eaf", ["file:///gone/ZOOM%2001.wav"], TURNS)
     assert turns(read(lone)) == TURNS
@@ -164,8 +166,10 @@ def test_tables(read, tmp_path, name, encoding):
     (tmp_path / name).write_bytes(TABLES[name].encode(encoding))
     for source in (tmp_path, tmp_path / name):
         data = read(source, encoding="cp1252")
-        assert turns(data) == [(who, 0, None, text) for who, _, text, _ in ROWS] and not data.skipped
-        assert data.labels == {"spk2age": {"s1": "teens"}} and name in data.kind
+        assert turns(data) == [(who, 0, None, text) for who, _, text, _ in ROWS]
+        assert not data.skipped
+        assert data.labels == {"spk2age": {"s1": "teens"}}
+        assert name in data.kind
 
 
 def test_ljspeech_is_one_voice_and_a_spreadsheet_may_have_times(read, tmp_path):
@@ -205,11 +209,13 @@ def test_two_transcripts_are_reported_only_if_they_differ(read, tmp_path, caplog
     (tmp_path / "talk.txt").write_text("Été one, two!\nthree")
     (tmp_path / "talk.lab").write_text("été one two three")
     (tmp_path / "talk.en.vtt").write_bytes(annotation_bytes("vtt", TIERS, 2))
-    assert turns(read(tmp_path)) == TURNS and not caplog.text
+    assert turns(read(tmp_path)) == TURNS
+    assert not caplog.text
     (tmp_path / "talk.txt").write_text("a note")
     assert "talk.lab and talk.txt differ" in read(tmp_path).skipped["talk"]
     (tmp_path / "talk.lab").unlink()
-    assert turns(read(tmp_path)) == [("talk", 0, None, "a note")] and "talk.en.vtt and talk.txt differ" in caplog.text
+    assert turns(read(tmp_path)) == [("talk", 0, None, "a note")]
+    assert "talk.en.vtt and talk.txt differ" in caplog.text
 
 
 def test_transcripts_in_another_folder_and_earlier_results(read, tmp_path):
@@ -219,7 +225,8 @@ def test_transcripts_in_another_folder_and_earlier_results(read, tmp_path):
         (tmp_path / name).write_text("one")
     (tmp_path / "text/c.TextGrid").write_bytes(annotation_bytes("textgrid", TIERS, 2))
     data = read(tmp_path)
-    assert data.speakers == {"audio/a": "audio/a", "audio/bo/b": "bo", "c": "c"} and not data.skipped
+    assert data.speakers == {"audio/a": "audio/a", "audio/bo/b": "bo", "c": "c"}
+    assert not data.skipped
 
 
 def test_no_file_that_may_be_audio_is_passed_over_in_silence(read, tmp_path, caplog):
@@ -228,7 +235,9 @@ def test_no_file_that_may_be_audio_is_passed_over_in_silence(read, tmp_path, cap
     (tmp_path / "a.txt").write_text("one")
     (tmp_path / "photo.png").write_bytes(b"\x89PNG")
     data = read(tmp_path)
-    assert list(data.transcripts) == ["a"] and list(data.skipped) == ["b"] and "passed over a.mp4" in caplog.text
+    assert list(data.transcripts) == ["a"]
+    assert list(data.skipped) == ["b"]
+    assert "passed over a.mp4" in caplog.text
 
 
 @pytest.mark.parametrize("pattern", ["^[^_]+", r"(s\d+)_", r"(?P<speaker>s\d\d)(_)"])
@@ -273,11 +282,13 @@ def test_holding_out(caplog, speakers, recordings, whole, note):
     clips = [Clip(f"r{n % recordings}", "x.wav", n, n + 1) for n in range(100)]
     data = data_dir_of([Utterance(f"u{n}", f"s{n % speakers}", ("a",), clip) for n, clip in enumerate(clips)])
     train, test = hold_out(data, 0.2, "test")
-    assert len(test.utterances) == 20 and sorted([*train.transcripts, *test.transcripts]) == sorted(data.transcripts)
+    assert len(test.utterances) == 20
+    assert sorted([*train.transcripts, *test.transcripts]) == sorted(data.transcripts)
     groups = [
         {u.speaker if whole == "speaker" else u.clip.recording for u in part.utterances} for part in (train, test)
     ]
-    assert note in caplog.text and (not whole or groups[0].isdisjoint(groups[1]))
+    assert note in caplog.text
+    assert not whole or groups[0].isdisjoint(groups[1])
 
 
 def sources(data, root):

@@ -58,7 +58,8 @@ def scripted(tmp_path):
             capture_output=True,
             text=True,
         )
-        assert "Traceback" not in done.stderr and not list(tmp_path.glob("kikitori-*"))
+        assert "Traceback" not in done.stderr
+        assert not list(tmp_path.glob("kikitori-*"))
         return done.returncode, len((tmp_path / "submitted").read_text().splitlines()), done.stderr
 
     return run
@@ -96,9 +97,11 @@ def test_a_job_runs_once_whatever_became_of_a_submission(scripted, tmp_path, pla
 
 def test_only_our_jobs_are_asked_for_but_in_every_partition_of_the_named_cluster(scripted, tmp_path):
     status, _, message = scripted("skip PENDING main QOSMaxWallDurationPerJobLimit", site="options = -M far")
-    assert status == 1 and "can never start the jobs: QOSMaxWall" in message
+    assert status == 1
+    assert "can never start the jobs: QOSMaxWall" in message
     asked, cancelled = (set((tmp_path / name).read_text().split()) for name in ("asked", "cancelled"))
-    assert {"--clusters=far", f"--user={os.getuid()}"} < asked & cancelled and "X" not in asked | cancelled
+    assert {"--clusters=far", f"--user={os.getuid()}"} < asked & cancelled
+    assert "X" not in asked | cancelled
     assert "--all" in asked
 
 
@@ -124,13 +127,16 @@ def test_a_hidden_partition_causes_no_second_submission(cluster, tmp_path):
     (tmp_path / "site").write_text("file_delay = 0\npartition = hidden")
     before, words = submissions(cluster), [*SLURM, "--config", "site", "x.log", "eval", "sleep 5; echo once >> ran"]
     subprocess.run(words, cwd=tmp_path, env=cluster | {"SQUEUE_PARTITION": "main"}, check=True)
-    assert submissions(cluster) == before + 1 and (tmp_path / "ran").read_text() == "once\n"
+    assert submissions(cluster) == before + 1
+    assert (tmp_path / "ran").read_text() == "once\n"
 
 
 def test_a_job_that_can_never_start_is_not_awaited(cluster, tmp_path):
     words = [*SLURM, "--partition", "short", "--time", "10", "x.log", "true"]
     done = subprocess.run(words, cwd=tmp_path, env=cluster, capture_output=True, text=True, timeout=100)
-    assert done.returncode == 1 and "PartitionTimeLimit" in done.stderr and wait_until(lambda: not queue(cluster))
+    assert done.returncode == 1
+    assert "PartitionTimeLimit" in done.stderr
+    assert wait_until(lambda: not queue(cluster))
 
 
 def test_options_reach_sbatch_and_its_refusal_reaches_the_user(scripted, tmp_path):
@@ -138,7 +144,9 @@ def test_options_reach_sbatch_and_its_refusal_reaches_the_user(scripted, tmp_pat
     status, _, message = scripted("refuse -", "--mem", "3G", "--num-threads", "2", "--max-jobs-run", "5", site=site)
     flags = (tmp_path / "submitted").read_text().split()
     assert {"--partition=long", "--mem=3G", "--cpus-per-task=2", "--array=0-0%5", "--account=speech"} < set(flags)
-    assert status == 1 and "invalid partition" in message and "--mem=1G" not in flags
+    assert status == 1
+    assert "invalid partition" in message
+    assert "--mem=1G" not in flags
 
 
 @pytest.mark.slow
@@ -149,10 +157,12 @@ def test_stage_5_onward_on_slurm_gives_the_hypotheses_of_a_local_run(cluster, to
     output = run_recipe(
         tones, work, "--stage", 5, "--cmd", "slurm.py --mem 500M", "--nj", 2, settings=SHORT, env=cluster
     )
-    assert stages_run(output) == list(range(5, 13)) and hypotheses_of(work) == hypotheses_of(local)
+    assert stages_run(output) == list(range(5, 13))
+    assert hypotheses_of(work) == hypotheses_of(local)
     assert "as Slurm job" in (work / "exp/mmi/log/denominator.2.log").read_text()
     on_slurm = ["as Slurm job" in path.read_text() for path in work.glob("exp/merged/log/*.2.log")]
-    assert any(on_slurm) and not all(on_slurm)  # a pass as brief as these is submitted only the first time
+    assert any(on_slurm)
+    assert not all(on_slurm)  # a pass as brief as these is submitted only the first time
 
 
 def test_a_cancelled_job_fails_the_request_and_ends_the_others(cluster, tmp_path):
@@ -166,7 +176,8 @@ def test_a_cancelled_job_fails_the_request_and_ends_the_others(cluster, tmp_path
     )
     job = wait_until(lambda: [job for job in queue(cluster, "-tR") if job.endswith("_1")])[0]
     subprocess.run(["scancel", job], env=cluster, check=True)
-    assert "See 2.log" in run.communicate(timeout=90)[1] and run.returncode == 1
+    assert "See 2.log" in run.communicate(timeout=90)[1]
+    assert run.returncode == 1
     assert "CANCELLED" in (tmp_path / "2.log").read_text()
     assert wait_until(lambda: not queue(cluster), 60)
 
@@ -177,5 +188,6 @@ def test_stopping_the_driver_empties_the_queue(cluster, work, tones, tmp_path, n
     run = start_recipe(tones, work, "--stage", 5, "--cmd", f"slurm.py --config {tmp_path}/held", env=cluster)
     wait_until(lambda: queue(cluster))
     run.send_signal(number)
-    assert "Traceback" not in run.communicate(timeout=90)[0] and run.returncode
+    assert "Traceback" not in run.communicate(timeout=90)[0]
+    assert run.returncode
     assert wait_until(lambda: not queue(cluster), 60)

@@ -26,7 +26,8 @@ def test_mllr_recovers_a_planted_map_for_each_class_and_holds_still_without_spee
     means = random.normal(size=(60, 3)) + np.repeat([[-20], [20]], 30, axis=0)
     mixtures = Mixtures.single(means, random.uniform(0.5, 2, (60, 3)), np.full(60, 50.0))
     classes = gaussian_classes(mixtures, 2)
-    assert set(classes[:30]) == {classes[0]} and set(classes[30:]) == {1 - classes[0]}
+    assert set(classes[:30]) == {classes[0]}
+    assert set(classes[30:]) == {1 - classes[0]}
     moved = np.vstack([half @ (np.eye(3) + 0.1 * random.normal(size=(3, 3))) + 1 for half in np.split(means, 2)])
     moments = moments_of(np.where(np.arange(60) % 3, 1e6, 0), moved, 1)  # a third of the Gaussians are never heard
     for members in np.split(np.arange(60), 2):

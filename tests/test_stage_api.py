@@ -38,7 +38,8 @@ def test_scripts_are_short_and_use_only_the_public_api(path):
         if isinstance(node, ast.Import):
             assert not any(alias.name.startswith("kikitori") for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module.startswith("kikitori"):
-            assert node.module == "kikitori.stage" and {alias.name for alias in node.names} <= set(stage.__all__)
+            assert node.module == "kikitori.stage"
+            assert {alias.name for alias in node.names} <= set(stage.__all__)
         elif isinstance(node, ast.Attribute) and node.attr.startswith("_"):
             assert ast.unparse(node.value) == "self"
     assert path.parent.name == "local" or len(path.read_text().splitlines()) <= 70
@@ -47,10 +48,12 @@ def test_scripts_are_short_and_use_only_the_public_api(path):
 def test_the_example_that_grows_the_tree_another_way(recipe, work, trained):
     swap(recipe, "05_random_tree.py", re.search(r"## An example.*?```python\n(.*?)```", MANUAL, re.S)[1])
     output = recipe("--stage", 5)
-    assert stages_run(output)[:3] == [5, 6, 7] and "grow randomised trees" in output
+    assert stages_run(output)[:3] == [5, 6, 7]
+    assert "grow randomised trees" in output
     assert error_rate(work / "exp/final/decode_test") < 5
     first = load_model(work / "exp/tree").tree
-    assert len(first.columns) > 40 and not np.array_equal(first.answers, load_model(trained / "exp/tree").tree.answers)
+    assert len(first.columns) > 40
+    assert not np.array_equal(first.answers, load_model(trained / "exp/tree").tree.answers)
 
     output = recipe("--stage", 4, "--stop-stage", 5, settings="[my]\nseed = 2")
     assert "again because my.seed" in output
@@ -77,7 +80,8 @@ def test_a_shell_script_depends_on_the_files_that_it_declares(recipe, work, tmp_
     for path in (work / "extra/a", work / "extra/b", tmp_path / "list"):
         path.write_text("1")
     recipe("--stage", 11, "--stop-stage", 11)
-    assert (work / "exp/mine").read_text() == "11" and "would run only if" in recipe(*only)
+    assert (work / "exp/mine").read_text() == "11"
+    assert "would run only if" in recipe(*only)
     for path in (work / "extra/b", tmp_path / "list"):
         path.write_text("2")
         assert re.search(rf"Stage 11 \(rover\) would run: .*{path.name} changed", recipe(*only))
@@ -100,7 +104,8 @@ def test_a_system_that_is_no_longer_made_goes_but_one_written_by_hand_stays(reci
     )
     swap(recipe, "07_mine.py", text.replace("-> None:\n", f"-> None:\n{body}"))
     recipe("--stage", 7, "--stop-stage", 7)
-    assert (work / "exp/sat/model.npz").exists() and not (work / "exp/mmi").exists()
+    assert (work / "exp/sat/model.npz").exists()
+    assert not (work / "exp/mmi").exists()
 
 
 def test_a_step_taken_twice_does_not_resume_from_itself(recipe, work):
@@ -153,7 +158,8 @@ def test_a_rule_that_takes_the_best_gain_grows_the_kernels_tree(config):
         return {frozenset(np.flatnonzero(pdfs == pdf).tolist()) for pdf in pdfs}
 
     greedy = grow_tree(stats, roots, questions, floor, dataclasses.replace(config.tree, mdl_penalty=0))
-    assert len(cells(greedy)) > 20 and cells(grow_by_rule(stats, roots, questions, best)) == cells(greedy)
+    assert len(cells(greedy)) > 20
+    assert cells(grow_by_rule(stats, roots, questions, best)) == cells(greedy)
     with pytest.raises(KikitoriError, match="does not split"):
         grow_by_rule(stats, roots, questions, lambda *_: 0)
 
@@ -161,14 +167,15 @@ def test_a_rule_that_takes_the_best_gain_grows_the_kernels_tree(config):
 def test_the_console_has_one_line_for_each_stage_and_a_reason_only_for_a_repeat(tones, tmp_path):
     lines = run_recipe(tones, tmp_path / "w", "--stop-stage", 10).splitlines()
     stages = [line for line in lines if not line.startswith("  ")]
-    assert len(stages) == 11 and all(
-        re.fullmatch(r"Stage \d+ \(\w+\): [a-z].+ \[[\d.]+ s(; nothing to do)?\]", s) for s in stages
-    )
+    assert len(stages) == 11
+    assert all(re.fullmatch(r"Stage \d+ \(\w+\): [a-z].+ \[[\d.]+ s(; nothing to do)?\]", s) for s in stages)
     assert [n for n, line in enumerate(stages) if "nothing to do" in line] == [8]
-    assert len(lines) < 16 and lines[1].startswith("  train: ")
+    assert len(lines) < 16
+    assert lines[1].startswith("  train: ")
     assert "Decoding test with sat" in (tmp_path / "w/exp/log/10_decode.log").read_text()
     output = run_recipe(tones, tmp_path / "w", "--stop-stage", 5, settings="tree.leaves = 30")
-    assert output.count("because") == 1 and "again because tree.leaves changed]" in output
+    assert output.count("because") == 1
+    assert "again because tree.leaves changed]" in output
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(work, tones, tmp_path):
@@ -199,7 +206,8 @@ def test_a_note_that_cuts_a_list_short_names_the_log_that_has_it(tmp_path, monke
 def test_a_long_list_goes_to_a_file(tmp_path):
     assert listed(list("abcde"), tmp_path / "all") == f"a, b, c and 2 more, listed in {tmp_path / 'all'}"
     assert (tmp_path / "all").read_text().split() == list("abcde")
-    assert listed(list("abc"), tmp_path / "all") == "a, b, c" and not (tmp_path / "all").exists()
+    assert listed(list("abc"), tmp_path / "all") == "a, b, c"
+    assert not (tmp_path / "all").exists()
 
 
 def test_with_the_original_gone_a_script_that_declares_nothing_depends_on_everything(tmp_path, monkeypatch):

@@ -51,7 +51,9 @@ def sclite(folder, *flags):
 def test_stm_with_all_its_marks(tmp_path):
     (tmp_path / "r.stm").write_text(STM)
     first, ignored, empty, nested = read_stm(tmp_path / "r.stm")
-    assert first[1:6] == ("call", "A", 0.5, 2, "anna") and first.labels == ("O", "F0") and not first.ignored
+    assert first[1:6] == ("call", "A", 0.5, 2, "anna")
+    assert first.labels == ("O", "F0")
+    assert not first.ignored
     assert first.slots == (
         (("so",),),
         (("uh",), ()),
@@ -60,8 +62,11 @@ def test_stm_with_all_its_marks(tmp_path):
         (("and/or",),),
         (("{laugh}",),),
     )
-    assert ignored.ignored and ignored.slots == () == empty.slots and not empty.ignored
-    assert nested.slots == ((("x",), ("y", "w"), ("y",), ("z", "w"), ("z",)),) and nested.key != empty.key
+    assert ignored.ignored
+    assert ignored.slots == () == empty.slots
+    assert not empty.ignored
+    assert nested.slots == ((("x",), ("y", "w"), ("y",), ("z", "w"), ("z",)),)
+    assert nested.key != empty.key
 
 
 @pytest.mark.parametrize(
@@ -85,7 +90,8 @@ def test_any_stm_gives_segments_or_an_error(tmp_path):
         (tmp_path / "r.stm").write_text(" ".join(tokens))
         with contextlib.suppress(KikitoriError):
             for segment in read_stm(tmp_path / "r.stm"):
-                assert all(segment.slots) and all(closest_reference(segment.slots, ["a"]))
+                assert all(segment.slots)
+                assert all(closest_reference(segment.slots, ["a"]))
             read += 1
     assert 40 < read < 360
 
@@ -153,7 +159,8 @@ def test_the_closest_reference_is_the_best_of_all():
         slots, heard = random_slots(draw), draw.choices("abcd", k=draw.randint(0, 7))
         every = [list(itertools.chain(*choice)) for choice in itertools.product(*slots)]
         chosen = closest_reference(slots, heard)
-        assert chosen in every and errors(chosen, heard) == min(errors(words, heard) for words in every)
+        assert chosen in every
+        assert errors(chosen, heard) == min(errors(words, heard) for words in every)
     assert closest_reference([[["two"], ["twice"]]], ["x"]) == ["two"]
     assert closest_reference([[[], ["a", "b"]]], ["a"]) == ["a", "b"]
 
@@ -175,7 +182,8 @@ def test_alternatives_give_the_errors_that_sclite_finds(tmp_path):
     dealt = deal_words(read_ctm(tmp_path / "h.ctm"), segments_of(stm))
     heard = {key: first_readings(slots) for key, slots in dealt.slots.items()}
     more = [theirs[s.speaker][1] - errors(closest_reference(s.slots, heard[s.key]), heard[s.key]) for s in stm]
-    assert min(more) == 0 and more.count(0) > 0.99 * len(more)
+    assert min(more) == 0
+    assert more.count(0) > 0.99 * len(more)
 
 
 def test_a_long_reference_that_is_cut_in_parts_gives_as_few_errors(monkeypatch):

@@ -34,7 +34,9 @@ def grow(config, planted, **options):
 
 def test_mdl_finds_the_planted_question_and_stops(config, planted):
     tree = grow(config, planted, mdl_penalty=1)
-    assert pdf_count(tree) == 2 and tree.columns[0] == LEFT and np.flatnonzero(tree.answers[0]).tolist() == [1, 4]
+    assert pdf_count(tree) == 2
+    assert tree.columns[0] == LEFT
+    assert np.flatnonzero(tree.answers[0]).tolist() == [1, 4]
 
 
 def test_mdl_threshold_against_a_direct_computation(config, planted):
@@ -69,4 +71,5 @@ def test_statistics_add_across_shards(planted):
         stats_of(contexts, frames),
         stats_of(contexts[:20], frames[:20]) + stats_of(contexts[20:], frames[20:]),
     )
-    assert np.array_equal(whole.contexts, parts.contexts) and np.allclose(whole.moments, parts.moments)
+    assert np.array_equal(whole.contexts, parts.contexts)
+    assert np.allclose(whole.moments, parts.moments)

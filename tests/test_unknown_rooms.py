@@ -100,7 +100,8 @@ def test_speakers_are_grouped_by_the_peaks_of_their_likelihoods():
     table = np.array([scores(0.4, -5, 2), scores(1.5, 0, 3), scores(0.4, -5, 2.4), scores(1, 6, 0.3)])
     frames = np.array([2000, 1500, 1000, 500])
     groups = group_by_room(Evidence(list("abcd"), frames, table * frames[:, None]))
-    assert [group.names for group in groups] == [["a", "c"], ["b"], ["d"]] and groups[2].room == DRY
+    assert [group.names for group in groups] == [["a", "c"], ["b"], ["d"]]
+    assert groups[2].room == DRY
     np.testing.assert_allclose([group.room for group in groups[:2]], [(0.4, -5), (1.5, 0)], rtol=0.03)
 
 
@@ -115,7 +116,8 @@ def test_a_model_folder_alone_adapts_to_each_speakers_room(trained, tones, tmp_p
     assert transcribed(model, wet, "--room", tmp_path / "hall.wav")[0] < 0.75 * plain
     assert transcribed(model, wet, "--room", "auto")[0] < 0.75 * plain
     output = transcribed(model, some, "--room", "auto")[1]
-    assert "The room of t0, t2: dry." in output and "The room of t1: T60 about 0." in output
+    assert "The room of t0, t2: dry." in output
+    assert "The room of t1: T60 about 0." in output
 
     assert "does not fit the audio" in kikitori("align", model, wet, tmp_path / "plain", ok=False)
     kikitori("align", model, wet, tmp_path / "out", "--format", "json", "--room", "auto")
@@ -142,7 +144,8 @@ def test_the_recipe_gives_each_set_the_model_for_its_room(work, tones, tmp_path)
     )
     flags, exp = ("--test", wet, "--test", some, "--room", "auto"), work / "exp"
     output = run_recipe(tones, work, *flags, settings="decode.systems = mmi")
-    assert "test: the room is dry" in output and "some: these speakers seem to be in other rooms: t1." in output
+    assert "test: the room is dry" in output
+    assert "some: these speakers seem to be in other rooms: t1." in output
     rows = {row["set"]: row for row in read_tsv(exp / "rooms/estimates.tsv")}
     assert float(rows["wet"]["t60"]) == pytest.approx(0.7, abs=0.25)
     assert [(exp / "final" / f"decode_{name}").resolve().parent.name for name in ("test", "wet")] == [
@@ -153,7 +156,8 @@ def test_the_recipe_gives_each_set_the_model_for_its_room(work, tones, tmp_path)
     assert stages_run(run_recipe(tones, work, *flags, settings="decode.systems = mmi")) == []
     assert transcribed(shutil.copytree(exp / "final", tmp_path / "copy"), some, "--room", "auto")[0] < 25
     run_recipe(tones, work, *flags[:-2], settings="decode.systems = mmi")
-    assert (exp / "final").resolve().name == "mmi" and not [*exp.glob("room_*"), *exp.glob("by_room")]
+    assert (exp / "final").resolve().name == "mmi"
+    assert not [*exp.glob("room_*"), *exp.glob("by_room")]
 
 
 @pytest.mark.slow
@@ -188,4 +192,5 @@ def test_dereverberation_takes_out_an_echo_and_keeps_every_sample_in_its_place()
 def test_english_has_what_a_room_needs():
     system = open_system(Path("english"), load_config().data, "auto")
     sketch = load_sketch(system.folder / "sketch")
-    assert sketch.model.front_end.options == system.model.front_end.options and sketch.history.starts[-1] > 100_000
+    assert sketch.model.front_end.options == system.model.front_end.options
+    assert sketch.history.starts[-1] > 100_000

@@ -87,7 +87,8 @@ def test_unknown_word_is_decoded_as_one_word_at_the_cost_of_its_phones(tmp_path)
     write_arpa(tmp_path / "lm", forgetting_at_unknown(MODEL))
     spelled, noise = (Grammar("lm", LEXICON, tmp_path / "lm", spell_unknown=spell) for spell in (True, False))
     (words, cost), (same, noise_cost) = decode(spelled, "aabcab"), decode(noise, ["a", "SPN", "b"])
-    assert words == [("a", 1), ("<unk>", 5), ("b", 6)] and same == [("a", 1), ("<unk>", 2), ("b", 3)]
+    assert words == [("a", 1), ("<unk>", 5), ("b", 6)]
+    assert same == [("a", 1), ("<unk>", 2), ("b", 3)]
     assert cost - noise_cost == pytest.approx(math.log(4), abs=5e-3)
     assert decode(spelled, [*"abcd", "SPN", *"dbca"])[0] == [("abcd", 4), ("[cough]", 5), ("dbca", 9)]
     assert spelled.digest != noise.digest
@@ -128,5 +129,6 @@ def test_a_run_hears_the_missing_word_as_unknown_and_inserts_less(tones, tmp_pat
     networks = read_transcripts(tmp_path / decode / "confusion_networks.txt")
     heard = {key for key, fields in networks.items() if ("[", "<unk>") in itertools.pairwise(fields)}
     said = {key for key, words in read_transcripts(tones["--test"] / "text").items() if "kusa" in words}
-    assert heard <= said and len(heard) > 0.7 * len(said)
+    assert heard <= said
+    assert len(heard) > 0.7 * len(said)
     assert not any("<unk>" in (tmp_path / decode / name).read_text() for name in ("hyp.txt", "ctm", "nbest.txt"))

@@ -35,7 +35,8 @@ def chosen(training, word, place, prefers_right=False, reach=99, least=1):
 def test_longest_context_wins_within_the_reach():
     training = ["-bcd-", "-abc-", "-cdef"]
     assert chosen(training, "abcdef", 2) == "(c)def#"
-    assert chosen(training, "abcdef", 2, reach=1) == "b(c)d" and chosen(training, "abcdef", 2, reach=0) == "(c)"
+    assert chosen(training, "abcdef", 2, reach=1) == "b(c)d"
+    assert chosen(training, "abcdef", 2, reach=0) == "(c)"
 
 
 def test_rule_one_balanced_contexts_come_first():
@@ -110,7 +111,8 @@ def test_summed_statistics_equal_a_real_pass_with_the_same_units_tied(full, conf
     with Jobs(2) as jobs:
         data = load_dataset(full / "data/train_multi", lexicon)
         real = Trainer(lexicon, config.train, jobs, tmp_path).accumulate(tied, data, "pass", soft=True)
-    assert len(units) == {0: 6, 1: 19, 99: 20}[reach] and real.frames > 20000
+    assert len(units) == {0: 6, 1: 19, 99: 20}[reach]
+    assert real.frames > 20000
     np.testing.assert_allclose(counts.toarray(), real.emissions.counts, atol=1e-3)
     np.testing.assert_allclose(transitions, real.transitions, atol=1e-3)
 
@@ -142,7 +144,9 @@ def test_a_new_vocabulary_needs_no_training(full, full_flags, tmp_path):
     (tmp_path / "words").write_text("AMI\nmasu m a s u\n")
     run_recipe(full_flags | {"--vocabulary": tmp_path / "words"}, work, "--stage", 9)
     output = (work / "exp/log/09_adapt.log").read_text() + (work / "exp/log/10_decode.log").read_text()
-    assert "log-likelihood" not in output and "with mmi" not in output and "with vocabulary" in output
+    assert "log-likelihood" not in output
+    assert "with mmi" not in output
+    assert "with vocabulary" in output
     assert load_lexicon(work / "exp/vocabulary").vocabulary == ["ami", "masu"]
     assert {"unit": "#,(a),m", "samples": "1"} in read_tsv(work / "exp/vocabulary/units.tsv")
 
@@ -173,7 +177,8 @@ def test_a_model_folder_alone_hears_a_new_list_of_words(full, tmp_path, system):
     flags = ("--vocabulary", "words", "--same-speaker", "-o", "heard")
     kikitori("transcribe", "model", "audio", *flags, cwd=tmp_path)
     *heard, outside = read_transcripts(tmp_path / "heard").values()
-    assert heard == said and set(outside) <= {"ami", "masu", "kimu", "saki"}
+    assert heard == said
+    assert set(outside) <= {"ami", "masu", "kimu", "saki"}
     (tmp_path / "words").write_text("ami\nzaza z a\n")
     assert "words:2: the lexicon has no phone z" in kikitori(
         "transcribe", "model", "audio", *flags, cwd=tmp_path, ok=False

@@ -50,9 +50,11 @@ def test_one_submission_gives_warm_workers_that_add_as_a_tree_and_admit_no_stran
     before, folder = submissions(cluster), tmp_path / "JOB's $(dir) 100%"
     with Jobs(2, slurm) as jobs:
         both_arrived(jobs, folder)
-        assert both_arrived(jobs, folder) == both_arrived(jobs, folder) and submissions(cluster) == before + 1
+        assert both_arrived(jobs, folder) == both_arrived(jobs, folder)
+        assert submissions(cluster) == before + 1
         total = jobs.total(folder / "x", pool_jobs.term, numbered(5))
-        assert total.terms == (((0, 1), (2, 3)), 4) and os.getpid() not in total.adders
+        assert total.terms == (((0, 1), (2, 3)), 4)
+        assert os.getpid() not in total.adders
 
         (private,) = folder.glob(".workers-*")
         assert not any(path.stat().st_mode & 0o077 for path in (private, *private.glob("*.pem")))
@@ -102,7 +104,8 @@ def test_a_lost_worker_is_replaced_and_its_job_done_again(slurm, cluster, tmp_pa
     with Jobs(1, slurm) as jobs:
         threading.Thread(target=strike).start()
         assert jobs.total(tmp_path / "x", pool_jobs.stall_once, numbered(3, folder=tmp_path)) == 6
-    assert submissions(cluster) == before + 2 and (fate == "killed" or queue(cluster, "-tTIMEOUT"))
+    assert submissions(cluster) == before + 2
+    assert fate == "killed" or queue(cluster, "-tTIMEOUT")
 
 
 @pytest.mark.slow
@@ -113,17 +116,20 @@ def test_a_stopped_driver_empties_the_queue_and_the_next_gives_a_local_runs_hypo
         run = start_recipe(tones, work, *flags, "--config", tmp_path / "local.conf", env=cluster)
         wait_until((work / sign).exists)
         run.send_signal(number)
-        assert "Traceback" not in run.communicate(timeout=90)[0] and run.returncode
+        assert "Traceback" not in run.communicate(timeout=90)[0]
+        assert run.returncode
         assert wait_until(lambda: not queue(cluster) and not list(work.glob("exp/log/.workers-*")), 60)
     before = submissions(cluster)
     run_recipe(tones, work, *flags, "--config", tmp_path / "local.conf", env=cluster)
-    assert hypotheses_of(work) == hypotheses_of(local) and submissions(cluster) == before + 1
+    assert hypotheses_of(work) == hypotheses_of(local)
+    assert submissions(cluster) == before + 1
 
 
 def test_inside_an_allocation_nothing_is_submitted(slurm, cluster, tmp_path):
     before, words = submissions(cluster), [sys.executable, *slurm, "JOB=1:3", "JOB.log", "echo", "JOB:$PWD"]
     subprocess.run(["salloc", "--ntasks=2", "--mem=1500M", *words], cwd=tmp_path, check=True, timeout=200)
-    assert f"3:{tmp_path}" in (tmp_path / "3.log").read_text() and submissions(cluster) == before + 1
+    assert f"3:{tmp_path}" in (tmp_path / "3.log").read_text()
+    assert submissions(cluster) == before + 1
     assert len(list(tmp_path.glob("workers/workers/*.launch"))) == 2
 
 
@@ -158,7 +164,8 @@ def test_the_job_scripts_of_the_other_schedulers(scheduler, tmp_path):
     lines = script("--mem", "3G", "--config", str(tmp_path / "site")).read_text().splitlines()
     first_command = next(number for number, line in enumerate(lines) if line and not line.startswith("#"))
     assert set(DIRECTIVES[scheduler]) < set(lines[:first_command])
-    assert "0:00" not in script().read_text() and not subprocess.run(["bash", "-n", script()]).returncode
+    assert "0:00" not in script().read_text()
+    assert not subprocess.run(["bash", "-n", script()]).returncode
 
 
 @pytest.mark.slow

@@ -173,7 +173,8 @@ def _count_members(posteriors: MemberPosteriors, members: Array, occupancies: Ar
 
 def add_frames(moments: Array, features: Array, frames: Array, rows: Array, weights: Array) -> None:
     """Add each listed frame, with its weight, to a row of `moments` (rows, 1 + 2 * dimension)."""
-    assert moments.flags.c_contiguous and moments.dtype == np.float64
+    assert moments.flags.c_contiguous
+    assert moments.dtype == np.float64
     _add_frames(moments, np.ascontiguousarray(features), frames, rows, weights)
 
 
