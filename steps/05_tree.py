@@ -9,7 +9,9 @@ from kikitori.stage import Stage, run_stage
 
 
 def main(stage: Stage) -> None:
-    config, data, aligned_by = stage.config, stage.training_data(), stage.load_model("ali")
+    config = stage.config
+    data = stage.training_data()
+    aligned_by = stage.load_model("ali")
     trainer, lda = stage.trainer("tree"), None
     if config.lda.dimension:
         lda = trainer.estimate_lda(data, aligned_by, config.lda.dimension, config.lda.splice)

@@ -9,7 +9,9 @@ from kikitori.stage import Stage, run_stage
 
 
 def main(stage: Stage) -> None:
-    config, model, data = stage.config, stage.load_model("merged"), stage.training_data()
+    config = stage.config
+    model = stage.load_model("merged")
+    data = stage.training_data()
     if config.sat.enabled:
         trainer = stage.trainer("sat")
         data = trainer.adapt_speakers(trainer.align(data, model), model)

@@ -122,7 +122,8 @@ def wav2vec2(sentences: Mapping[str, Sentence]) -> dict[str, Found]:
 
     torch.set_num_threads(1)
     processor = transformers.Wav2Vec2Processor.from_pretrained(CTC_MODEL)
-    model, ids = transformers.Wav2Vec2ForCTC.from_pretrained(CTC_MODEL), processor.tokenizer.get_vocab()
+    model = transformers.Wav2Vec2ForCTC.from_pretrained(CTC_MODEL)
+    ids = processor.tokenizer.get_vocab()
     plain, closed = {}, {}
     for key, (samples, words) in sentences.items():
         with torch.inference_mode():

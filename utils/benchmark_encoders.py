@@ -77,7 +77,9 @@ def whisper_alone(work: WorkDir, name: str, flags: list[str]) -> Iterator[Row]:
     )
     normaliser = Normaliser.of(load_lexicon(work.lang))
     for test in work.read_sets().test:
-        data, heard, started = read_data_dir(work.data / test), {}, time.process_time()
+        data = read_data_dir(work.data / test)
+        heard = {}
+        started = time.process_time()
         for utterance in data.utterances:
             samples = read_clip(utterance.clip, 16000) / FULL_SCALE
             spectra = processor(samples, sampling_rate=16000, return_tensors="pt").input_features.to(model.dtype)

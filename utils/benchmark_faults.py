@@ -170,7 +170,8 @@ def compare(bench: Bench, script: Script, faulty: AlignedUtterance, clean: Align
     frame = word = clean_frame = clean_word = 0
     for before, part in zip([None, *script], script, strict=False):
         frame += len(part.noise) // bench.hop
-        frames, words = len(part.sentence.samples) // bench.hop, len(part.sentence.words)
+        frames = len(part.sentence.samples) // bench.hop
+        words = len(part.sentence.words)
         due = expected[clean_word : clean_word + words] + frame - clean_frame
         given = found[word : word + words]
         if not part.fault:
@@ -316,7 +317,9 @@ def print_word_figures(bench: Bench, data: Dataset, clean: list[AlignedUtterance
 
 def wrong_transcripts(words: list[int]) -> dict[str, list[int]]:
     """Backwards, a text has the same words and is nowhere in the audio."""
-    wrong, half, tenth = words[::-1], len(words) // 2, len(words) // 10
+    wrong = words[::-1]
+    half = len(words) // 2
+    tenth = len(words) // 10
     return {
         "right": words,
         "wrong": wrong,

@@ -26,7 +26,8 @@ _JOB = re.compile(r"# \S+\.(\w+) in worker .*after ([\d.]+) s\n$", re.DOTALL)
 
 def watched(words: list[str], work: Path) -> dict[str, float]:
     """The most memory of the driver with its stage, and of any one job."""
-    run, peaks = psutil.Popen(words, stdout=sys.stderr), defaultdict[str, float](float)
+    run = psutil.Popen(words, stdout=sys.stderr)
+    peaks = defaultdict[str, float](float)
     while run.poll() is None:
         with contextlib.suppress(psutil.Error, ValueError):
             name = f"stage {max(work.glob('exp/log/[0-9]*.log')).stem}"

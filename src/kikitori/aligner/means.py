@@ -29,7 +29,8 @@ def speech_stats(static: Array, mask: Array, options: FeatureOptions) -> SpeechS
 
 
 def guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, SpeechStats]:
-    items, shift = [item for batch in shard for item in batch.items], frame_seconds(options)
+    items = [item for batch in shard for item in batch.items]
+    shift = frame_seconds(options)
     statics = zip(items, read_at(item.features for item in items), strict=True)
     return {item.key: speech_stats(static, speech_stretches(static[:, 0], shift), options) for item, static in statics}
 

@@ -94,7 +94,9 @@ def _pronounced(system: System, tokens: Sequence[Token], list_unknown: Callable[
 
 
 def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
-    breaks, tags, place = set(), set(), 0
+    breaks = set()
+    tags = set()
+    place = 0
     for token in tokens:
         breaks |= {place} if token.starts_line else set()
         tags |= {place} if token.is_tag and not re.search(r"\d:\d|:$|^</?[ibu]>", token.written) else set()

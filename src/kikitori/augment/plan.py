@@ -61,7 +61,8 @@ def noisy_test_sets(
 ) -> dict[str, list[Copy]]:
     """New sets by name. The noises are dealt out to the speakers, and one person in one noise is a speaker."""
     speakers = {speaker: index for index, speaker in enumerate(sorted({u.speaker for u in utterances}))}
-    kinds, count = list(noises.test.items()), min(options.test_copies, len(noises.test))
+    kinds = list(noises.test.items())
+    count = min(options.test_copies, len(noises.test))
     sets, rooms = {}, kept_apart(rooms, options)
     for snr in options.test_snrs if count else ():
         sets[f"{name}_noisy_{snr:g}"] = [

@@ -25,7 +25,9 @@ from kikitori.train.dataset import load_dataset
 
 
 def run(arguments: argparse.Namespace) -> None:
-    system, out, transcribes = System(arguments.model), arguments.out, arguments.purpose == "transcribing"
+    system = System(arguments.model)
+    out = arguments.out
+    transcribes = arguments.purpose == "transcribing"
     if transcribes and not (system.folder / "graph").exists():
         raise KikitoriError(f"{arguments.model} has no graph, so it can only align. Give --for aligning.")
     # Whatever else lies in the folder would be handed on with the model.

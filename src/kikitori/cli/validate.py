@@ -18,7 +18,8 @@ from kikitori.prepare.validation import repair, validate
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config, source = load_config([], options_from_flags(arguments)), Path(arguments.data)
+    config = load_config([], options_from_flags(arguments))
+    source = Path(arguments.data)
     source = source.relative_to(Path.cwd()) if source.is_relative_to(Path.cwd()) else source
     lexicon, lexicon_problems = None, []
     if arguments.lexicon:

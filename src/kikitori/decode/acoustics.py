@@ -47,7 +47,9 @@ def _sum_runs(lattice: Lattice, link_posteriors: Array) -> tuple[Array, Array, A
         if link_posteriors[link] > threshold:
             size += lattice.times[lattice.targets[link]] - lattice.times[lattice.sources[link]]
     table = new_table(size)
-    frames, pdfs, weights = np.empty(size + 1, np.int32), np.empty(size + 1, np.int32), np.zeros(size)
+    frames = np.empty(size + 1, np.int32)
+    pdfs = np.empty(size + 1, np.int32)
+    weights = np.zeros(size)
     first, count = 0, 0
     for link in range(len(link_posteriors)):
         frame = lattice.times[lattice.sources[link]]

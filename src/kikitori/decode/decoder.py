@@ -76,7 +76,8 @@ class Passes:
         A `base` on the same features lends its speakers' transforms. With the same tree, its lattices are rescored.
         On other features, its words take the place of the first pass.
         """
-        heard, base = base and base.folder.absolute(), base if base and self._shares_features(base) else None
+        heard = base and base.folder.absolute()
+        base = base if base and self._shares_features(base) else None
         folder, options = folder.absolute(), self.options
         remove(folder)
         beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
@@ -189,7 +190,8 @@ def search_shard(
 
     Given a lexicon of `letters`, unknown words are spelled out.
     """
-    loaded, boundaries = load_graph(graph), word_boundaries(model.topology, every_phone, spell=letters is not None)
+    loaded = load_graph(graph)
+    boundaries = word_boundaries(model.topology, every_phone, spell=letters is not None)
     for batch in shard:
         lattices, speller = {}, Speller(letters) if letters else None
         for item, _, features in batch.utterances(model.front_end):

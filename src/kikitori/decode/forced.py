@@ -34,7 +34,8 @@ def recognised_words(batch: Batch, folder: Path, weights: Weights) -> dict[str, 
 def force_shard(
     shard: Shard, model: Model, lexicon: LexiconArrays, source: WordSource, attempts: Sequence[Beams], folder: Path
 ) -> None:
-    hmms, boundaries = hmm_set(model.topology, model.tree, TRANSITION_SCALE), word_boundaries(model.topology)
+    hmms = hmm_set(model.topology, model.tree, TRANSITION_SCALE)
+    boundaries = word_boundaries(model.topology)
     for batch in shard:
         lattices, words = {}, source(batch)
         for item, _, features in batch.utterances(model.front_end):

@@ -110,7 +110,9 @@ def _extend_words(
                 start, word, cost, letters = source, arc["word"], forward[source] + costs[link], letter
             else:
                 earlier = partials[previous]
-                start, word, cost = earlier["start"], max(earlier["word"], arc["word"]), earlier["cost"] + costs[link]
+                start = earlier["start"]
+                word = max(earlier["word"], arc["word"])
+                cost = earlier["cost"] + costs[link]
                 letters = (1009 * earlier["letters"] + letter) % 2147483647 if letter else earlier["letters"]
             if cost + backward[target] <= limit:
                 index, worst, rivals = heads[target], -1, 0
@@ -119,10 +121,8 @@ def _extend_words(
                     if entry["word"] == word and trellis.states[entry["start"]] == trellis.states[start]:
                         if entry["letters"] == letters:
                             break
-                        worst, rivals = (
-                            index if worst < 0 or entry["cost"] > partials[worst]["cost"] else worst,
-                            rivals + 1,
-                        )
+                        worst = index if worst < 0 or entry["cost"] > partials[worst]["cost"] else worst
+                        rivals = rivals + 1
                     index = entry["next"]
                 if index < 0 and rivals == _SPELLINGS:
                     index = worst

@@ -37,7 +37,8 @@ def run_chain(
 
     `data` is of the training set's utterances, and `options` replace those of the run. If stopped, it goes on.
     """
-    work, specs = WorkDir(folder.absolute() / "work" / "chain"), [stage_spec(number) for number in CHAIN_STAGES]
+    work = WorkDir(folder.absolute() / "work" / "chain")
+    specs = [stage_spec(number) for number in CHAIN_STAGES]
     if not work.run_config.exists():
         remove(work.root)
         _write_inputs(context, work, data, aligned_by, variation)

@@ -49,7 +49,8 @@ class Talker(NamedTuple):
 def choose_talkers(bench: Workbench) -> list[Talker]:
     """The men first, then the women."""
     context = bench.context
-    genders, items = read_label_tables(context.train_set)["spk2gender"], context.training_data().items
+    genders = read_label_tables(context.train_set)["spk2gender"]
+    items = context.training_data().items
     names = [name for sex in "mf" for name in sorted(s for s in genders if genders[s] == sex)[:_SPEAKERS_OF_A_SEX]]
     clips = {utterance.key: utterance.clip for utterance in read_data_dir(context.train_set).utterances}
     shared = {"aligned_by": load_model(context.exp / "ali")}

@@ -31,7 +31,8 @@ def warped(topology: Topology, labels: Array, edges: Array) -> Array:
     starts = np.round(np.interp(entries, np.append(spans.starts, len(labels)), bounds)).astype(np.int64)
     order = np.arange(len(entries))  # each stay in a state needs a frame
     starts = order + np.minimum(np.maximum.accumulate(starts - order), len(labels) - len(entries))
-    loops, looping = np.zeros(len(topology.pdf_classes), np.int64), np.flatnonzero(topology.sources == topology.targets)
+    loops = np.zeros(len(topology.pdf_classes), np.int64)
+    looping = np.flatnonzero(topology.sources == topology.targets)
     loops[topology.sources[looping]] = looping
     staying = loops[topology.targets[transitions[entries]]] * POSITIONS + labels[entries] % POSITIONS
     result = np.repeat(staying, np.diff(starts, append=len(labels))).astype(np.int32)

@@ -40,7 +40,9 @@ class Workbench:
 
     def decode(self, model: Model, grammar: Grammar, data: Dataset) -> Path:
         """Returns the folder with hyp.txt and nbest.txt."""
-        folder, options, jobs = self.folder("trial"), self.context.config.decode, self.context.jobs
+        folder = self.folder("trial")
+        options = self.context.config.decode
+        jobs = self.context.jobs
         passes = Passes(model, graph_for(model, grammar, folder, jobs), grammar, options, jobs)
         Decoding(passes, data, folder / "decode").take(*STANDARD_STEPS)
         return folder / "decode"

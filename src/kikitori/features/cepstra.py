@@ -33,7 +33,9 @@ def static_features(samples: Array, options: FeatureOptions, key: str = "") -> A
 
 def stream_features(blocks: Iterable[Array], options: FeatureOptions, key: str = "") -> Array:
     """The same for samples that come in pieces."""
-    random, rest, parts = np.random.default_rng(zlib.crc32(key.encode())), np.zeros(0, np.float32), []
+    random = np.random.default_rng(zlib.crc32(key.encode()))
+    rest = np.zeros(0, np.float32)
+    parts = []
     for block in blocks:
         if options.dither:
             block = block + (random.random(len(block), np.float32) - np.float32(0.5)) * np.float32(

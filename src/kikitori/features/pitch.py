@@ -53,7 +53,8 @@ def track_pitch(samples: Array, times: Array) -> tuple[Array, Array]:
     octaves, parts = np.log2(np.arange(SHORTEST_LAG, LONGEST_LAG)), []
     for block in np.split(firsts, range(_FRAMES_AT_ONCE, len(firsts), _FRAMES_AT_ONCE)):
         frames = samples[np.clip(block[:, None] + np.arange(WINDOW), 0, len(samples) - 1)].astype(np.float64)
-        table, rows = aperiodicities(frames - frames.mean(axis=1, keepdims=True)), np.arange(len(block))
+        table = aperiodicities(frames - frames.mean(axis=1, keepdims=True))
+        rows = np.arange(len(block))
         lags = SHORTEST_LAG + _smoothest(np.minimum(table[:, SHORTEST_LAG - 1 : -1], 1) + _LAG_COST * octaves, octaves)
         before, here, after = (table[rows, lags + step] for step in (-2, -1, 0))
         between = np.clip((before - after) / np.maximum(2 * (before - 2 * here + after), 1e-9), -0.5, 0.5)

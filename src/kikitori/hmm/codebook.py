@@ -24,7 +24,8 @@ class Codebook:
     def nearest(self, vectors: Array, count: int = 1) -> tuple[Array, Array]:
         """The indices and the distances of the `count` nearest codewords, nearest first: (vectors, count) each."""
         right = self._right_factor()
-        indices, distances = np.zeros((len(vectors), count), np.int32), np.full((len(vectors), count), np.inf)
+        indices = np.zeros((len(vectors), count), np.int32)
+        distances = np.full((len(vectors), count), np.inf)
         step = max(1, _DISTANCES_AT_ONCE // len(self.centres))
         for start in range(0, len(vectors), step):
             block = slice(start, start + step)

@@ -48,7 +48,8 @@ def graph_is_consistent(graph: Graph, model: Model, words: int) -> bool:
     states, arcs = graph.states, graph.arcs
     if (states.dtype, arcs.dtype, states.ndim, arcs.ndim) != (STATE, ARC, 1, 1) or not isinstance(graph.start, int):
         return False
-    count, bounds = len(states) - 1, np.column_stack([states["first"], states["emitting"]]).ravel()
+    count = len(states) - 1
+    bounds = np.column_stack([states["first"], states["emitting"]]).ravel()
     return bool(
         0 <= graph.start < count
         and (bounds[0], bounds[-1]) == (0, len(arcs))

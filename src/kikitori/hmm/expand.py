@@ -89,7 +89,9 @@ def _expand(phones: Graph, hmms: HmmSet, junction_limit: int, arc_limit: int) ->
     integers = np.empty((3, widest), np.int64)
     moves = _Moves(integers[0], np.empty(widest), integers[1], np.empty((widest, longest), np.int64), integers[2])
     found = new_arc_list(arc_limit)
-    context, nodes, potentials = np.zeros(CONTEXT_COLUMNS, np.int64), np.empty(longest, np.int64), np.empty(longest)
+    context = np.zeros(CONTEXT_COLUMNS, np.int64)
+    nodes = np.empty(longest, np.int64)
+    potentials = np.empty(longest)
 
     _junction(junctions, phones.start, 0, NO_WORD)
     done = 0

@@ -43,7 +43,9 @@ def asked_factors(tree: Tree) -> list[int]:
 def with_answers(tree: Tree, codes: Array) -> Tree:
     """The tree for frames with these codes, one for each factor: both ways out of a factor question agree."""
     nodes = np.flatnonzero(tree.columns >= CONTEXT_COLUMNS)
-    columns, yes, no = tree.columns.copy(), tree.yes.copy(), tree.no.copy()
+    columns = tree.columns.copy()
+    yes = tree.yes.copy()
+    no = tree.no.copy()
     holds = tree.answers[nodes, codes[columns[nodes] - CONTEXT_COLUMNS]]
     yes[nodes] = no[nodes] = np.where(holds, yes[nodes], no[nodes])
     columns[nodes] = CENTRE

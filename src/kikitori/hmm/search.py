@@ -85,7 +85,8 @@ def search(graph: Graph, scores: Scores, beams: Beams) -> Trellis | None:
 
 def _new_buffers(size: int, states: int) -> _Buffers:
     tokens, costs = np.empty((2, size + 2), np.uint32), np.empty((2, size + 2))
-    histogram, progress = np.empty(_HISTOGRAM_BINS + 1, np.int64), np.zeros(4, np.int64)
+    histogram = np.empty(_HISTOGRAM_BINS + 1, np.int64)
+    progress = np.zeros(4, np.int64)
     links, token_of_state = np.empty(size, _LINK), np.zeros(states, np.uint32)
     return _Buffers(tokens[0], costs[0], links, costs[1], tokens[1], token_of_state, histogram, progress)
 
@@ -303,7 +304,9 @@ def _extract(graph: Graph, buffers: _Buffers, complete: bool) -> tuple[Array, Ar
     tokens, links = buffers.progress[_TOKENS], buffers.progress[_LINKS]
     sources, targets = np.empty(links, np.int32), np.empty(links, np.int32)
     arcs, heard = np.empty(links, graph.arcs.dtype), np.empty(links)
-    states, times, finals = np.empty(tokens, np.int32), np.zeros(tokens, np.int32), np.full(tokens, np.inf)
+    states = np.empty(tokens, np.int32)
+    times = np.zeros(tokens, np.int32)
+    finals = np.full(tokens, np.inf)
     for i in range(links):
         link = buffers.links[i]
         sources[i], targets[i], heard[i] = link["source"], link["target"], link["log_likelihood"]

@@ -89,7 +89,8 @@ def reestimate_transitions(topology: Topology, counts: Array) -> Topology:
 def select_phones(topology: Topology, phones: Array) -> Topology:
     """A topology whose phone i is a copy of phones[i]."""
     states, transitions = np.diff(topology.state_offsets)[phones], np.diff(topology.transition_offsets)[phones]
-    state_offsets, old = offsets_of(states), ranges(topology.transition_offsets[phones], transitions)
+    state_offsets = offsets_of(states)
+    old = ranges(topology.transition_offsets[phones], transitions)
     shifts = np.repeat(state_offsets[:-1] - topology.state_offsets[phones], transitions)
     sources, targets = (
         np.where(ends[old] == OUTSIDE, OUTSIDE, ends[old] + shifts) for ends in (topology.sources, topology.targets)

@@ -22,7 +22,8 @@ _FOUND, _NO_PATH, _FULL = range(3)
 
 def viterbi(graph: Graph, scores: Scores, beam: float) -> Array | None:
     """The label of each frame, or None if no path within the beam reaches a final state."""
-    labels, slots = np.empty(scores.frames, np.int32), np.zeros(len(graph.states), np.uint32)
+    labels = np.empty(scores.frames, np.int32)
+    slots = np.zeros(len(graph.states), np.uint32)
     status = _best_path(graph, scores, float(beam), *_buffers(), slots, labels)
     if status == _FULL:  # `search` can drop dead paths as it goes
         trellis = search_to_the_end(graph, scores, Beams(beam, 0))
@@ -47,7 +48,9 @@ def _best_path(
         ended = frame == scores.frames
         end, limit, best = count, np.inf if ended else best + beam, np.inf
         for token in range(first, end):
-            state, cost, height = tokens[np.uint64(token)]["state"], tokens[np.uint64(token)]["cost"], 0
+            state = tokens[np.uint64(token)]["state"]
+            cost = tokens[np.uint64(token)]["cost"]
+            height = 0
             while cost <= limit:
                 entry, stop = states[state], states[np.uint64(state + 1)]["first"]
                 if max(count + stop - entry["first"] - len(tokens), height + stop - entry["first"] - len(waiting)) > 0:

@@ -40,7 +40,8 @@ def read_compressed(file: BinaryIO) -> Array:
         return np.asarray(minimum + span / steps * codes(dtype, rows, columns), np.float32)
     require_bytes(file, 8, columns)
     values = ((minimum + span / _STEPS * codes("<u2", columns, 4)) @ _WEIGHTS).astype(np.float32)
-    by_column, matrix = codes("u1", columns, rows), np.empty((rows, columns), np.float32)
+    by_column = codes("u1", columns, rows)
+    matrix = np.empty((rows, columns), np.float32)
     step, firsts = _NUMBERS_AT_ONCE // max(columns, 1) + 1, 256 * np.arange(columns)
     for start in range(0, rows, step):
         matrix[start : start + step] = values.take(by_column[:, start : start + step].T + firsts)

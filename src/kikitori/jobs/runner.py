@@ -32,7 +32,8 @@ class Jobs:
     def __init__(self, count: int, command: Sequence[str] = (), marks: Path | None = None) -> None:
         self.count, self._marks, self._words = count, marks, command
         self._command = [sys.executable, *command] if command and command[0].endswith(".py") else list(command)
-        self._workers, self._stack = Workers(min(count, available_cores())), contextlib.ExitStack()
+        self._workers = Workers(min(count, available_cores()))
+        self._stack = contextlib.ExitStack()
         self._stack.callback(self._workers.close)
         self._pool: Any = None
         self._brief = site_of(command).local_seconds if command and Path(command[0]).name == "slurm.py" else 0

@@ -35,7 +35,8 @@ def run_request(request: Request) -> list[int]:
 
 
 def _start(request: Request, job: int) -> Child:
-    command, path = request.for_job(request.command, job), Path(request.for_job(request.log, job))
+    command = request.for_job(request.command, job)
+    path = Path(request.for_job(request.log, job))
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w") as log:
         print(f"# {command}", file=log, flush=True)

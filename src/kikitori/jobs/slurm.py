@@ -24,7 +24,9 @@ _LOOK_SECONDS = (0.05, 2.0)  # at the files: at first, and at most
 
 class SlurmRun:
     def __init__(self, request: Request, site: Site) -> None:
-        self._request, self._site, self._queue = request, site, SlurmQueue(site, site.sbatch_flags(request))
+        self._request = request
+        self._site = site
+        self._queue = SlurmQueue(site, site.sbatch_flags(request))
         self._limit = positive_option(request, "max-jobs-run", 0) if "max-jobs-run" in request.options else 0
         self._folder = Path(request.for_job(request.log, request.jobs[0])).absolute().parent / self._queue.name
         self._waiting, self._failed = list(request.jobs), list[int]()

@@ -59,7 +59,9 @@ class _QueueRow(NamedTuple):
 
 class SlurmQueue:
     def __init__(self, site: Site, flags: Sequence[str]) -> None:
-        self.name, self._flags, self._size = f"kikitori-{uuid.uuid4().hex[:8]}", flags, site.array_size
+        self.name = f"kikitori-{uuid.uuid4().hex[:8]}"
+        self._flags = flags
+        self._size = site.array_size
         parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
         parser.add_argument("-M", "--clusters", "--cluster", default=os.environ.get("SBATCH_CLUSTERS"))
         clusters = parser.parse_known_args(flags)[0].clusters

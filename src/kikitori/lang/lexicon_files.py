@@ -29,7 +29,9 @@ _MIN_PROBABILITY = 1e-4
 
 def read_user_lexicon(path: Path, silence_probability: float, encoding: str = "") -> Lexicon:
     """Read lines of `word [up to four numbers] phone ... [# comment]`, or a Kaldi dict directory."""
-    width, declared, renamed = None, set[str](), dict[str, str]()
+    width = None
+    declared = set[str]()
+    renamed = dict[str, str]()
     if path.is_dir():
         path, width, declared, renamed = _dict_directory(path, encoding)
     rows = [row for row in read_rows(path, encoding) if not row.text.startswith((";;;", "## "))]

@@ -58,7 +58,8 @@ def _letter_steps(lexicon: Lexicon) -> list[PhoneStep]:
     for history, counts in following.items():
         source = states[history]
         for symbol in counts:
-            token, cost = int(symbol) | BEGIN * (source == WORD_START), model.log10_probability(history, symbol)
+            token = int(symbol) | BEGIN * (source == WORD_START)
+            cost = model.log10_probability(history, symbol)
             steps.append(
                 PhoneStep(source, token, -_LN10 * cost, WORD_END if token & END else state((*history, symbol)))
             )
@@ -101,6 +102,7 @@ def forgetting_at_unknown(model: NgramModel) -> NgramModel:
 
 
 def _examples(lexicon: Lexicon, shortest: int) -> list[tuple[int, ...]]:
-    tokens, offsets = lexicon.arrays.tokens.tolist(), lexicon.arrays.token_offsets.tolist()
+    tokens = lexicon.arrays.tokens.tolist()
+    offsets = lexicon.arrays.token_offsets.tolist()
     entries = (tuple(tokens[start:end]) for start, end in itertools.pairwise(offsets))
     return [tokens for tokens in entries if len(tokens) >= shortest and min(tokens) // POSITIONS > SPOKEN_NOISE_ID]

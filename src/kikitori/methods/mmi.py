@@ -180,7 +180,8 @@ def extended_baum_welch(mixtures: Mixtures, stats: MmiStats, step_constant: floa
     Each Gaussian's D is `step_constant` times its denominator occupancy, or if more, twice the least D that keeps
     all its variances positive.
     """
-    means, variances = mixtures.means.astype(np.float64), mixtures.variances.astype(np.float64)
+    means = mixtures.means.astype(np.float64)
+    variances = mixtures.variances.astype(np.float64)
     count, sums, squares = split_moments(stats.numerator.moments - stats.denominator.moments)
     first, second = sums - count * means, squares - 2 * means * sums + count * means**2  # about the present mean
     # The new variance is positive where (second + D variance)(count + D) > first², a quadratic in D.

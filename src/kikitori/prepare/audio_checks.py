@@ -56,8 +56,14 @@ def check_audio(
     shards = split_evenly(list(by_recording.values()), [len(clips) for clips in by_recording.values()], jobs.count)
     parts = jobs.map(log_name, _probe_all, [{"recordings": shard, "thorough": thorough} for shard in shards])
     recordings = {key: probed for part in parts for key, probed in part.items()}
-    kept, skipped, seconds, rates, silent = [], dict(data.skipped), {}, {}, []
-    mixed, short, found = set[str](), dict[str, str](), [] if problems is None else problems
+    kept = []
+    skipped = dict(data.skipped)
+    seconds = {}
+    rates = {}
+    silent = []
+    mixed = set[str]()
+    short = dict[str, str]()
+    found = [] if problems is None else problems
     for utterance in data.utterances:
         key, clip, probed = utterance.key, utterance.clip, recordings[utterance.clip.recording]
         if isinstance(probed, str):

@@ -52,7 +52,9 @@ def _whole(groups: Mapping[str, str], sizes: Mapping[str, int], fraction: float)
     totals: Counter[str] = Counter()
     for key, group in groups.items():
         totals[group] += sizes[key]
-    wanted, chosen, size = fraction * totals.total(), set[str](), 0
+    wanted = fraction * totals.total()
+    chosen = set[str]()
+    size = 0
     for group in sorted(totals, key=lambda name: hashlib.sha256(name.encode()).digest()):
         if abs(size + totals[group] - wanted) < abs(size - wanted):
             chosen, size = {*chosen, group}, size + totals[group]

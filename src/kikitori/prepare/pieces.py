@@ -20,7 +20,9 @@ def in_pieces(checked: CheckedSet, pieces: Mapping[str, Sequence[Piece]]) -> Che
         if whole.key not in pieces:
             utterances.append(whole)
         for start, end, first, last in pieces.get(whole.key, ()):
-            key, offset, end = f"{whole.key}-{round(1000 * start):08d}", whole.clip.start, min(end, seconds[whole.key])
+            key = f"{whole.key}-{round(1000 * start):08d}"
+            offset = whole.clip.start
+            end = min(end, seconds[whole.key])
             clip = whole.clip._replace(start=round(offset + start, 3), end=round(offset + end, 3))
             utterances.append(dataclasses.replace(whole, key=key, words=whole.words[first:last], clip=clip))
             origins[key], seconds[key], rates[key] = (whole.key, start), end - start, rates[whole.key]

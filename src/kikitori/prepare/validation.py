@@ -52,7 +52,8 @@ def validate(
     if findings.problems:
         return findings
     problems = findings.problems
-    data, writing = read_source(source, options, problems), Writing(options.language, options.letters)
+    data = read_source(source, options, problems)
+    writing = Writing(options.language, options.letters)
     hints = (word for words in data.transcripts.values() for word in words)
     spoken = respell(data, Normaliser(writing, lexicon, hints), source)
     if lexicon:

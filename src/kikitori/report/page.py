@@ -47,7 +47,8 @@ def write_report(root: Path, results: Sequence[Result], references: Mapping[str,
 def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
     if not rows:
         return tag("p", "There is no test set. Give one with --test.")
-    sets, cells = list(dict.fromkeys(row["set"] for row in rows)), {(row["system"], row["set"]): row for row in rows}
+    sets = list(dict.fromkeys(row["set"] for row in rows))
+    cells = {(row["system"], row["set"]): row for row in rows}
 
     def cell(system: str, name: str) -> Html:
         row = cells.get((system, name))
@@ -63,10 +64,8 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
         )
 
     names = sorted(dict.fromkeys(row["system"] for row in rows), key=ORACLE.__eq__)
-    members, shown = (
-        [name for name in names if "/" in name],
-        [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE],
-    )
+    members = [name for name in names if "/" in name]
+    shown = [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE]
     return join([
         tag("p", "Word error rate in percent, its 95% interval, and character error rate. ",
             ORACLE_NOTE * (ORACLE in names)),

@@ -20,7 +20,9 @@ class Augmentation:
     """Copies of sets in the noises and rooms of [augment]. Sets are given by their names under data/."""
 
     def __init__(self, context: StageContext) -> None:
-        self._context, self._options, self._listed = context, context.config.augment, context.read_sets("sources")
+        self._context = context
+        self._options = context.config.augment
+        self._listed = context.read_sets("sources")
         options, made = self._options, context.data / "made"
         noises, rooms = (Path(name) if name else None for name in (options.noise, options.rooms))
         if context.config.data.corpus and options.made and not noises and not rooms:

@@ -32,7 +32,9 @@ class Ensemble:
     """As [ensemble] says. Arrays have a row for each of `stage.training_data().ids`."""
 
     def __init__(self, context: StageContext) -> None:
-        self._context, self._options, self._trainer = context, context.config.ensemble, context.trainer("ensemble")
+        self._context = context
+        self._options = context.config.ensemble
+        self._trainer = context.trainer("ensemble")
         self._base_name = last_of_chain(context.exp)
         self._base = load_model(context.exp / self._base_name)
         self._likeliest = load_model(context.exp / last_of_chain(context.exp, before="mmi"))
@@ -91,7 +93,8 @@ class Ensemble:
     def _varied(self, folder: Path, cluster: set[str]) -> Model:
         """Stages 5 to 7 on all the data, with the cluster weighted up."""
         config, number = self._context.config, len(self._means)
-        variant, data = VARIANTS[number % len(VARIANTS)], self._aligned.with_transforms({})
+        variant = VARIANTS[number % len(VARIANTS)]
+        data = self._aligned.with_transforms({})
         if not variant.factors and not config.factors.gender_dependent:
             data = data.with_factors({})
         if variant.unit_variance and config.lda.dimension:
@@ -101,7 +104,8 @@ class Ensemble:
 
     def _on_cluster(self, folder: Path, cluster: set[str]) -> Model:
         """Stages 5 to 7 on the cluster alone, as the base's features and speaker transforms give it."""
-        data, options = self._aligned.select(cluster), cluster_options(self._context.config)
+        data = self._aligned.select(cluster)
+        options = cluster_options(self._context.config)
         model = run_chain(self._context, folder, data, self._likeliest, options, Variation(keeps_features=True))
         if not np.array_equal(model.front_end.projection, self._base.front_end.projection):
             raise KikitoriError(

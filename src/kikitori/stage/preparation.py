@@ -66,7 +66,9 @@ class Preparation:
 
     def check(self, name: str) -> None:
         """Bring the set to the lexicon's spelling, check it against its audio, and write it."""
-        config, options, is_first = self._config, self._options, name == next(iter(self._sets))
+        config = self._config
+        options = self._options
+        is_first = name == next(iter(self._sets))
         shared = (self._lexicon, options, config.features, config.train.states, self._context.jobs)
         sheet = Path(options.labels) if options.labels and is_first else None
         self._sets[name] = prepare_set(self._sets[name], self._sources[name], self._folders[name], *shared, sheet)

@@ -30,7 +30,8 @@ class Room:
     def __init__(self, context: StageContext, room: plan.Room, part: Part, sketch: Sketch | None) -> None:
         part.begin()
         self._context, self._room, self._part = context, room, part
-        self._trainer, self._start = context.trainer(room.system, factors=False), last_of_chain(context.exp)
+        self._trainer = context.trainer(room.system, factors=False)
+        self._start = last_of_chain(context.exp)
         wanted, best = context.config.room.method, load_model(context.exp / self._start)
         self._sketch = sketch if can_predict(best) and not (best.front_end.returns_to_mel and best.history) else None
         if self._sketch and not plan.can_retrain(wanted, context.train_set):
@@ -81,7 +82,9 @@ class Room:
 
 
 def rooms_to_adapt_to(context: StageContext) -> Iterator[Room]:
-    config, folder, sketch = context.config, context.fresh_folder("rooms"), None
+    config = context.config
+    folder = context.fresh_folder("rooms")
+    sketch = None
     if (data := context.training_data()).options.kind == "mfcc":
         sketch = draw_sketch(data.select(dry_originals(context.train_set)), load_model(context.exp / "ali"))
         save_sketch(folder / "sketch", sketch)

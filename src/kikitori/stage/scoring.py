@@ -31,7 +31,8 @@ class Scoring:
 
     def count_errors(self, decode: Path) -> float:
         """Write wer, its details, and cer. Returns the word error rate in percent."""
-        system, name = str(decode.parent.relative_to(self._context.exp)), decode.name.removeprefix("decode_")
+        system = str(decode.parent.relative_to(self._context.exp))
+        name = decode.name.removeprefix("decode_")
         said = closest_transcripts(self._context.data / name, read_transcripts(decode / "hyp.txt"))
         reference = self._used[decode] = dataclasses.replace(self._references[name], transcripts=said)
         self._results[decode] = Result(

@@ -157,7 +157,8 @@ def labels_and_pdfs(shard: Shard, model: Model) -> Iterator[tuple[Batch, Array, 
 
     for batch in shard:
         places = tuple(place for item in batch.items for place in (item.alignment, item.factors))
-        name, recipe = tuple(item.features for item in batch.items), versions(place.path for place in places if place)
+        name = tuple(item.features for item in batch.items)
+        recipe = versions(place.path for place in places if place)
         frames, labels, pdfs = kept.get(name, (structure, places, recipe), functools.partial(make, batch))
         yield batch, labels, Posteriors(frames, pdfs, batch.frame_weights()[frames])
 
@@ -168,6 +169,7 @@ def collect_history(shard: Shard, model: Model) -> History:
         aligned = AlignedFrames.of(batch, model.topology)
         starts = offsets_of(aligned.lengths)[:-1]
         states = model.topology.targets[aligned.labels[starts] // POSITIONS].astype(np.int32)
-        pdfs, opens = find_pdfs(model.tree, aligned.contexts), np.isin(aligned.frames[starts], batch.offsets)
+        pdfs = find_pdfs(model.tree, aligned.contexts)
+        opens = np.isin(aligned.frames[starts], batch.offsets)
         parts.append(History(states, pdfs, aligned.lengths.astype(np.int32), opens))
     return join_histories(parts)

@@ -70,6 +70,7 @@ def accumulate_contexts(
     contexts, groups = distinct_rows(rows)
     moments = np.zeros((len(contexts), 1 + 2 * front_end.dimension))
     for batch, frames in zip(shard, aligned, strict=True):
-        of_frames, groups = np.repeat(groups[: len(frames.lengths)], frames.lengths), groups[len(frames.lengths) :]
+        of_frames = np.repeat(groups[: len(frames.lengths)], frames.lengths)
+        groups = groups[len(frames.lengths) :]
         add_frames(moments, batch.features(front_end), frames.frames, of_frames, frames.weights)
     return ContextStats(contexts, moments)

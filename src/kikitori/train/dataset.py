@@ -198,7 +198,9 @@ class Dataset:
         for item in self.items:
             spoken[item.speaker].append(item)
         for items in spoken.values():
-            share, passed, taken = seconds / frame_seconds(self.options) / sum(item.frames for item in items), 0, 0
+            share = seconds / frame_seconds(self.options) / sum(item.frames for item in items)
+            passed = 0
+            taken = 0
             for item in items:
                 passed += item.frames
                 if taken < share * passed:
@@ -265,7 +267,8 @@ def load_dataset(folder: Path, lexicon: Lexicon | None = None) -> Dataset:
     """Of a data directory after stage 2. Without a lexicon, as for a test set, the transcripts are not read."""
     options = read_feature_options(folder)
     features, cmvn = read_scp(folder / "feats.scp"), read_scp(folder / "cmvn.scp")
-    frames, speakers = read_numbers(folder / "utt2num_frames"), read_table(folder / "utt2spk")
+    frames = read_numbers(folder / "utt2num_frames")
+    speakers = read_table(folder / "utt2spk")
     encoded = read_scp(folder / "encoded.scp") if options.encoder else {}
     transcripts = read_transcripts(folder / "text") if lexicon else {}
     items = []

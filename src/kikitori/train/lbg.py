@@ -68,7 +68,8 @@ def cell_means(values: Array, weights: Array, cells: Array, count: int) -> tuple
 
 
 def _means(measure: Measure, vectors: Array, weights: Array, cells: Array, centres: Array) -> Array:
-    moved, (used, means) = centres.copy(), cell_means(vectors, weights, cells, len(centres))
+    moved = centres.copy()
+    (used, means) = cell_means(vectors, weights, cells, len(centres))
     moved[used] = means
     return moved
 

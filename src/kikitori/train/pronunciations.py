@@ -27,7 +27,9 @@ def count_pronunciations(shard: Shard, topology: Topology, lexicon: LexiconArray
     for item, labels in zip(items, read_at((i.alignment for i in items if i.alignment), "integers"), strict=True):
         spans = phone_spans(topology, labels)
         pieces = np.split(spans.phones * POSITIONS + spans.positions, np.flatnonzero(spans.positions & END) + 1)[:-1]
-        words, previous, paused = iter(item.words), _START, False
+        words = iter(item.words)
+        previous = _START
+        paused = False
         for piece in (piece.tolist() for piece in pieces):
             if piece == [SILENCE_TOKEN]:
                 paused = True
@@ -35,10 +37,8 @@ def count_pronunciations(shard: Shard, topology: Topology, lexicon: LexiconArray
             counts[previous, paused] += 1
             word = next(words)
             entries = range(word_offsets[word], word_offsets[word + 1])
-            previous, paused = (
-                next(e for e in entries if tokens[token_offsets[e] : token_offsets[e + 1]] == piece),
-                False,
-            )
+            previous = next(e for e in entries if tokens[token_offsets[e] : token_offsets[e + 1]] == piece)
+            paused = False
         counts[previous, paused] += 1
     return counts
 

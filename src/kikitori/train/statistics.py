@@ -75,7 +75,8 @@ def mean_and_variance(moments: Array) -> tuple[Array, Array]:
 def member_posteriors(mixtures: Mixtures, features: Array, posteriors: Posteriors) -> MemberPosteriors:
     """Share each state posterior out among the pdf's Gaussians, dropping the negligible shares."""
     packed = mixtures.packed
-    features, grouped = np.ascontiguousarray(features), _group_by_pdf(posteriors, mixtures.pdf_count)
+    features = np.ascontiguousarray(features)
+    grouped = _group_by_pdf(posteriors, mixtures.pdf_count)
     block, scratch = aligned_rows(mixtures.dimension + 2), member_scratch(packed)
     capacity = 8 * len(posteriors.pdfs) + 1
     while True:
@@ -153,7 +154,8 @@ def _share_out(
             for i in range(mixtures.offsets[pdf + 1] - first):
                 waiting = simd.lanes_above(simd.load(scratch, i), least) & ((1 << lanes) - 1)
                 while waiting:
-                    first_lane, slot = simd.lowest_bit(waiting), np.uint64(min(count, len(found.frames) - 1))
+                    first_lane = simd.lowest_bit(waiting)
+                    slot = np.uint64(min(count, len(found.frames) - 1))
                     found.frames[slot], found.members[slot] = frames[np.uint64(start) + first_lane], first + i
                     found.weights[slot] = _rounded(scratch[i, first_lane] * scales[first_lane])
                     count, waiting = count + 1, waiting & (waiting - 1)
@@ -191,7 +193,9 @@ def _add_frames(moments: Array, features: Array, frames: Array, rows: Array, wei
     whole = dimension - dimension % WIDE_LANES
     for i in range(len(frames)):
         _prefetch_row(features, frames[np.uint64(min(i + 2 * LANES, len(frames) - 1))])
-        frame, row, weight = np.uint64(frames[i]), np.uint64(rows[i]), weights[i]
+        frame = np.uint64(frames[i])
+        row = np.uint64(rows[i])
+        weight = weights[i]
         moments[row, 0] += weight
         sums = rows[i] * moments.shape[1] + 1
         for k in range(0, whole, WIDE_LANES):

@@ -65,10 +65,8 @@ class StreamStats:
         for s, vectors in enumerate(streams.split(features)):
             if streams.codebooks[s].measure == "gaussian":
                 in_stream = (shares.codewords >= streams.offsets[s]) & (shares.codewords < streams.offsets[s + 1])
-                frames, rows = (
-                    posteriors.frames[shares.entries[in_stream]],
-                    shares.codewords[in_stream] - streams.offsets[s],
-                )
+                frames = posteriors.frames[shares.entries[in_stream]]
+                rows = shares.codewords[in_stream] - streams.offsets[s]
                 add_frames(self.moments[s], vectors, frames, rows, shares.weights[in_stream])
         return shares.log_likelihood
 

@@ -109,7 +109,8 @@ class Trainer:
         return self.labelling.noted_in(self.single_gaussians(front_end, topology, tree, stats))
 
     def questions(self, stats: ContextStats, sets: Sequence[frozenset[int]]) -> list[Question]:
-        floor, phones = variance_floor(stats.moments, self.options.variance_floor), len(self.lexicon.phones)
+        floor = variance_floor(stats.moments, self.options.variance_floor)
+        phones = len(self.lexicon.phones)
         phonetic = phonetic_questions(sets or cluster_phones(stats, phones, floor), phones)
         phonetic = phonetic if self.seed is None else random_questions(phonetic, self.seed)
         return phonetic + self.labelling.questions(stats, floor)

@@ -86,7 +86,9 @@ def _sum_precisions(
 ) -> None:
     """For each frame, add up γ / σ² in `precisions` and γ μ / σ² in `targets`."""
     for i in range(len(rows)):
-        mean, variance, weight = means[gaussians[i]], variances[gaussians[i]], np.float32(weights[i])
+        mean = means[gaussians[i]]
+        variance = variances[gaussians[i]]
+        weight = np.float32(weights[i])
         precision, target = precisions[rows[i]], targets[rows[i]]
         for k in range(len(mean)):
             weighted = weight / variance[k]
@@ -160,7 +162,10 @@ def _update_rows(transform: Array, inverse: Array, inverses: Array, linear: Arra
     `inverses` holds each G[i]⁻¹. `inverse` is A⁻¹, whose columns give the cofactors; it is kept up to date.
     """
     rows, columns = transform.shape
-    along, plain, change, cofactors = np.empty(columns), np.zeros((rows, columns)), np.empty(rows), np.empty(rows)
+    along = np.empty(columns)
+    plain = np.zeros((rows, columns))
+    change = np.empty(rows)
+    cofactors = np.empty(rows)
     for i in range(rows):
         for j in range(columns):
             for k in range(columns):

@@ -97,7 +97,8 @@ def _features(phones: PhoneSegments, static: Array, options: FeatureOptions) -> 
 
 
 def _segmentation(phones: PhoneSegments, frames: int, shift: float) -> _Segmentation:
-    starts, ends = phones.starts.astype(np.int64), (phones.starts + phones.lengths).astype(np.int64)
+    starts = phones.starts.astype(np.int64)
+    ends = (phones.starts + phones.lengths).astype(np.int64)
     spoken = phones.ids > SPOKEN_NOISE_ID
     gaps_before = np.searchsorted(phones.gaps[:, 0], starts)
     short = (starts[1:] - ends[:-1]) * shift < _SHORTEST_PAUSE

@@ -72,7 +72,9 @@ def posterior_means(scores: Array, edges: Array) -> Array:
             while taken < min(j + gap, width):
                 total, taken = _log_add(total, forward[k - 1, taken]), taken + 1
             forward[k, j] += total
-    means, backward, later = np.empty(count), np.zeros(width), np.empty(width)
+    means = np.empty(count)
+    backward = np.zeros(width)
+    later = np.empty(width)
     for k in range(count - 1, -1, -1):
         best, mass, moment = -np.inf, 0.0, 0.0
         for j in range(width):

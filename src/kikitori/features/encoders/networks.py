@@ -37,7 +37,8 @@ class Network:
             self._device, has_half = torch.device("cuda", os.getpid() % torch.cuda.device_count()), False
         else:
             abilities = torch.cpu.get_capabilities()
-            self._device, has_half = torch.device("cpu"), abilities.get("avx512_bf16") or abilities.get("amx_bf16")
+            self._device = torch.device("cpu")
+            has_half = abilities.get("avx512_bf16") or abilities.get("amx_bf16")
         self._half = bool(has_half) and not exact
         if self._half:  # the fused attention is slower in bfloat16 than plain products
             model.set_attn_implementation("eager")
@@ -50,7 +51,8 @@ class Network:
         padding = {"padding": "do_not_pad", "truncation": False} if self._is_whisper else {}
         inputs = self._extractor(samples, sampling_rate=RATE, return_tensors="pt", **padding)
         try:
-            model, values = self._model.to(self._device), inputs[self._extractor.model_input_names[0]].to(self._device)
+            model = self._model.to(self._device)
+            values = inputs[self._extractor.model_input_names[0]].to(self._device)
             with torch.inference_mode(), torch.autocast("cpu", torch.bfloat16, enabled=self._half):
                 hidden = _whisper_layers(model, values) if self._is_whisper else model(values).last_hidden_state
         except torch.OutOfMemoryError:

@@ -63,7 +63,8 @@ def _own_encoding(path: Path, data: bytes) -> str:
 
 
 def parse_xml(path: Path, text: str) -> Document:
-    parser, builder = expat.ParserCreate("utf-8"), TreeBuilder(insert_comments=True, insert_pis=True)
+    parser = expat.ParserCreate("utf-8")
+    builder = TreeBuilder(insert_comments=True, insert_pis=True)
     document, depth = Document(path, builder.start("top", {}), {}), 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:

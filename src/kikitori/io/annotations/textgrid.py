@@ -87,7 +87,10 @@ def _parse(path: Path, encoding: str) -> _Grid:
     for _ in range(values.count() if flag == "<exists>" else 0):
         if (kind := values.text()) not in ("IntervalTier", "TextTier"):
             raise values.unexpected("IntervalTier or TextTier", kind)
-        name, start, end, points = values.text(), values.time(), values.time(), kind == "TextTier"
+        name = values.text()
+        start = values.time()
+        end = values.time()
+        points = kind == "TextTier"
         intervals = []
         for _ in range(values.count()):
             first, where = values.time(), values.where

@@ -107,10 +107,8 @@ def laid_out(tiers: Sequence[Tier], taken: Iterable[str], decimals: int) -> Iter
     """The tiers as Praat and ELAN need them: with rounded times, no overlap, and names that are new."""
     names = set(taken)
     for tier in tiers:
-        intervals, base = (
-            [rounded(interval, decimals) for interval in labelled(tier.intervals)],
-            free_name(tier.name, names),
-        )
+        intervals = [rounded(interval, decimals) for interval in labelled(tier.intervals)]
+        base = free_name(tier.name, names)
         for number, layer in enumerate(without_overlap([[interval] for interval in intervals], decimals)):
             name = free_name(layer_name(base, number), names)
             names.add(name)

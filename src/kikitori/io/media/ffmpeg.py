@@ -143,7 +143,8 @@ def _samples(frame: Any) -> Array:
 
 def _decode_part(container: Any, track: _Track, mp3_seconds: float) -> None:
     """Silence takes the place of what is lost, so that later times stay right."""
-    stream, name = container.streams.best("audio") or container.streams.audio[0], container.format.name.split(",")[0]
+    stream = container.streams.best("audio") or container.streams.audio[0]
+    name = container.format.name.split(",")[0]
     if stream.codec_context is None:
         raise ValueError("FFmpeg has no decoder for its sound")
     begins = (container.start_time or 0) / av.time_base

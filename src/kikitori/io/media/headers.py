@@ -76,7 +76,8 @@ def is_placeholder(size: int) -> bool:
 def flac_ends_as_stated(data: Bytes, frames: int) -> bool:
     """Whether the block that the header makes the last lies at the end of the file (RFC 9639)."""
     head = data.read(0, 18)
-    block, largest = int.from_bytes(head[10:12], "big"), int.from_bytes(head[15:18], "big") or 1 << 16
+    block = int.from_bytes(head[10:12], "big")
+    largest = int.from_bytes(head[15:18], "big") or 1 << 16
     if not head.startswith(b"fLaC") or head[8:10] != head[10:12] or not block or (frames - 1) // block > 0x10FFFF:
         return False
     number = chr((frames - 1) // block).encode(errors="surrogatepass")  # blocks are numbered in UTF-8's way

@@ -31,7 +31,9 @@ class PoolClient:
     def __init__(self, folder: Path) -> None:
         configure()
         keep_quiet()
-        self._folder, self._name, self._busy = folder, uuid.uuid4().hex, False
+        self._folder = folder
+        self._name = uuid.uuid4().hex
+        self._busy = False
         deadline = time.monotonic() + _START_SECONDS
         while not (folder / ADDRESS).exists():
             self._check(time.monotonic() < deadline)

@@ -40,7 +40,10 @@ class _Asked:
 
 class Keeper:
     def __init__(self, scheduler: Scheduler, plan: Plan, launcher: Launcher, count: int) -> None:
-        self._scheduler, self._plan, self._launcher, self._count = scheduler, plan, launcher, min(count, launcher.limit)
+        self._scheduler = scheduler
+        self._plan = plan
+        self._launcher = launcher
+        self._count = min(count, launcher.limit)
         self._asked: dict[str, _Asked] = {}
         self._numbers = itertools.count(1)
         self._failures = 0  # of workers that never arrived, since the last one that did
@@ -53,7 +56,8 @@ class Keeper:
             self._asked |= {name: _Asked() for name in names}
             wanted -= len(names)
         ended = await self._launcher.ended([name for name, request in self._asked.items() if not request.arrived])
-        present, now = {worker.name for worker in self._scheduler.workers.values()}, time.monotonic()
+        present = {worker.name for worker in self._scheduler.workers.values()}
+        now = time.monotonic()
         for name, request in list(self._asked.items()):
             if name in present:
                 self._failures, request.arrived = self._failures * request.arrived, True

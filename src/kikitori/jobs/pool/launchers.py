@@ -37,7 +37,8 @@ class Plan(NamedTuple):
     def job(self, name: str) -> Any:
         """As dask-jobqueue makes it. For Slurm the resources are flags of sbatch, as they are in slurm.py."""
         kind = {"slurm": SLURMJob, "sge": SGEJob, "pbs": PBSJob, "lsf": LSFJob}[self.scheduler]
-        wanted, log = self.site.resources(self.request), shlex.quote(str(self.logs / f"{name}.log"))
+        wanted = self.site.resources(self.request)
+        log = shlex.quote(str(self.logs / f"{name}.log"))
         return kind(
             self.address,
             name,
@@ -140,7 +141,9 @@ class AllocationLauncher:
     """Each slot is the command that runs a program on its node."""
 
     def __init__(self, plan: Plan, slots: list[list[str]]) -> None:
-        self._plan, self._free, self.limit = plan, slots, len(slots)
+        self._plan = plan
+        self._free = slots
+        self.limit = len(slots)
         self._running: dict[str, tuple[list[str], Child]] = {}
 
     async def start(self, names: Sequence[str]) -> Sequence[str]:

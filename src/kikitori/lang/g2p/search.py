@@ -14,7 +14,8 @@ def best_sequences(trie: Trie, firsts: Array, ends: Array, width: int) -> tuple[
     firsts, ends = np.append(firsts, BOUNDARY), np.append(ends, BOUNDARY + 1)
     histories = np.zeros((2, width, ORDER), np.int64)
     histories[0, 0, 1] = 1 + BOUNDARY
-    scores, links = np.ones((len(firsts) + 1, width)), np.zeros((len(firsts), width, 2), np.int64)
+    scores = np.ones((len(firsts) + 1, width))
+    links = np.zeros((len(firsts), width, 2), np.int64)
     sequences, following = np.zeros((width, len(firsts)), np.int64), np.zeros(trie.children[1] - 1)
     found = _search(*trie, PROBABILITIES, firsts, ends, histories, scores, links, following, sequences)
     return sequences[:found, :-1], scores[-1, :found] / scores[-1, 0]

@@ -53,7 +53,9 @@ def _within_budget(entries: list[Entry]) -> list[Entry]:
     share = _LETTER_BUDGET / max(sum(len(letters) for letters, _ in entries), 1)
     if share >= 1:
         return entries
-    draws, alphabet, sample = random.Random(0), set[str](), []
+    draws = random.Random(0)
+    alphabet = set[str]()
+    sample = []
     for entry in entries:
         if draws.random() < share or not alphabet.issuperset(entry[0]):
             alphabet.update(entry[0])
@@ -96,7 +98,9 @@ def _reliability(entries: Sequence[Entry], graphones: _Graphones) -> float:
         return 0.0
     words = list(itertools.pairwise([*starts, len(entries)]))
     checked = [words[index] for index in np.random.default_rng(0).permutation(len(words))[:_CHECKED_WORDS]]
-    errors, phones, size = _DOUBT, _DOUBT, max(len(words) // 10, 1)
+    errors = _DOUBT
+    phones = _DOUBT
+    size = max(len(words) // 10, 1)
     for first in range(0, len(checked), size):
         fold = checked[first : first + size]
         model = _fit(graphones, np.delete(np.arange(len(entries)), [row for word in fold for row in range(*word)]))

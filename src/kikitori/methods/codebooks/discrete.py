@@ -40,7 +40,8 @@ _DELTA_REACH = 8  # 17 frames are 51 ms
 
 def stream_front_end() -> FrontEnd:
     """From the static features of ANALYSIS to the three STREAMS."""
-    statics, lags = np.eye(2 * ORDER + 1), np.arange(-_DELTA_REACH, _DELTA_REACH + 1)
+    statics = np.eye(2 * ORDER + 1)
+    lags = np.arange(-_DELTA_REACH, _DELTA_REACH + 1)
     power, cepstra, autocorrelation = np.split(statics, [1, ORDER + 1])
     now = np.kron(lags == 0, np.vstack([autocorrelation, cepstra, power]))
     return FrontEnd(ANALYSIS, _DELTA_REACH, np.vstack([now, np.kron(lags / (lags @ lags), cepstra)]))

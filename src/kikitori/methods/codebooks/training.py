@@ -37,5 +37,6 @@ def centroids(measure: Measure, vectors: Array, weights: Array, cells: Array, ce
 
 def pooled_codewords(speakers: Sequence[Quantiser], weighted: bool) -> tuple[Array, Array]:
     """The vectors and weights for the second stage: every speaker's codewords, with their frame counts or without."""
-    centres, counts = np.vstack([q.codebook.centres for q in speakers]), np.concatenate([q.counts for q in speakers])
+    centres = np.vstack([q.codebook.centres for q in speakers])
+    counts = np.concatenate([q.counts for q in speakers])
     return centres[counts > 0], counts[counts > 0] if weighted else np.ones(np.count_nonzero(counts))

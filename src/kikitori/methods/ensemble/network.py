@@ -58,12 +58,10 @@ def _align_all(words: Array, offsets: Array, weights: Array, turns: Array, width
             masses = np.concatenate((masses, np.zeros((count + len(hypothesis), width))))
         moves = np.empty((count + 1, len(hypothesis) + 1), np.int8)
         _fill_moves(masses, order, total, hypothesis, soft, moves, np.empty(len(hypothesis) + 1))
-        i, j, merged, first = (
-            count,
-            len(hypothesis),
-            np.empty(count + len(hypothesis), np.int64),
-            count + len(hypothesis),
-        )
+        i = count
+        j = len(hypothesis)
+        merged = np.empty(count + len(hypothesis), np.int64)
+        first = count + len(hypothesis)
         while i or j:
             move = moves[i, j]
             i, j, first = i - (move != _INSERT), j - (move != _SKIP), first - 1

@@ -23,7 +23,9 @@ class NbestVote:
         self, lists: Sequence[Sequence[Entry]], weights: Array, scale: float, timed: Sequence[Sequence[TimedWord]] = ()
     ) -> None:
         self.entries = [entry for nbest in lists for entry in nbest]
-        self._systems, self._weights, self._scale = rows_of(offsets_of([len(nbest) for nbest in lists])), weights, scale
+        self._systems = rows_of(offsets_of([len(nbest) for nbest in lists]))
+        self._weights = weights
+        self._scale = scale
         self._timed = timed
         self._posteriors = self.posteriors(np.array([entry.cost for entry in self.entries]))
         hypotheses = [*(entry.words for entry in self.entries), *([word.word for word in system] for system in timed)]

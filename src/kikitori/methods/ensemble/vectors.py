@@ -19,7 +19,8 @@ _FRAMES_AT_ONCE = 512
 
 def cluster_gaussians(mixtures: Mixtures, count: int) -> Mixtures:
     """At most `count` single Gaussians, each with the moments of a cluster of the model's, across all phones."""
-    means, cells = mixtures.means.astype(np.float64), gaussian_classes(mixtures, count)
+    means = mixtures.means.astype(np.float64)
+    cells = gaussian_classes(mixtures, count)
     moments = np.column_stack([np.ones(len(means)), means, mixtures.variances + means**2])
     moments *= mixtures.occupancies[:, None] + 1e-3
     return Mixtures.single(*mean_and_variance(sum_groups(moments, cells, count)[np.unique(cells)]))

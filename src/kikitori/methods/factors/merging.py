@@ -33,7 +33,9 @@ def merge_factors(model: Model, keep: Collection[int] = ()) -> Model:
 
 def merged_tree(tree: Tree, keep: Collection[int] = ()) -> tuple[Tree, list[tuple[int, ...]]]:
     """A tree without the merged questions, and for each of its pdfs the old pdfs that it unites."""
-    columns, yes, no = tree.columns.tolist(), tree.yes.tolist(), tree.no.tolist()
+    columns = tree.columns.tolist()
+    yes = tree.yes.tolist()
+    no = tree.no.tolist()
     masks = [int.from_bytes(np.packbits(row, bitorder="little").tobytes(), "little") for row in tree.answers]
     nodes: list[list[int]] = []  # column, old node with the question, yes, no
     pdfs: dict[tuple[int, ...], int] = {}

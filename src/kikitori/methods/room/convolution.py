@@ -140,7 +140,8 @@ def _tails_from_history(
     A phone after a pause has no tail, and after a vowel a loud one. So each substate's frames are sorted into `kinds`.
     """
     parents, options = rows_of(offsets), model.front_end.options
-    pdfs, elapsed = np.repeat(history.pdfs, history.lengths), ranges(0 * history.lengths, history.lengths)
+    pdfs = np.repeat(history.pdfs, history.lengths)
+    elapsed = ranges(0 * history.lengths, history.lengths)
     dry = sources[0].astype(np.float32)[pdfs]
     wet = convolved(dry, gains, history.starts)
     rise = np.log(wet / (dry * gains[0].astype(np.float32)))  # over the direct sound alone
@@ -159,10 +160,8 @@ def _tails_from_history(
     pooled = sum_groups(sums.reshape(len(parents), -1), groups, int(groups.max()) + 1)[groups].reshape(sums.shape)
     pooled += 1e-2 * sums.sum(axis=0) / len(pdfs) + 1e-9 * np.eye(1, sums.shape[2])
     sums += _PRIOR_FRAMES * pooled / pooled[..., :1].sum(axis=1, keepdims=True)
-    weights, means = (
-        sums[..., 0] / sums[..., 0].sum(axis=1, keepdims=True),
-        (sums / sums[..., :1]).reshape(-1, sums.shape[2]),
-    )
+    weights = sums[..., 0] / sums[..., 0].sum(axis=1, keepdims=True)
+    means = (sums / sums[..., :1]).reshape(-1, sums.shape[2])
     _, mean, square, shifts = np.split(means, np.cumsum([1, options.mel_bins, options.mel_bins]), axis=1)
 
     shifts[:, : options.cepstra] = 0

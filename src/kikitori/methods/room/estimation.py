@@ -83,7 +83,8 @@ def group_by_room(evidence: Evidence, tolerance: float = 0.25) -> list[Group]:
     scores[:, 0] += _DRY_LEAD
     alike = (scores.argmax(axis=1) == 0)[:, None] == (np.arange(len(_CANDIDATES)) == 0)  # both dry, or neither
     margins = tolerance * (alike + 16 / np.sqrt(evidence.frames)[:, None])
-    fits, members = scores >= scores.max(axis=1, keepdims=True) - margins, dict[Acoustics, list[int]]()
+    fits = scores >= scores.max(axis=1, keepdims=True) - margins
+    members = dict[Acoustics, list[int]]()
     while fits.any():
         rows = np.flatnonzero(fits[:, (evidence.frames @ fits).argmax()])
         members.setdefault(_likeliest(np.average(scores[rows], 0, evidence.frames[rows])), []).extend(rows)
@@ -99,7 +100,8 @@ def _likeliest(scores: Array) -> Acoustics:
     if not scores.argmax():
         return DRY
     surface = scipy.interpolate.RectBivariateSpline(np.log(_T60S), _RATIOS, scores[1:].reshape(len(_T60S), -1), ky=2)
-    t60s, ratios = np.geomspace(_T60S[0], _T60S[-1], 80), np.arange(_RATIOS[0], _RATIOS[-1] + 1)
+    t60s = np.geomspace(_T60S[0], _T60S[-1], 80)
+    ratios = np.arange(_RATIOS[0], _RATIOS[-1] + 1)
     row, column = divmod(int(surface(np.log(t60s), ratios).argmax()), len(ratios))
     return Acoustics(round(float(t60s[row]), 2), float(ratios[column]))
 
@@ -107,7 +109,9 @@ def _likeliest(scores: Array) -> Acoustics:
 def _score_rooms(
     rooms: Sequence[Acoustics], sketch: Sketch, speakers: Sequence[Batch], limit: int
 ) -> tuple[Array, Array]:
-    model, prediction, options = sketch.model, Prediction(sketch), sketch.model.front_end.options
+    model = sketch.model
+    prediction = Prediction(sketch)
+    options = sketch.model.front_end.options
     graph, substates, count = _split_monophones(sketch)
     shift, candidates = frame_seconds(options), []
     for room, snr in itertools.product(rooms, _SNRS):
@@ -128,7 +132,9 @@ def _score_rooms(
 
 def _split_monophones(sketch: Sketch) -> tuple[Graph, Array, int]:
     """A loop of them, the substate of each frame of the sketch, and the number of substates."""
-    model, lengths, phones = sketch.model, sketch.history.lengths, len(sketch.model.phones)
+    model = sketch.model
+    lengths = sketch.history.lengths
+    phones = len(sketch.model.phones)
     tree = monophone_tree(model.topology, np.arange(phones))
     blank = Mixtures.single(*np.ones((2, pdf_count(tree), 1)))
     stays = splitting.geometric_stays(model.topology, splitting.substate_counts(model.topology, _SUBSTATES, False))
@@ -148,7 +154,8 @@ def _loudest(statics: Array, frames: int) -> Array:
 
 def _decays(statics: Array, shift: float) -> Array:
     """The coarse spectrum, and how it has changed in 20, 60 and 150 ms. Finer detail tells of the voice instead."""
-    centred, times = statics - statics[loud_frames(statics[:, 0])].mean(axis=0), np.arange(len(statics))
+    centred = statics - statics[loud_frames(statics[:, 0])].mean(axis=0)
+    times = np.arange(len(statics))
     changes = [
         centred[:, :count] - centred[np.maximum(times - max(round(seconds / shift), 1), 0), :count]
         for seconds, count in ((0.02, 3), (0.06, 2), (0.15, 1))

@@ -32,9 +32,12 @@ class Prediction:
     """Static features for the frames of a sketch, as they might be spoken, and as they would then be heard."""
 
     def __init__(self, sketch: Sketch) -> None:
-        history, gaussians, random = sketch.history, sketch.model.mixtures, np.random.default_rng(0)
+        history = sketch.history
+        gaussians = sketch.model.mixtures
+        random = np.random.default_rng(0)
         self.sketch, self._options = sketch, sketch.model.front_end.options
-        pdfs, self._mel = np.repeat(history.pdfs, history.lengths), MelDomain.of(self._options)
+        pdfs = np.repeat(history.pdfs, history.lengths)
+        self._mel = MelDomain.of(self._options)
         draws = random.standard_normal((len(pdfs), gaussians.dimension))
         wander = scipy.signal.lfilter([np.sqrt(1 - _CORRELATION**2)], [1, -_CORRELATION], draws, axis=0)
         means = np.pad(gaussians.means[pdfs], ((1, 1), (0, 0)), "edge")

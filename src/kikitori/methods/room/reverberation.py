@@ -14,7 +14,8 @@ from kikitori.train.trainer import Trainer
 
 def dry_originals(source: Path) -> set[str]:
     """Of a set that stage 1 has added copies to, the originals; or if those are gone, the copies in no room."""
-    keys, times = read_table(source / "utt2spk"), read_label_tables(source).get("utt2t60", {})
+    keys = read_table(source / "utt2spk")
+    times = read_label_tables(source).get("utt2t60", {})
     origins = read_table(source / "utt2uniq") if (source / "utt2uniq").exists() else {}
     copies = {key for key, row in origins.items() if row.rest != key and row.rest in keys}
     return {key for key in keys.keys() - copies if not parse_number(times.get(key, "0"))} or keys.keys() - copies

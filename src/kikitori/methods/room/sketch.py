@@ -69,7 +69,8 @@ def save_sketch(folder: Path, sketch: Sketch) -> None:
 
 
 def load_sketch(folder: Path) -> Sketch:
-    model, contexts = load_model(folder), read_arrays(folder / "contexts.npz", "contexts").get("contexts", np.zeros(0))
+    model = load_model(folder)
+    contexts = read_arrays(folder / "contexts.npz", "contexts").get("contexts", np.zeros(0))
     history, limits = model.history, np.full(CONTEXT_COLUMNS, len(model.phones))
     limits[[POSITION, PDF_CLASS]] = POSITIONS, model.tree.roots.shape[1]
     if not (  # the kernels check no bounds

@@ -58,7 +58,8 @@ def geometric_stays(topology: Topology, counts: Array) -> list[Array]:
 
 def gamma_stays(topology: Topology, counts: Array, history: History) -> list[Array]:
     """The same from a gamma density with the mean and variance of the state's durations."""
-    stays, frames = geometric_stays(topology, counts), np.arange(1, _LONGEST_STAY + counts.max() + 1)
+    stays = geometric_stays(topology, counts)
+    frames = np.arange(1, _LONGEST_STAY + counts.max() + 1)
     for state, count in enumerate(counts):
         lengths = history.lengths[history.states == state]
         if len(lengths) >= _MIN_STAYS and lengths.var() > 0 and stays[state][0] > 0:
@@ -102,7 +103,8 @@ def split_states(model: Model, stays: list[Array]) -> SplitModel:
 
 
 def _split_topology(topology: Topology, stays: list[Array], widest: int) -> Topology:
-    loops, firsts = loop_probabilities(topology), offsets_of([len(stay) for stay in stays])
+    loops = loop_probabilities(topology)
+    firsts = offsets_of([len(stay) for stay in stays])
     hmms = []
     for phone, (start, end) in enumerate(zip(topology.state_offsets, topology.state_offsets[1:], strict=False)):
         transitions = []

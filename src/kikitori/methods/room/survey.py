@@ -30,9 +30,12 @@ def survey_sets(sketch: Sketch, tests: Sequence[Path], folder: Path, jobs: Jobs)
     found = {test.name: _main_room(sketch, test, folder, jobs) for test in tests}
     frames, scores = [hearing.frames for hearing in found.values()], [hearing.scores for hearing in found.values()]
     groups = group_by_room(Evidence(list(found), np.array(frames), np.array(scores)), _SHARING_TOLERANCE)
-    rate, rooms, systems = sketch.model.front_end.options.sample_rate, list[Room](), dict.fromkeys(found, "")
+    rate = sketch.model.front_end.options.sample_rate
+    rooms = list[Room]()
+    systems = dict.fromkeys(found, "")
     for group in (group for group in groups if group.room != DRY):
-        system, response = f"room_auto{len(rooms) + 1 if rooms else ''}", group.room.response(rate)
+        system = f"room_auto{len(rooms) + 1 if rooms else ''}"
+        response = group.room.response(rate)
         write_audio(folder / f"{system}.wav", 30000 * response / np.abs(response).max(), rate)
         rooms.append(Room(system, response_clip(folder / f"{system}.wav"), group.names, group.room.t60))
         systems |= dict.fromkeys(group.names, system)

@@ -39,7 +39,8 @@ class UnitPool:
         entering = untied.sources == OUTSIDE
         spoken = np.bincount(rows_of(untied.transition_offsets)[entering], stats.transitions[entering])
         firsts = stats.word_offsets[:-1][spoken[stats.word_offsets[:-1]] > 1e-3]
-        ends, units = stats.word_offsets[np.searchsorted(stats.word_offsets, firsts) + 1], stats.units.tolist()
+        ends = stats.word_offsets[np.searchsorted(stats.word_offsets, firsts) + 1]
+        units = stats.units.tolist()
         words = [as_text(units[first:end]) for first, end in zip(firsts, ends, strict=True)]
         self.index = ContextIndex(words, firsts.tolist(), spoken[firsts].tolist(), reach)
 
@@ -58,7 +59,8 @@ class UnitPool:
                 of_unit or [p for like in self._alike(unit) for p in self.index.positions(Unit(chr(like + 1), 0))]
             )
         positions = np.array([position for positions in members for position in positions], np.int64)
-        owners, tied = rows_of(offsets_of([len(positions) for positions in members])), self.topology(units)
+        owners = rows_of(offsets_of([len(positions) for positions in members]))
+        tied = self.topology(units)
 
         def selector(field: str) -> scipy.sparse.csr_array:
             into, out_of = getattr(tied, field), getattr(self._untied, field)
@@ -78,7 +80,8 @@ class UnitPool:
 
 def select_units(pool: UnitPool, words: Lexicon, kind: str, min_samples: int) -> tuple[list[Unit], Lexicon]:
     """`words` is in context-free units. The lexicon that is returned has silence, noise and the chosen units."""
-    ids, closing = {name: i for i, name in enumerate(pool.names)}, [closes_syllable(name, kind) for name in pool.names]
+    ids = {name: i for i, name in enumerate(pool.names)}
+    closing = [closes_syllable(name, kind) for name in pool.names]
     spellings = ["#", *pool.names]
     chosen: dict[Unit, str] = {}
     entries = []
@@ -107,7 +110,9 @@ def assemble_model(
     assert isinstance(streams, Streams)
     pool = UnitPool(base, stats, kind, words.phones, reach)
     units, lexicon = select_units(pool, words, kind, options.min_samples)
-    weights, shorter, shorter_offsets = Streams.uniform(streams.codebooks, 1, 1).weights, None, None
+    weights = Streams.uniform(streams.codebooks, 1, 1).weights
+    shorter = None
+    shorter_offsets = None
     for limit in sorted({0, min(reach, 1), reach}) if options.smoothing else [reach]:
         level = {
             unit: i
@@ -115,7 +120,8 @@ def assemble_model(
                 units if limit == reach else dict.fromkeys(u.within(limit) for u in units), FIRST_POSITION
             )
         }
-        topology, (counts, transitions) = pool.topology(list(level)), pool.sums(list(level))
+        topology = pool.topology(list(level))
+        (counts, transitions) = pool.sums(list(level))
         parents = np.zeros(counts.shape[0], np.int64)
         if shorter is not None and shorter_offsets is not None:
             above = [*range(FIRST_POSITION), *(shorter[unit.within(min(limit - 1, 1))] for unit in level)]

@@ -61,11 +61,9 @@ def _divide_words(
         for item, labels in zip(items, read_at((i.alignment for i in items if i.alignment), "integers"), strict=True):
             spans = phone_spans(old, labels)
             for word, (first, last) in zip(item.words, word_spans(spans), strict=True):
-                start, end, entry = (
-                    spans.starts[first],
-                    spans.starts[last] + spans.lengths[last],
-                    lexicon.word_offsets[word],
-                )
+                start = spans.starts[first]
+                end = spans.starts[last] + spans.lengths[last]
+                entry = lexicon.word_offsets[word]
                 of_word = divide_evenly(
                     new, lexicon.tokens[lexicon.token_offsets[entry] : lexicon.token_offsets[entry + 1]], end - start
                 )

@@ -47,7 +47,8 @@ def collect_positions(trainer: Trainer, model: Model, data: Dataset) -> Position
     words = np.unique([word for item in data.items for word in item.words]).astype(np.int64)
     entries = ranges(lexicon.word_offsets[words], np.diff(lexicon.word_offsets)[words])
     lengths = np.diff(lexicon.token_offsets)[entries]
-    places, tokens = ranges(lexicon.token_offsets[entries], lengths), lexicon.tokens.copy()
+    places = ranges(lexicon.token_offsets[entries], lengths)
+    tokens = lexicon.tokens.copy()
     units = np.concatenate([np.arange(FIRST_POSITION), tokens[places] // POSITIONS])
     tokens[places] = np.arange(FIRST_POSITION, len(units)) * POSITIONS + tokens[places] % POSITIONS
     untied = Model(
@@ -66,7 +67,8 @@ def _accumulate(shard: Shard, model: Model, aligner: Aligner, units: Array, word
     streams, topology = model.emissions, model.topology
     assert isinstance(streams, Streams)
     shape = (len(topology.pdf_classes), streams.size)
-    counts, transitions = scipy.sparse.csr_array(shape), np.zeros(len(topology.sources))
+    counts = scipy.sparse.csr_array(shape)
+    transitions = np.zeros(len(topology.sources))
     for batch in shard:
         parts, states = [], [np.zeros(0, np.int64)]
         for _, start, trellis in aligner.trellises(model, batch):

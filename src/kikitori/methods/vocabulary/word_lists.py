@@ -22,7 +22,9 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "", guesser: G
     spelling, phones = Spelling(known, lexicon.writing), set(lexicon.phones)
     japanese = is_japanese(set(lexicon.phones[SPOKEN_NOISE_ID + 1 :]))
     pause = sum(entry.silence_after for entry in lexicon.pronunciations) / len(lexicon.pronunciations)
-    entries, problems, guesser = [], [], guesser or Guesser(lexicon)
+    entries = []
+    problems = []
+    guesser = guesser or Guesser(lexicon)
     for row in read_rows(path, encoding):
         word, *given = row.fields
         match = spelling.match_case(word)
