@@ -15,7 +15,9 @@ import soundfile
 from scipy.special import logsumexp
 
 from kikitori.hmm.graph import ARC, EPSILON, make_graph
+from kikitori.hmm.labels import state_contexts
 from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.tree import find_pdfs
 
 ROOT = Path(__file__).resolve().parents[1]
 QUICK = """
@@ -294,3 +296,8 @@ def join_as_elan(utterances, folder):
         turns = [(who, *edges[n : n + 2], " ".join(u.words).capitalize() + ".") for n, u in enumerate(spoken)]
         write_elan(folder / f"{who}.eaf", [f"file:///elsewhere/rec%20{who}.m4a"], turns, under_ids=True)
     return folder
+
+
+def frame_pdfs(topology, tree, labels):
+    contexts, lengths = state_contexts(topology, labels, np.array([0, len(labels)]))
+    return np.repeat(find_pdfs(tree, contexts), lengths)

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import WORDS, speak
+from helpers import WORDS, frame_pdfs, speak
 
 from kikitori.aligner import search
 from kikitori.aligner.anchors import agreed_positions
@@ -17,7 +17,7 @@ from kikitori.augment.signals import reverberate
 from kikitori.augment.sources import response_clip
 from kikitori.hmm.align import align, best_labels
 from kikitori.hmm.expand import hmm_set
-from kikitori.hmm.labels import frame_pdfs, phone_spans
+from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.scores import table_scores
 from kikitori.hmm.search import Beams
 from kikitori.hmm.storage import load_model

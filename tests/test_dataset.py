@@ -41,7 +41,7 @@ def test_a_batch_reaches_a_job_unchanged(config):
 def test_a_keeper_gives_each_recipe_its_own_array_and_makes_it_once(monkeypatch, memory, file, most):
     for name, value in (("_MEMORY_BYTES", memory), ("_FILE_BYTES", file), ("_FREE_BYTES", 0)):
         monkeypatch.setattr(keeping, name, value)
-    keeper, made = keeping.Keeper(), []
+    keeper, made = keeping.FeatureCache(), []
 
     def array(name, recipe):
         return np.random.default_rng([name, recipe]).normal(size=(10 + 9 * (recipe % 2), 3))

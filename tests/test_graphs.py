@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import all_paths, emitted, path_costs, words_of
+from helpers import all_paths, emitted, frame_pdfs, path_costs, words_of
 
 from kikitori.decode.acoustics import state_posteriors
 from kikitori.decode.graph_store import Grammar
@@ -15,7 +15,6 @@ from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import transcript_graph
 from kikitori.hmm.compact import compact, merge_states
 from kikitori.hmm.expand import expand, hmm_set
-from kikitori.hmm.labels import frame_pdfs
 from kikitori.hmm.scores import table_scores
 from kikitori.hmm.search import Beams, search
 from kikitori.hmm.topology import OUTSIDE, PhoneHmm, left_to_right, make_topology

@@ -129,11 +129,8 @@ class Bench:
                 for part in script:
                     file.write(part.noise)
                     file.write(part.sentence.samples[: 0 if part.fault == "unspoken" else None])
-            speech.append(
-                Utterance(
-                    str(number), script[0].sentence.speaker if by_speaker else str(number), (), Clip.of_file(path)
-                )
-            )
+            key = f"{number:08d}"  # `prepare` numbers the items as their ids sort
+            speech.append(Utterance(key, script[0].sentence.speaker if by_speaker else key, (), Clip.of_file(path)))
         data = prepare(speech, self.options, False, InlineJobs(), folder).data
         for path in folder.glob("*.wav"):
             path.unlink()

@@ -9,6 +9,7 @@ from kikitori.aligner.results import AlignedUtterance, Phone, Word
 from kikitori.aligner.search import BestPath, Gap
 from kikitori.aligner.utterance import ScoredUtterance
 from kikitori.base.arrays import Array
+from kikitori.features.activity import runs_of
 from kikitori.hmm.topology import label_starts_phone, phone_of_label
 from kikitori.io.problems import Problem
 from kikitori.lang.lexicon import BEGIN, POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
@@ -86,7 +87,6 @@ def _mismatches(utterance: ScoredUtterance, words: list[Word | None], doubtful: 
     for count, least in utterance.thresholds.low_confidence:
         window = np.ones(min(count, len(words)))
         doubtful = doubtful | (np.convolve(np.convolve(confidence, window, "valid") < least * len(window), window) > 0)
-    edges = np.flatnonzero(np.diff(doubtful & ~np.isnan(confidence), prepend=False, append=False))
-    for first, end in edges.reshape(-1, 2).tolist():
+    for first, end in runs_of(doubtful & ~np.isnan(confidence)).tolist():
         run = [word for word in words[first:end] if word]
         yield "mismatch", Gap(run[0].first, run[-1].end, first, end)

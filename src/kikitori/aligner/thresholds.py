@@ -45,9 +45,7 @@ class AlignerThresholds:
     least_ratio: float = 0.06  # that a whole transcript needs; nearly all wrong ones stay below it
     transcript_share: float = 0.3  # of the speaker's ratio, which it needs if that is more
     passage_tolerance: float = 0.25  # a ratio; so far may a passage of a fitting transcript lie below its speaker's
-    rejection: float = (
-        0.5  # standard errors by which a transcript must fail to lose its times, and not just be reported
-    )
+    rejection: float = 0.5  # standard errors by which a transcript must fail to lose its times
     decoys: int = 3  # random word sequences that measure chance on the very same frames
     decisive_margin: float = 0.12  # a ratio; decoys cost searches, and seldom move a result by more
     most_forced_words: int = 200  # the search would not have missed a longer passage, and forcing it is slow

@@ -34,7 +34,7 @@ def align_all(
     scratch: Path,
     list_unknown: Callable[[Sequence[str]], str] = examples,
 ) -> dict[str, Transcript | str]:
-    """For audio that cannot be used, the reason.
+    """The timed words and phones of each utterance, by its id; or the reason why its audio cannot be used.
 
     `list_unknown` gets the words that cannot be pronounced, commonest first, and returns the text for a warning.
     """
@@ -47,17 +47,18 @@ def align_all(
     system.normaliser.report("Transcripts", changes=False)
     spoken = {key: [token for token in written if token.readings] for key, written in tokens.items()}
     compounds = _pronounced(system, [token for said in spoken.values() for token in said], list_unknown)
+
     data, pieces, durations, failures = prepare(speech, model.front_end.options, False, jobs, scratch)
-    ids = {
-        key: [i for token in spoken[piece.key] for i in compounds.ids(token.readings)] for key, piece in pieces.items()
-    }
-    data = data.subset(item._replace(words=tuple(ids[item.key])) for item in data.items)
+    ids = {key: tuple(i for token in said for i in compounds.ids(token.readings)) for key, said in spoken.items()}
+    data = data.subset(item._replace(words=ids[pieces[item.key].key]) for item in data.items)
     hints = {key: _hints(tokens[piece.key], compounds) for key, piece in pieces.items()}
+
     alignments: dict[str, AlignedUtterance] = {}
-    single, prepared = system.alone(), Prepared(data, pieces, durations, failures)
-    for adapted, part, folder in single.by_room(speech, prepared, jobs, scratch):
+    prepared = Prepared(data, pieces, durations, failures)
+    for adapted, part, folder in system.alone().by_room(speech, prepared, jobs, scratch):
         alignments |= align_dataset(part, adapted.model, compounds.lexicon.arrays, jobs, folder, hints)
     times = time_phones(data, alignments, model, load_shapes(system.folder, model), jobs, scratch / "log")
+
     results: dict[str, Transcript | str] = dict(failures)
     for key, alignment in alignments.items():
         whole = pieces[key].key
@@ -80,6 +81,7 @@ def why_not_aligned(transcript: Transcript) -> str:
 
 
 def _pronounced(system: System, tokens: Sequence[Token], list_unknown: Callable[[Sequence[str]], str]) -> Compounds:
+    """The lexicon for these tokens, with guesses for the words that it lacks."""
     words = {word for token in tokens for reading in token.readings for word in reading}
     lexicon = system.lexicon.with_entries(system.guesser.entries(words))
     lacking = {word for word in words if word not in lexicon.word_ids and word != UNKNOWN_WORD}
@@ -94,6 +96,7 @@ def _pronounced(system: System, tokens: Sequence[Token], list_unknown: Callable[
 
 
 def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
+    """Where lines and sentences end, and where a tag announces other sound. Time codes and labels announce none."""
     breaks = set()
     tags = set()
     place = 0
@@ -127,6 +130,7 @@ def _spans(
 def _problems(
     alignment: AlignedUtterance, tokens: Sequence[Token], compounds: Compounds, offset: float
 ) -> tuple[Problem, ...]:
+    """With the words as they were written, in place of their numbers."""
     owners = [index for index, token in enumerate(tokens) for _ in compounds.ids(token.readings)]
     problems = []
     for problem in alignment.problems:

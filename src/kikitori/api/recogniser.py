@@ -70,7 +70,7 @@ class Recogniser:
 
 
 def load(model: str | os.PathLike[str]) -> Recogniser:
-    """`model` is exp/final, another system's folder under exp/, a copy of one, or "english"."""
+    """`model` is exp/final, another system's folder under exp/, an export, or "english"."""
     return Recogniser(model)
 
 

@@ -20,7 +20,7 @@ from kikitori.prepare.audio_checks import CheckedSet, check_audio, shortest_seco
 
 log = logging.getLogger(__name__)
 
-Done = list[tuple[Utterance, Transcript]]
+Done = list[tuple[Utterance, Transcript]]  # the utterances that have a result
 Task = Callable[[System, Sequence[Utterance], Jobs, Path], dict[str, Transcript | str]]
 Timed = TypeVar("Timed", Span, Problem)
 
@@ -55,16 +55,18 @@ def working(utterances: Sequence[Utterance], job_count: int, logged: bool = Fals
             raise KikitoriError(str(error).partition("\n(Job ")[0]) from None
 
 
-def process(task: Task, system: System, data: DataDir, jobs: Jobs, scratch: Path) -> tuple[Done, CheckedSet]:
-    """The results, with times from the start of each recording. The set's `skipped` says why the others have none."""
+def check_and_run(task: Task, system: System, data: DataDir, jobs: Jobs, scratch: Path) -> tuple[Done, CheckedSet]:
+    """Check the audio, and align or transcribe what is usable.
+
+    Times are from the start of each recording. The set's `skipped` says why the other utterances have no result.
+    """
     frame = shortest_seconds(0, 1, system.model.front_end.options)
     checked = check_audio(data, lambda _: frame, jobs, scratch / "log" / "check")
     utterances = checked.data.utterances
     results = task(system, utterances, jobs, scratch)
     checked.data.skipped.update({key: reason for key, reason in results.items() if isinstance(reason, str)})
-    return [
-        (u, _moved(result, u.clip.start)) for u in utterances if isinstance(result := results[u.key], Transcript)
-    ], checked
+    done = [(u, _moved(result, u.clip.start)) for u in utterances if isinstance(result := results[u.key], Transcript)]
+    return done, checked
 
 
 def _moved(transcript: Transcript, seconds: float) -> Transcript:

@@ -24,7 +24,7 @@ from kikitori.train.dataset import Dataset
 def transcribe_all(
     system: System, utterances: Sequence[Utterance], jobs: Jobs, scratch: Path
 ) -> dict[str, Transcript | str]:
-    """For audio that cannot be used, the reason."""
+    """The timed words of each utterance, by its id; or the reason why its audio cannot be used."""
     for part in system.parts.values():  # a model that cannot transcribe is refused before any work
         part.decoder(jobs)
     front_end = system.model.front_end

@@ -8,66 +8,80 @@ from pathlib import Path
 
 from kikitori.api.aligning import align_all, why_not_aligned
 from kikitori.api.outputs import as_ctm, as_file, by_recording, files_for_recordings
-from kikitori.api.sets import open_system, process, report_failures, working
+from kikitori.api.sets import Done, check_and_run, open_system, report_failures, working
 from kikitori.base.errors import counted
 from kikitori.cli.arguments import data_options, given_files
 from kikitori.io.annotations import plain_suffix
 from kikitori.io.files import listed, write_bytes, write_lines
 from kikitori.io.ledger import Purpose
 from kikitori.io.ownership import OutputFolder, result_of
-from kikitori.io.problems import describe_problems, silent_row, write_problems
+from kikitori.io.problems import Row, describe_problems, silent_row, write_problems
 from kikitori.io.sets import SourceSet, read_source
 from kikitori.kernels.precompiling import compile_ahead
-from kikitori.lang.new_words import report_guesses
+from kikitori.lang.new_words import Guesser, report_guesses
 
 log = logging.getLogger(__name__)
 
 
 def run(arguments: argparse.Namespace) -> None:
     options = data_options(arguments)
-    source, out = Path(arguments.data), arguments.out
     system = open_system(arguments.model, options, arguments.room)
-    data = read_source(source, options)
-
-    formats = {u.clip.recording: arguments.format or _usual_format(data, u.clip.recording) for u in data.utterances}
-    of_set = result_of(str(source), out, source)
-    if arguments.format == "ctm":
-        paths = {tier: out / f"{tier}.ctm" for tier in ("words", "phones")}
-        purposes = dict.fromkeys(paths.values(), of_set)
-    else:
-        paths, purposes = files_for_recordings(data, formats, out, source)
-    problem_list = out / "problems.tsv"
-    inputs = [*data.inputs, *system.files, *given_files(arguments)]
-    folder = OutputFolder(out, purposes | {problem_list: Purpose()}, inputs, arguments.overwrite)
-
-    def list_unknown(words: Sequence[str]) -> str:
-        with folder.writing_list("unknown.txt", of_set) as path:
-            return listed(words, path)
+    data = read_source(Path(arguments.data), options)
+    output = _Output(arguments, data, [*data.inputs, *system.files, *given_files(arguments)])
 
     compile_ahead("aligning", arguments.nj)
     with working(data.utterances, arguments.nj) as (jobs, scratch):
-        done, checked = process(functools.partial(align_all, list_unknown=list_unknown), system, data, jobs, scratch)
+        align = functools.partial(align_all, list_unknown=output.list_unknown_words)
+        done, checked = check_and_run(align, system, data, jobs, scratch)
 
-    with folder.writing_list("guessed.txt", of_set) as path:
-        report_guesses(system.guesser, path)
     problems = [(u.clip.recording, problem) for u, transcript in done for problem in transcript.problems]
-    with folder.writing() as place:
-        if arguments.format == "ctm":
-            for tier, path in paths.items():
-                write_lines(place(path), as_ctm(done, tier, data.sides))
-        else:
-            for name, results in by_recording(done).items():
-                content = as_file(results, formats[name], data.annotations.get(name), options.encoding, aligned=True)
-                write_bytes(place(paths[name]), content)
-        write_problems(place(problem_list), [*problems, *map(silent_row, checked.silent)], replacing=formats)
+    output.list_guesses(system.guesser)
+    output.write(done, [*problems, *map(silent_row, checked.silent)], options.encoding)
 
-    unfit = {
-        u.key: f"{u.where}: {u.key}: {reason}" for u, transcript in done if (reason := why_not_aligned(transcript))
-    }
-    log.info("Aligned %s into %s.", counted(len(done) - len(unfit), "utterance"), out)
+    unfit = {u.key: f"{u.where}: {u.key}: {reason}" for u, result in done if (reason := why_not_aligned(result))}
+    log.info("Aligned %s into %s.", counted(len(done) - len(unfit), "utterance"), arguments.out)
     if problems:
-        log.warning("%s", describe_problems(problems, problem_list))
+        log.warning("%s", describe_problems(problems, output.problem_list))
     report_failures(checked.data.skipped | unfit, len(done) - len(unfit))
+
+
+class _Output:
+    """The files in OUT. Making this checks that they may be written."""
+
+    def __init__(self, arguments: argparse.Namespace, data: SourceSet, inputs: list[Path]) -> None:
+        source, out = Path(arguments.data), arguments.out
+        recordings = {utterance.clip.recording for utterance in data.utterances}
+        self._data = data
+        self._formats = {recording: arguments.format or _usual_format(data, recording) for recording in recordings}
+        self._of_set = result_of(str(source), out, source)
+        self._is_ctm = arguments.format == "ctm"
+        if self._is_ctm:
+            self._paths = {tier: out / f"{tier}.ctm" for tier in ("words", "phones")}
+            purposes = dict.fromkeys(self._paths.values(), self._of_set)
+        else:
+            self._paths, purposes = files_for_recordings(data, dict(sorted(self._formats.items())), out, source)
+        self.problem_list = out / "problems.tsv"
+        self._folder = OutputFolder(out, purposes | {self.problem_list: Purpose()}, inputs, arguments.overwrite)
+
+    def list_unknown_words(self, words: Sequence[str]) -> str:
+        with self._folder.writing_list("unknown.txt", self._of_set) as path:
+            return listed(words, path)
+
+    def list_guesses(self, guesser: Guesser) -> None:
+        with self._folder.writing_list("guessed.txt", self._of_set) as path:
+            report_guesses(guesser, path)
+
+    def write(self, done: Done, problems: Sequence[Row], encoding: str) -> None:
+        with self._folder.writing() as place:
+            if self._is_ctm:
+                for tier, path in self._paths.items():
+                    write_lines(place(path), as_ctm(done, tier, self._data.sides))
+            else:
+                for name, results in by_recording(done).items():
+                    original = self._data.annotations.get(name)
+                    content = as_file(results, self._formats[name], original, encoding, aligned=True)
+                    write_bytes(place(self._paths[name]), content)
+            write_problems(place(self.problem_list), problems, replacing=self._formats)
 
 
 def _usual_format(data: SourceSet, recording: str) -> str:

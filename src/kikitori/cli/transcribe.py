@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kikitori.api.new_graphs import build_graphs, use_vocabulary
 from kikitori.api.outputs import as_ctm, as_file, as_json, by_recording, files_for_recordings
-from kikitori.api.sets import Done, open_system, process, report_failures, working
+from kikitori.api.sets import Done, check_and_run, open_system, report_failures, working
 from kikitori.api.transcribing import transcribe_all
 from kikitori.base.errors import KikitoriError, counted
 from kikitori.cli.arguments import data_options, given_files
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         elif new_graph:
             build_graphs(system, Path(options.lm) if options.lm else None, options.encoding, jobs, scratch / "graphs")
             report_guesses(system.guesser, None)
-        done, checked = process(transcribe_all, system, data, jobs, scratch)
+        done, checked = check_and_run(transcribe_all, system, data, jobs, scratch)
     write(done)
     report_failures(checked.data.skipped, len(done))
 

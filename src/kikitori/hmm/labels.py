@@ -6,7 +6,7 @@ import numpy as np
 
 from kikitori.base.arrays import Array
 from kikitori.hmm.topology import OUTSIDE, Topology, label_starts_phone, phone_of_label
-from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION, Tree, find_pdfs
+from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION
 from kikitori.kernels.compiled import kernel
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_ID, SINGLE
 
@@ -63,8 +63,3 @@ def state_contexts(topology: Topology, labels: Array, offsets: Array) -> tuple[A
             lengths[stays] = 1
             stays += 1
     return contexts[:stays], lengths[:stays]
-
-
-def frame_pdfs(topology: Topology, tree: Tree, labels: Array, offsets: Array | None = None) -> Array:
-    contexts, lengths = state_contexts(topology, labels, np.array([0, len(labels)]) if offsets is None else offsets)
-    return np.repeat(find_pdfs(tree, contexts), lengths)

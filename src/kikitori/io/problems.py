@@ -3,7 +3,6 @@
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from kikitori.base.errors import counted, examples
 from kikitori.io.datadir import Utterance
@@ -53,20 +52,7 @@ def silent_row(utterance: Utterance) -> Row:
     return clip.recording, Problem("silent", clip.start, clip.end or clip.start, " ".join(utterance.words))
 
 
-class ProblemRow(NamedTuple):
-    recording: str
-    start: float  # seconds in the recording
-    end: float
-    kind: str  # untranscribed, unspoken, mismatch or silent
-    text: str
-
-    @staticmethod
-    def of_whole(utterance: Utterance, kind: str) -> "ProblemRow":
-        clip = utterance.clip
-        return ProblemRow(clip.recording, clip.start, clip.end or clip.start, kind, " ".join(utterance.words))
-
-
-def write_problems(path: Path, rows: Iterable[Row | ProblemRow], replacing: Container[str] | None = None) -> None:
+def write_problems(path: Path, rows: Iterable[Row], replacing: Container[str] | None = None) -> None:
     """With `replacing`, the rows that the file has for other recordings than those stay."""
     earlier = path.read_text("utf-8", "replace").splitlines()[1:] if replacing is not None and path.exists() else []
     kept = [line for line in earlier if line.partition("\t")[0].removeprefix("'") not in (replacing or ())]
@@ -77,7 +63,7 @@ def write_problems(path: Path, rows: Iterable[Row | ProblemRow], replacing: Cont
     write_lines(path, [tsv_line(["recording", "start", "end", "kind", "text"]), *kept, *lines])
 
 
-def describe_problems(rows: Iterable[Row | ProblemRow], path: Path) -> str:
+def describe_problems(rows: Iterable[Row], path: Path) -> str:
     shown = [
         f"{recording} from {problem.start:.1f} to {problem.end:.1f} s ({problem.kind})"
         for recording, problem in _in_order(rows)
@@ -85,6 +71,5 @@ def describe_problems(rows: Iterable[Row | ProblemRow], path: Path) -> str:
     return f"The transcript does not fit the audio in {counted(len(shown), 'place')}: {examples(shown)}; see {path}."
 
 
-def _in_order(given: Iterable[Row | ProblemRow]) -> list[Row]:
-    rows = [(r.recording, Problem(r.kind, r.start, r.end, r.text)) if isinstance(r, ProblemRow) else r for r in given]
+def _in_order(rows: Iterable[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: (row[0], row[1].start, row[1].end, row[1].kind, row[1].text))

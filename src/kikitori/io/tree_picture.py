@@ -7,18 +7,18 @@ _COLUMN, _ROW, _BOX_WIDTH, _BOX_HEIGHT, _MARGIN = 210, 34, 170, 24, 14
 _LONGEST_LABEL = 26
 
 
-class Node(NamedTuple):
+class DrawnNode(NamedTuple):
     label: str
-    children: tuple["Node", ...] = ()  # yes, then no
+    children: tuple["DrawnNode", ...] = ()  # yes, then no
     marked: bool = False
 
 
-def tree_svg(root: Node, title: str) -> str:
+def tree_svg(root: DrawnNode, title: str) -> str:
     """The root is at the left, and yes is the upper branch. A long label is shown in full on hovering."""
     shapes: list[str] = []
     rows, columns = 0, 0
 
-    def place(node: Node, depth: int) -> float:
+    def place(node: DrawnNode, depth: int) -> float:
         nonlocal rows, columns
         x, columns = _MARGIN + depth * _COLUMN, max(columns, depth + 1)
         ends = [place(child, depth + 1) for child in node.children]

@@ -1,1 +1,4 @@
-"""Lexicons and language models."""
+"""Words: their spelling, pronunciations and language models.
+
+Read lexicon.py first. normaliser.py turns written text into its words, and new_words.py pronounces those that it lacks.
+"""

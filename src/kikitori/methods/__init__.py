@@ -1,1 +1,4 @@
-"""One folder for each paper, with its mathematics, storage and pictures."""
+"""The five papers, a folder each, and discriminative training in mmi.py.
+
+Start with factors/, which a default run uses first. The stages call these through kikitori/stage.
+"""

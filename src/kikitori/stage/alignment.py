@@ -19,7 +19,7 @@ from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import Lexicon, save_lexicon
 from kikitori.methods.factors.coding import write_factors
 from kikitori.methods.factors.measure import measure_attributes
-from kikitori.stage.handles import Model
+from kikitori.stage.handles import ModelHandle
 from kikitori.train.dataset import Dataset
 from kikitori.train.pronunciations import count_pronunciations, estimate_probabilities
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class Alignment:
     """Of the whole training set. The first two steps settle what is aligned, so they come before the others."""
 
-    def __init__(self, context: StageContext, model: Model) -> None:
+    def __init__(self, context: StageContext, model: ModelHandle) -> None:
         self._trainer = context.trainer("ali")
         self._context = context
         self._model = model._model

@@ -28,7 +28,7 @@ from kikitori.train.dataset import Dataset
 log = logging.getLogger(__name__)
 
 
-class Ensemble:
+class EnsembleSteps:
     """As [ensemble] says. Arrays have a row for each of `stage.training_data().ids`."""
 
     def __init__(self, context: StageContext) -> None:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from kikitori.base.errors import KikitoriError
 from kikitori.features.frontend import FrontEnd
-from kikitori.hmm import model
+from kikitori.hmm.model import Model
 from kikitori.train.dataset import Dataset
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelHandle:
     """An acoustic model. It prints as its size."""
 
-    _model: model.Model
+    _model: Model
     _has_standard_tree: bool = False  # just grown, as [tree] says
 
     def __str__(self) -> str:

@@ -19,12 +19,12 @@ from kikitori.methods.room.response import read_response
 from kikitori.methods.room.reverberation import dry_originals, reverberant_copy
 from kikitori.methods.room.sketch import Sketch, draw_sketch, save_sketch
 from kikitori.methods.room.survey import survey_sets
-from kikitori.stage.handles import Model, Speech
+from kikitori.stage.handles import ModelHandle, Speech
 
 log = logging.getLogger(__name__)
 
 
-class Room:
+class RoomSteps:
     """Adapts to an impulse response, as [room] says."""
 
     def __init__(self, context: StageContext, room: plan.Room, part: Part, sketch: Sketch | None) -> None:
@@ -57,23 +57,25 @@ class Room:
         """Training data as it would sound in the room, with the alignments that it has."""
         return Speech(reverberant_copy(self._trainer, data._data, self._context.train_set, self._room.clip))
 
-    def retrain(self, data: Speech) -> Model:
+    def retrain(self, data: Speech) -> ModelHandle:
         """The scripts of stages 5 to 7 over again, on this data."""
         context, aligned_by = self._context, load_model(self._context.exp / "ali")
         options = {"lda.splice": context.config.room.splice}
-        return Model(run_chain(context, self._trainer.folder, data._data, aligned_by, options, Variation()))
+        return ModelHandle(run_chain(context, self._trainer.folder, data._data, aligned_by, options, Variation()))
 
-    def convolve(self, use_history: bool) -> Model:
+    def convolve(self, use_history: bool) -> ModelHandle:
         """Adapt with no audio; what precedes a state comes from the alignments, or from within its phone.
 
         A model of plain cepstra has its states split. Any other is trained on the features that are predicted.
         """
         if not self._sketch:
-            return Model(adapt_by_splitting(self._model, self._response, self._context.config.room, use_history))
+            return ModelHandle(adapt_by_splitting(self._model, self._response, self._context.config.room, use_history))
         prediction = Prediction(self._sketch)
-        return Model(retrain_on_prediction(self._model, prediction, prediction.heard(self._response, use_history)))
+        return ModelHandle(
+            retrain_on_prediction(self._model, prediction, prediction.heard(self._response, use_history))
+        )
 
-    def save(self, model: Model) -> None:
+    def save(self, model: ModelHandle) -> None:
         """As exp/room_<name>."""
         facts = {"t60": round(self._t60, 3), "method": self._method, "from": self._start, "sets": self._room.sets}
         write_json(self._trainer.folder / "room.json", "room", facts)
@@ -81,7 +83,7 @@ class Room:
         self._part.finish()
 
 
-def rooms_to_adapt_to(context: StageContext) -> Iterator[Room]:
+def rooms_to_adapt_to(context: StageContext) -> Iterator[RoomSteps]:
     config = context.config
     folder = context.fresh_folder("rooms")
     sketch = None
@@ -99,4 +101,4 @@ def rooms_to_adapt_to(context: StageContext) -> Iterator[Room]:
         ignored = "{units,vocabulary,codebooks}.* data.corpus"
         part = context.part(room.system, "model.*", [Path(room.clip.source)], detail, ignoring=ignored)
         if not part.is_current:
-            yield Room(context, room, part, sketch)
+            yield RoomSteps(context, room, part, sketch)

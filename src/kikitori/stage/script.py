@@ -15,18 +15,19 @@ from kikitori.features.extract import extract_set
 from kikitori.features.settling import settle_options
 from kikitori.hmm.storage import load_model
 from kikitori.io.text import read_rows
+from kikitori.io.wav_scp import files_of
 from kikitori.jobs.stamps import status_digest
 from kikitori.methods.codebooks.systems import train_codebook_system
 from kikitori.stage.alignment import Alignment
 from kikitori.stage.augmentation import Augmentation
 from kikitori.stage.combination import Combination, trained_combination
 from kikitori.stage.decoding import Decode, pending_decodes
-from kikitori.stage.ensemble import Ensemble
-from kikitori.stage.handles import Model, Speech
+from kikitori.stage.ensemble import EnsembleSteps
+from kikitori.stage.handles import ModelHandle, Speech
 from kikitori.stage.preparation import Preparation
-from kikitori.stage.rooms import Room, rooms_to_adapt_to
+from kikitori.stage.rooms import RoomSteps, rooms_to_adapt_to
 from kikitori.stage.scoring import Scoring
-from kikitori.stage.training import Trainer
+from kikitori.stage.training import TrainingSteps
 from kikitori.stage.trees import is_standard_tree
 from kikitori.stage.vocabulary import Vocabulary, vocabulary_to_build
 
@@ -78,7 +79,7 @@ class Stage:
             self.config.features, context.train_set, context.jobs
         )
         tables = [folder / table for table in ("wav.scp", "segments", "utt2spk", "utt2dur", "utt2sample_rate")]
-        audio = status_digest(Path(row.rest) for row in read_rows(folder / "wav.scp"))
+        audio = status_digest(path for row in read_rows(folder / "wav.scp") for path in files_of(row.rest))
         made = "feats.scp cmvn.scp encoded.scp utt2num_frames features.json feats/*.ark"
         part = context.part(f"features/{name}", made, tables, f"{options} {audio}", of_set=name, folder=folder)
         if context.asked_for or not part.is_current:
@@ -92,13 +93,13 @@ class Stage:
         """The training set; after stage 4, with that stage's alignments and factors."""
         return Speech(self._context.training_data())
 
-    def load_model(self, system: str) -> Model:
+    def load_model(self, system: str) -> ModelHandle:
         """From exp/`system`."""
-        return Model(load_model(self._context.exp / system))
+        return ModelHandle(load_model(self._context.exp / system))
 
-    def trainer(self, system: str) -> Trainer:
+    def trainer(self, system: str) -> TrainingSteps:
         """Starts exp/`system` afresh, or where a run that was stopped left it."""
-        return Trainer(self._context, self._context.trainer(system))
+        return TrainingSteps(self._context, self._context.trainer(system))
 
     def preparation(self) -> Preparation:
         """For stage 0. Runs the script of a named corpus."""
@@ -108,19 +109,19 @@ class Stage:
         """For stage 1. Finds or makes the noises and rooms."""
         return Augmentation(self._context)
 
-    def align(self, model: Model) -> Alignment:
+    def align(self, model: ModelHandle) -> Alignment:
         """For stage 4. Aligns the training set into exp/ali."""
         return Alignment(self._context, model)
 
-    def ensemble(self) -> Ensemble:
+    def ensemble(self) -> EnsembleSteps:
         """For stage 8. Starts exp/ensemble, on the last model of stages 3 to 7."""
-        return Ensemble(self._context)
+        return EnsembleSteps(self._context)
 
-    def rooms(self) -> Iterator[Room]:
+    def rooms(self) -> Iterator[RoomSteps]:
         """For stage 9. Writes exp/rooms, and yields each room that is asked for and whose model is out of date."""
         return rooms_to_adapt_to(self._context)
 
-    def train_on_codebooks(self, system: str, model: Model, data: Speech) -> None:
+    def train_on_codebooks(self, system: str, model: ModelHandle, data: Speech) -> None:
         """For stage 9. exp/`system`, which is semicontinuous, discrete or fuzzy, on the model's features and tree."""
         trainer, options = self._context.trainer(system, factors=False), self.config.codebooks
         trainer.finish(train_codebook_system(trainer, system, model._model, data._data, options))

@@ -8,30 +8,30 @@ from kikitori.base.options import Schedule
 from kikitori.driver.context import StageContext
 from kikitori.methods.factors.pictures import describe_trees
 from kikitori.methods.mmi import make_lattices, train_mmi
-from kikitori.stage.handles import Model, Projection, Speech
+from kikitori.stage.handles import ModelHandle, Projection, Speech
 from kikitori.stage.trees import Contexts, note_standard_tree
-from kikitori.train import trainer
+from kikitori.train.trainer import Trainer
 
 log = logging.getLogger(__name__)
 
 
-class Trainer:
+class TrainingSteps:
     """Makes one system under exp/, with the options of [train]. Each step's work is shared out among the jobs."""
 
-    def __init__(self, context: StageContext, inner: trainer.Trainer) -> None:
+    def __init__(self, context: StageContext, inner: Trainer) -> None:
         self._context, self._trainer = context, inner
         self._calls: dict[str, int] = {}
 
-    def flat_start(self, data: Speech) -> tuple[Model, Speech]:
+    def flat_start(self, data: Speech) -> tuple[ModelHandle, Speech]:
         """Monophones from a division of each utterance into equal parts."""
         model, aligned = self._trainer.flat_start(data._data)
-        return Model(model), Speech(aligned)
+        return ModelHandle(model), Speech(aligned)
 
-    def align(self, data: Speech, model: Model) -> Speech:
+    def align(self, data: Speech, model: ModelHandle) -> Speech:
         """With new alignments."""
         return Speech(self._trainer.align(data._data, model._model, self._name("align")))
 
-    def estimate_lda(self, data: Speech, model: Model, dimension: int, splice: int) -> Projection:
+    def estimate_lda(self, data: Speech, model: ModelHandle, dimension: int, splice: int) -> Projection:
         """Its classes are the pdfs of the model that aligned the data. `splice` counts frames on either side."""
         if not dimension or self._context.variation.keeps_features:
             return Projection(model._model.front_end)
@@ -41,7 +41,7 @@ class Trainer:
         return Projection(self._trainer.estimate_lda(data._data, model._model, options))
 
     def count_contexts(
-        self, data: Speech, model: Model, width: int, word_position: bool, lda: Projection | None = None
+        self, data: Speech, model: ModelHandle, width: int, word_position: bool, lda: Projection | None = None
     ) -> Contexts:
         """Of 1, 3 or 5 phones, on the model's features unless an `lda` replaces them."""
         front_end, topology = lda._front_end if lda else model._model.front_end, model._model.topology
@@ -50,43 +50,43 @@ class Trainer:
         is_standard = (width, word_position) == (options.context, options.word_position)
         return Contexts(self._context, self._trainer, stats, front_end, topology, is_standard)
 
-    def merge(self, model: Model, data: Speech, passes_before: int = 0) -> tuple[Model, Speech]:
+    def merge(self, model: ModelHandle, data: Speech, passes_before: int = 0) -> tuple[ModelHandle, Speech]:
         """Unite the leaves of a new tree that differ only in factors, after so many passes with the factors known."""
         merged, aligned = self._trainer.merge(model._model, data._data, passes_before, self._name("before_merging"))
-        return Model(merged), Speech(aligned)
+        return ModelHandle(merged), Speech(aligned)
 
     def train(
         self,
-        model: Model,
+        model: ModelHandle,
         data: Speech,
         schedule: Schedule,
         stc_updates: int = 0,
         fmllr_updates: int = 0,
         gaussians_per_leaf: int = 0,
-    ) -> tuple[Model, Speech]:
+    ) -> tuple[ModelHandle, Speech]:
         """Embedded training with mixing up. The `schedule` is a section of the options, such as `config.merged`."""
         trained, aligned = self._trainer.train(
             model._model, data._data, schedule, stc_updates, fmllr_updates, gaussians_per_leaf, self._name("passes")
         )
-        return Model(trained), Speech(aligned)
+        return ModelHandle(trained), Speech(aligned)
 
-    def adapt_speakers(self, data: Speech, model: Model) -> Speech:
+    def adapt_speakers(self, data: Speech, model: ModelHandle) -> Speech:
         """With an fMLLR transform for each speaker."""
         return Speech(self._trainer.adapt(data._data, model._model, self._name("fmllr")))
 
-    def add_unadapted(self, model: Model, data: Speech) -> Model:
+    def add_unadapted(self, model: ModelHandle, data: Speech) -> ModelHandle:
         """Finish a speaker-adapted model: it needs mixtures for a speaker who has no transform yet."""
-        return Model(self._trainer.with_unadapted(model._model, data._data))
+        return ModelHandle(self._trainer.with_unadapted(model._model, data._data))
 
-    def train_mmi(self, model: Model, data: Speech) -> Model:
+    def train_mmi(self, model: ModelHandle, data: Speech) -> ModelHandle:
         """Lattices, and boosted MMI on them, as [mmi] says."""
         options = self._context.config.mmi
         if chosen := self._context.variation.mmi_utterances:
             data = data.select(chosen)
         lattices = make_lattices(self._trainer, model._model, data._data, options)
-        return Model(train_mmi(self._trainer, model._model, data._data, lattices, options, self._name("passes")))
+        return ModelHandle(train_mmi(self._trainer, model._model, data._data, lattices, options, self._name("passes")))
 
-    def save(self, model: Model, data: Speech | None = None) -> None:
+    def save(self, model: ModelHandle, data: Speech | None = None) -> None:
         """Give the `data` of a model from `train`: later stages need its transforms, and a sample of its alignments."""
         inner = self._trainer
         if inner.folder.name == "tree":

@@ -12,7 +12,7 @@ from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree
 from kikitori.io.files import file_digest
 from kikitori.io.store import read_json, write_json
-from kikitori.stage.handles import Model
+from kikitori.stage.handles import ModelHandle
 from kikitori.train.clustering import grow_by_rule, split_gains
 from kikitori.train.contexts import ContextStats
 from kikitori.train.trainer import Trainer
@@ -47,14 +47,14 @@ class Contexts:
 
     def grow_tree(
         self, leaves: int | None = None, mdl_penalty: float | None = None, min_occupancy: float | None = None
-    ) -> Model:
+    ) -> ModelHandle:
         """A model with one Gaussian in each leaf, the best split first. What is not given is as under [tree]."""
         given = {"leaves": leaves, "mdl_penalty": mdl_penalty, "min_occupancy": min_occupancy}
         options = dataclasses.replace(self._options, **{k: v for k, v in given.items() if v is not None})  # type: ignore[arg-type]
         tree = self._trainer.grow(self._stats, self._topology, self._questions, options, self._front_end.scale)
         return self._model(tree, self._is_standard and options == self._options)
 
-    def grow_tree_by(self, rule: Callable[[Node], int | None]) -> Model:
+    def grow_tree_by(self, rule: Callable[[Node], int | None]) -> ModelHandle:
         """The same, where `rule` gives for each node an index into its `gains`, or None to leave it a leaf."""
         stats, trainer = self._stats, self._trainer
         floor = variance_floor(stats.moments, trainer.options.variance_floor)
@@ -66,9 +66,9 @@ class Contexts:
         roots = trainer.monophones(self._topology).roots
         return self._model(grow_by_rule(stats, roots, self._questions, choose, trainer.labelling.first_question), False)
 
-    def _model(self, tree: Tree, is_standard: bool) -> Model:
+    def _model(self, tree: Tree, is_standard: bool) -> ModelHandle:
         model = self._trainer.single_gaussians(self._front_end, self._topology, tree, self._stats)
-        return Model(self._trainer.labelling.noted_in(model), is_standard)
+        return ModelHandle(self._trainer.labelling.noted_in(model), is_standard)
 
 
 def note_standard_tree(folder: Path) -> None:

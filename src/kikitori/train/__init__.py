@@ -1,1 +1,5 @@
-"""Estimation: map over shards, sum the statistics, update."""
+"""Estimating models: map over shards, sum the statistics, update.
+
+Read trainer.py first. It works on the utterances of dataset.py, with the jobs of accumulate.py and the mathematics of
+update.py and transforms.py.
+"""

@@ -36,7 +36,7 @@ class _Slot(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class Keeper:
+class FeatureCache:
     def __init__(self) -> None:
         self._held: dict[Hashable, tuple[Hashable, Array]] = {}
         self._slots: dict[Hashable, _Slot] = {}
@@ -85,5 +85,5 @@ class Keeper:
             self._slots[name] = slot._replace(recipe=recipe)
 
 
-kept = Keeper()
+kept = FeatureCache()
 os.register_at_fork(after_in_child=kept.leave_file)  # or two processes would write into one file

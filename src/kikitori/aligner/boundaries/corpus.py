@@ -11,6 +11,7 @@ from kikitori.aligner.results import AlignedUtterance
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import FeatureOptions
+from kikitori.features.activity import runs_of
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.model import Model
 from kikitori.io.ark import read_at
@@ -45,12 +46,12 @@ def time_phones(
         shapes = _estimate(tasks, model, jobs, logs, stored)
         for part in jobs.map(logs / "boundaries", _refine, [task | {"shapes": shapes} for task in tasks]):
             edges |= part
-    return {
-        key: np.split(edges[key], np.cumsum([len(word.phones) if word else 0 for word in alignment.words], dtype=int))[
-            :-1
-        ]
-        for key, alignment in alignments.items()
-    }
+    return {key: _by_word(edges[key], alignment) for key, alignment in alignments.items()}
+
+
+def _by_word(edges: Array, alignment: AlignedUtterance) -> list[Array]:
+    phone_counts = [len(word.phones) if word else 0 for word in alignment.words]
+    return np.split(edges, np.cumsum(phone_counts, dtype=int))[:-1]
 
 
 def learn_shapes(data: Dataset, model: Model, jobs: Jobs, logs: Path) -> Shapes:
@@ -89,8 +90,7 @@ def load_shapes(folder: Path, model: Model) -> Shapes | None:
 
 def _segments(alignment: AlignedUtterance, families: Array) -> PhoneSegments:
     ids, starts, lengths = np.array([phone[:3] for word in alignment.words if word for phone in word.phones]).T
-    gaps = np.flatnonzero(np.diff(alignment.labels < 0, prepend=False, append=False))
-    return PhoneSegments(families[ids], starts, lengths, gaps.reshape(-1, 2))
+    return PhoneSegments(families[ids], starts, lengths, runs_of(alignment.labels < 0))
 
 
 def _tasks(data: Dataset, phones: Mapping[str, PhoneSegments], jobs: Jobs) -> list[dict[str, Any]]:

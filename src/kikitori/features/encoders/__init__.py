@@ -1,1 +1,4 @@
-"""Features from a pretrained encoder. Only `networks` imports torch, and only a job that encodes imports that."""
+"""Features from a pretrained encoder.
+
+Read stream.py first. Only networks.py imports torch, and only a job that encodes imports that.
+"""

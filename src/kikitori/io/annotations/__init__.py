@@ -1,4 +1,7 @@
-"""Timed transcripts as people keep them: Praat's TextGrid, ELAN, SubRip and WebVTT."""
+"""Timed transcripts as people keep them: Praat's TextGrid, ELAN, SubRip and WebVTT.
+
+Read tiers.py first: it has what each format is read into.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

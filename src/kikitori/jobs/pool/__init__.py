@@ -1,5 +1,6 @@
 """Workers that a cluster lends for a whole run, held together by Dask.
 
-The `keeper` is a process of its own, since the driver forks. It has Dask's scheduler, and asks a launcher for
-workers. Each stage joins as a `client`. Only `handle` can be imported without the extra `cluster`.
+Read handle.py first; only it can be imported without the extra `cluster`. It starts keeper.py, which has Dask's
+scheduler and asks launchers.py for workers. That is a process of its own, since the driver forks. Each stage joins
+through client.py.
 """

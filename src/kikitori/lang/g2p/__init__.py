@@ -1,7 +1,7 @@
 """Pronunciations for unknown words, from a joint-sequence model (Bisani and Ney, 2008) learnt from a lexicon.
 
 A graphone is one letter with the phones that it stands for, which may be none. Each entry of the lexicon is cut into
-graphones, and an n-gram model of those sequences scores the ways to read a new word.
+graphones, and an n-gram model of those sequences scores the ways to read a new word. Read training.py first.
 """
 
 from kikitori.lang.g2p.pronouncer import Pronouncer

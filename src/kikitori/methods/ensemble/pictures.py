@@ -5,17 +5,17 @@ from pathlib import Path
 
 from kikitori.base.errors import counted
 from kikitori.io.files import write_lines
-from kikitori.io.tree_picture import Node, tree_svg
+from kikitori.io.tree_picture import DrawnNode, tree_svg
 from kikitori.methods.ensemble.partition import Cluster
 
 
 def draw_partition(path: Path, clusters: Sequence[Cluster]) -> None:
     by_name = {cluster.name: cluster for cluster in clusters}
 
-    def picture(name: str) -> Node:
+    def picture(name: str) -> DrawnNode:
         cluster = by_name[name]
         if not cluster.question:
-            return Node(f"{name}: {counted(len(cluster.rows), 'utterance')}")
-        return Node(cluster.question, (picture(f"{name}0"), picture(f"{name}1")), marked=True)
+            return DrawnNode(f"{name}: {counted(len(cluster.rows), 'utterance')}")
+        return DrawnNode(cluster.question, (picture(f"{name}0"), picture(f"{name}1")), marked=True)
 
     write_lines(path, [tree_svg(picture("N"), "The training data, split by attributes. Each leaf has a model.")])

@@ -8,7 +8,7 @@ from kikitori.hmm.factors import Factor
 from kikitori.hmm.model import Model
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF, PDF_CLASS, POSITION, Tree
 from kikitori.io.files import write_lines
-from kikitori.io.tree_picture import Node, tree_svg
+from kikitori.io.tree_picture import DrawnNode, tree_svg
 from kikitori.io.tsv import write_tsv
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID
 
@@ -45,12 +45,12 @@ def _below(tree: Tree, node: int) -> list[int]:
     return nodes
 
 
-def _picture(model: Model, factors: list[Factor], node: int, depth: int) -> Node:
+def _picture(model: Model, factors: list[Factor], node: int, depth: int) -> DrawnNode:
     tree, column = model.tree, model.tree.columns[node]
     if column == LEAF:
-        return Node(f"leaf {tree.yes[node]}")
+        return DrawnNode(f"leaf {tree.yes[node]}")
     if depth == _DEPTH_SHOWN:
-        return Node(f"{(len(_below(tree, node)) + 1) // 2} leaves")
+        return DrawnNode(f"{(len(_below(tree, node)) + 1) // 2} leaves")
     codes = np.flatnonzero(tree.answers[node])
     if column < CONTEXT_COLUMNS:
         names = _POSITION_NAMES if column == POSITION else model.phones
@@ -62,4 +62,4 @@ def _picture(model: Model, factors: list[Factor], node: int, depth: int) -> Node
             f"{factor.name} ≤ {values[-1]}" if factor.ordered and codes[-1] else f"{factor.name}: {' '.join(values)}"
         )
     children = tuple(_picture(model, factors, child, depth + 1) for child in (tree.yes[node], tree.no[node]))
-    return Node(label, children, column >= CONTEXT_COLUMNS)
+    return DrawnNode(label, children, column >= CONTEXT_COLUMNS)
