@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Install Kikitori into a clean environment, and use it in an empty folder whose path has a space.
+# Install Kikitori into a clean environment, with the newest dependencies that $PYTHON can have. Then, in an empty folder
+# whose path has a space, run the README's commands on M4A recordings, and the tests of audio.
 # utils/check_install.sh [wheel|git]
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -10,24 +11,30 @@ unset KIKITORI_ROOT KIKITORI_CMD PYTHONPATH
 "${PYTHON:-python3}" -m venv "$scratch/env"
 export PATH="$scratch/env/bin:$PATH"
 if [ "${1:-wheel}" = git ]; then
-  pip install --quiet "git+file://$root" espeakng-loader
+  pip install --quiet --prefer-binary "git+file://$root" espeakng-loader pytest
 else
   pip wheel --quiet --no-deps --wheel-dir "$scratch" "$root"
-  pip install --quiet "$(echo "$scratch"/kikitori-*.whl)[corpora]"
+  pip install --quiet --prefer-binary "$(echo "$scratch"/kikitori-*.whl)[corpora]" pytest
 fi
+python --version
 
 mkdir "$scratch/an empty folder"
 cd "$scratch/an empty folder"
-printf 'augment.test_snrs = 10\ndecode.systems =\nroom.automatic = false\n' > "$scratch/shorter.conf"
-kikitori run --corpus demo --config "$scratch/shorter.conf"
-cp -RL exp/final "my model"
-rm -r exp
-kikitori transcribe "my model" data/test --output hyp.txt
-kikitori score data/test/text hyp.txt | awk '{ print } /^%WER/ { good = $2 < 5 } END { exit !good }'
-first=$(head -n 1 data/test/text)
-cp "data/corpus/wav/${first%% *}.wav" one.wav
-echo "${first#* }" > one.txt
-kikitori align english one.wav aligned --format ctm
-[ "$(wc -l < aligned/words.ctm)" = "$(wc -w < one.txt)" ]
+kikitori run --corpus demo --stop-stage 0 --work demo
+python "$root/tests/as_m4a.py" demo/data/train recordings
+python "$root/tests/as_m4a.py" demo/data/test interviews
+
+kikitori run --train recordings --test-fraction 0.1 --work mine --config conf/baseline.conf
+kikitori export mine/exp/final "my model"
+rm -r mine
+kikitori transcribe "my model" interviews --output hyp.txt
+kikitori score interviews hyp.txt | awk '{ print } /^%WER/ { good = $2 < 10 } END { exit !good }'
+first=$(find interviews -name '*.m4a' | sort | head -n 1)
+for model in english "my model"; do
+  kikitori align "$model" "$first" aligned --format ctm
+  [ "$(wc -l < aligned/words.ctm)" = "$(wc -w < "${first%.m4a}.txt")" ]
+done
 kikitori init recipe
 recipe/run.sh --corpus demo --dry-run --stop-stage 0
+
+python -m pytest --quiet -p no:cacheprovider "$root"/tests/test_audio*.py
