@@ -67,7 +67,12 @@ def draw(random, count, words=tuple(WORDS)):
 
 
 def whole_band(frames, words):
-    return SearchBand(np.zeros(frames, np.int32), np.full(frames, words, np.int32), np.ones(frames, np.int32))
+    return SearchBand(
+        np.zeros(frames, np.int32),
+        np.full(frames, words, np.int32),
+        np.ones(frames, np.int32),
+        np.full(frames, 1 << 30, np.int32),
+    )
 
 
 def kinds(alignment):

@@ -118,3 +118,10 @@ def test_the_stored_model_of_version_1_gives_its_recorded_hypotheses():
         assert recogniser.transcribe(samples, 16000).text == row["heard"]
         starts = [word.start for word in recogniser.align(samples, row["said"], 16000).words]
         np.testing.assert_allclose(starts, np.array(row["starts"].split(), float), atol=0.025)
+
+
+def test_no_module_is_imported_by_a_string_that_the_check_of_the_layers_cannot_see():
+    """But for kernels.json, which names kernels to compile ahead, and which nothing depends on."""
+    ways = re.compile(r"import_module|__import__|resolve_name|run_module")
+    users = [path.name for path in (ROOT / "src").rglob("*.py") if ways.search(path.read_text())]
+    assert users == ["precompiling.py"]

@@ -98,7 +98,7 @@ def draw_gains(axes: Axes, part: str, rows: list[Row]) -> None:
 
 
 def draw_rates(axes: Axes, part: str, rows: list[Row]) -> None:
-    rates, lows, highs = ([float(row[column]) for row in rows] for column in ("wer", "wer_low", "wer_high"))
+    rates, lows, highs = ([float(row[column] or "nan") for row in rows] for column in ("wer", "wer_low", "wer_high"))
     systems = [row["system"].replace(", ", ",\n") for row in rows]
     draw_bars(axes, systems, {part: rates}, part, "WER %", {part: (lows, highs)})
 

@@ -29,6 +29,7 @@ _SLACK = 4  # words
 # At so many positions for each frame may gaps end, on average: near an anchor, and elsewhere. A wrong transcript has
 # no anchors and one wide band, so the second keeps its cost from growing with the square of its length.
 _EXITS_NEAR, _EXITS_FAR = 128, 2
+_ACTIVE_NEAR, _ACTIVE_FAR = 2000, 150  # tokens; with wrong words none leads, so the beam alone prunes few
 _NEAR_SECONDS = 20.0
 _PAUSE, _UNKNOWN, _FIRST_PDF = range(3)  # columns of the scores
 
@@ -38,7 +39,7 @@ def diagonal_band(is_speech: Array, word_count: int) -> SearchBand:
     due = np.cumsum(is_speech + 1e-3) / np.sum(is_speech + 1e-3) * word_count
     slack = 6 + word_count / 5
     lowest, highest = np.clip([due - slack, due + slack], 0, word_count).astype(np.int32)
-    return SearchBand(lowest, highest, np.ones_like(lowest))
+    return SearchBand(lowest, highest, np.ones_like(lowest), np.full_like(lowest, _ACTIVE_NEAR))
 
 
 def anchored_band(
@@ -75,8 +76,10 @@ def anchored_band(
             is_anchor[frame] = True
     highest = np.minimum.accumulate(highest[::-1])[::-1].copy()
     lowest = np.minimum(np.maximum.accumulate(lowest), highest)
-    exits = np.where(maximum_filter1d(is_anchor, 2 * frames_in(_NEAR_SECONDS, shift)), _EXITS_NEAR, _EXITS_FAR)
-    return SearchBand(lowest, highest, (1 + (highest - lowest) // exits).astype(np.int32))
+    is_near = maximum_filter1d(is_anchor, 2 * frames_in(_NEAR_SECONDS, shift))
+    period = 1 + (highest - lowest) // np.where(is_near, _EXITS_NEAR, _EXITS_FAR)
+    max_active = np.where(is_near, _ACTIVE_NEAR, _ACTIVE_FAR)
+    return SearchBand(lowest, highest, period.astype(np.int32), max_active.astype(np.int32))
 
 
 def agreed_positions(candidates: list[tuple[Array, Array]], count: int) -> list[Array]:

@@ -29,6 +29,7 @@ _TOKEN = np.dtype(
 )
 _RESUMED_BEAM = 0.4  # the share of the beam that such a path starts with
 _LOOK_AHEAD = 8  # positions after the cheapest gap, at which a gap may end on any frame
+_NARROWING = 0.97  # of the beam, on each frame with too many tokens
 _MIN_LINKS = 1 << 20
 _TOKENS, _LINKS, _FRAME, _PASSED, _BEHIND, _CHEAPEST = range(6)
 
@@ -39,6 +40,7 @@ class SearchBand(NamedTuple):
     lowest: Array  # the range of positions that the path may be at
     highest: Array
     period: Array  # gaps may end anywhere in that range only on every so many frames
+    max_active: Array  # with more tokens, the beam narrows
 
 
 class Costs(NamedTuple):
@@ -118,6 +120,7 @@ class _SearchState(NamedTuple):
     links: Array
     gap_costs: Array  # (positions,): the cheapest way into a gap so far
     gap_links: Array
+    beam: Array  # (1,): as it is now
     # The numbers of tokens, links and frames; the positions that lie below the band, and the best of them to skip from;
     # and the position of the cheapest gap.
     counts: Array
@@ -142,6 +145,7 @@ def best_path(
         links=np.empty(_MIN_LINKS + 4 * states, _LINK),
         gap_costs=np.append(costs.opening[0], np.full(len(words), np.inf)),
         gap_links=np.zeros(len(words) + 1, np.int32),
+        beam=np.array([costs.beam]),
         counts=np.array([1, 1, 0, 0, 0, 0]),
     )
     work.links[0] = (0, -1, 0, 0)
@@ -251,6 +255,7 @@ def _emit(network: _GapGraph, scores: Scores, row: int, band: SearchBand, costs:
     states, arcs = network.graph.states, network.graph.arcs
     frame = work.counts[_FRAME]
     filler = costs.filler[frame]
+    beam = work.beam[0]
     count = 0
     best = np.inf
     for token in work.tokens[: work.counts[_TOKENS]]:
@@ -262,7 +267,7 @@ def _emit(network: _GapGraph, scores: Scores, row: int, band: SearchBand, costs:
             if network.spoken_noise[arc["label"]]:
                 score = max(min(score, filler), costs.unknown[frame]) + arc["cost"]
             cost = token["cost"] + arc["cost"] + filler - score
-            if cost - token["credit"] >= best + costs.beam:
+            if cost - token["credit"] >= best + beam:
                 continue
             slot = _relax(work.next_tokens, count, work.slots, arc["target"], cost)
             if slot >= 0:
@@ -274,13 +279,14 @@ def _emit(network: _GapGraph, scores: Scores, row: int, band: SearchBand, costs:
                 best = min(best, cost)
     kept = 0
     for token in work.next_tokens[:count]:
-        if token["cost"] - token["credit"] < best + costs.beam:
+        if token["cost"] - token["credit"] < best + beam:
             token["link"] = _add_link(work, token["link"], token["arc"], frame + 1, token["score"])
             token["credit"] = min(token["credit"], token["cost"] - best)
             work.tokens[kept] = token
             work.slots[token["state"]] = kept
             kept += 1
     work.counts[_TOKENS] = kept
+    work.beam[0] = beam * _NARROWING if kept > band.max_active[frame] else min(beam / _NARROWING, costs.beam)
     return best
 
 
@@ -318,7 +324,7 @@ def _leave_gaps(network: _GapGraph, band: SearchBand, costs: Costs, work: _Searc
             token = work.tokens[slot]
             token["link"] = _add_link(work, work.gap_links[source], -1 - position, frame, 0.0)
             token["position"] = position
-            token["credit"] = max(cost - best - (1 - _RESUMED_BEAM) * costs.beam, 0)
+            token["credit"] = max(cost - best - (1 - _RESUMED_BEAM) * work.beam[0], 0)
             counts[_TOKENS] = max(counts[_TOKENS], slot + 1)
             best = min(best, cost)
 

@@ -43,7 +43,9 @@ def adopt_earlier_release(
             age = (ended or float("inf")) - path.lstat().st_mtime
             by_time = times_hold and ended and age > -_SLACK_SECONDS
             by_name = not (times_hold and ended) and age > -_COPYING_SECONDS and _looks_written(path)
-            adopted |= {(top, path)} if by_time or by_name else set()
+            # Copies do not keep the times of links. One within exp/ holds no work.
+            is_inner_link = path.is_symlink() and path.resolve().is_relative_to(work.exp.resolve())
+            adopted |= {(top, path)} if by_time or by_name or is_inner_link else set()
     for top, ledger in ledgers.items():  # exp/ is last, so that a kill in between repeats all this
         ledger.folder.mkdir(exist_ok=True)
         ledger.record({path: Purpose() for where, path in adopted if where == top})

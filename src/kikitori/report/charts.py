@@ -28,7 +28,7 @@ def systems_chart(rows: Sequence[Mapping[str, str]]) -> str:
     cells = {(row["system"], row["set"]): row for row in rows}
     values = {
         column: {
-            system: [float(cells.get((system, name), {}).get(column, "nan")) for name in sets] for system in systems
+            system: [float(cells.get((system, name), {}).get(column) or "nan") for name in sets] for system in systems
         }
         for column in ("wer", "wer_low", "wer_high")
     }

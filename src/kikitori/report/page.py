@@ -55,7 +55,8 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
         if not row:
             return join(["–"])
         characters = f"; {row['cer']}" if row.get("cer") else ""
-        return join([row["wer"], " ", tag("small", f"{row['wer_low']}–{row['wer_high']}{characters}")])
+        interval = f"{row['wer_low']}–{row['wer_high']}" if row["wer_low"] else "too few for an interval"
+        return join([row["wer"], " ", tag("small", interval + characters)])
 
     def rates(names: Sequence[str]) -> Html:
         return table(
