@@ -42,7 +42,7 @@ def aligned(trained, tmp_path):
         model, lexicon = load_model(work / "exp" / system), load_lexicon(work / "exp" / system)
         lexicon = dataclasses.replace(lexicon, pronunciations=(*lexicon.pronunciations, *extra))
         speech = [Utterance("a", "a", (), clip_of_samples(np.float32(32768 * samples), RATE, tmp_path / "a.w64"))]
-        data = prepare(speech, model.front_end.options, False, InlineJobs(), tmp_path).data
+        data = prepare(speech, model.front_end.options, InlineJobs(), tmp_path, decoding=False).data
         data = data.subset(item._replace(words=tuple(lexicon.encode(words).tolist())) for item in data.items)
         (key,) = (item.key for item in data.items)
         return align_dataset(data, model, lexicon.arrays, InlineJobs(), tmp_path, hints and {key: hints})[key]

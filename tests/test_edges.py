@@ -110,7 +110,7 @@ def test_a_dataset_gets_the_times_of_its_audio_with_any_number_of_jobs(model, tm
         alignments.append(AlignedUtterance(words if number else (None, None), (), np.zeros(frames, int)))
         expected.append(true[1:-1])
     with InlineJobs() as one, Jobs(2) as two:
-        data = prepare(speech, model.front_end.options, False, one, tmp_path).data
+        data = prepare(speech, model.front_end.options, one, tmp_path, decoding=False).data
         keyed = dict(zip(sorted(item.key for item in data.items), alignments, strict=True))
         found, again = (time_phones(data, keyed, model, None, jobs, tmp_path / "log") for jobs in (one, two))
         assert time_phones(data, {}, model, None, one, tmp_path / "log") == {}

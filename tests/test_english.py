@@ -36,7 +36,7 @@ def word_times(english, speech, scratch):
     """(words, 2) for all of the speech, in its order."""
     model, lexicon, said = english.model, english.lexicon, {utterance.key: utterance.words for utterance in speech}
     with InlineJobs() as jobs:
-        data, pieces, *_ = prepare(speech, model.front_end.options, False, jobs, scratch)
+        data, pieces, *_ = prepare(speech, model.front_end.options, jobs, scratch, decoding=False)
         ids = {key: tuple(lexicon.word_ids[w.upper()] for w in said[piece.key]) for key, piece in pieces.items()}
         data = data.subset(item._replace(words=ids[item.key]) for item in data.items)
         alignments = align_dataset(data, model, lexicon.arrays, jobs, scratch)

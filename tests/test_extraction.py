@@ -33,7 +33,7 @@ def assert_as_in_the_recipe(options, folder, count=40):
     extract_set(folder / "set", options, InlineJobs())
     recipe = load_dataset(folder / "set")
     with InlineJobs() if options.encoder else Jobs(2) as jobs:
-        data, origins, *_ = prepare(utterances[::-1], options, True, jobs, folder / "scratch")
+        data, origins, *_ = prepare(utterances[::-1], options, jobs, folder / "scratch", decoding=True)
 
     keys = [[origins[item.key].key for item in batch.items] for batch in data.batches]
     assert keys == [[item.key for item in batch.items] for batch in recipe.batches]
@@ -56,7 +56,7 @@ def test_transcribing_has_the_features_statistics_and_batches_of_the_recipe(conf
 def test_a_long_utterance_is_cut_for_decoding_and_loses_no_frame(config, tmp_path):
     options = dataclasses.replace(config.features, dither=1.0)
     long = utterance("long", "a", 200, np.random.default_rng(0), tmp_path)
-    data, origins, durations, _ = prepare([long], options, True, InlineJobs(), tmp_path)
+    data, origins, durations, _ = prepare([long], options, InlineJobs(), tmp_path, decoding=True)
     samples = read_clip(long.clip, RATE)
     joined = np.concatenate(list(read_at(item.features for item in data.items)))
     np.testing.assert_array_equal(joined, static_features(samples, options, "long"))
@@ -72,7 +72,7 @@ def test_for_aligning_a_name_changes_nothing_and_bad_audio_costs_only_itself(con
     first = utterance("a", "a", 3, np.random.default_rng(0), tmp_path)
     tiny = Utterance("tiny", "a", (), clip_of_samples(np.ones(100), RATE, tmp_path / "tiny.w64"))
     utterances = [first, dataclasses.replace(first, key="b"), tiny]
-    data, _, _, failures = prepare(utterances, options, False, InlineJobs(), tmp_path)
+    data, _, _, failures = prepare(utterances, options, InlineJobs(), tmp_path, decoding=False)
     np.testing.assert_array_equal(*read_at(item.features for item in data.items))
     assert failures == {"tiny": "tiny is shorter than one frame"}
-    assert not prepare([tiny], options, False, InlineJobs(), tmp_path / "none").data.items
+    assert not prepare([tiny], options, InlineJobs(), tmp_path / "none", decoding=False).data.items

@@ -155,6 +155,17 @@ def test_aligning_again_replaces_only_untouched_results(trained, folder):
         assert grid.read_text() == corrected
 
 
+def test_a_recording_that_can_no_longer_be_read_keeps_its_result_and_its_problems(trained, folder, tmp_path):
+    first = min(folder.glob("*.wav"))
+    first.with_suffix(".txt").write_text(first.with_suffix(".txt").read_text() + " kusa sumi" * 8)
+    kikitori("align", trained / "exp/final", folder, tmp_path / "out")
+    before = (tmp_path / "out/problems.tsv").read_text()
+    assert first.stem in before
+    first.write_bytes(b"")
+    kikitori("align", trained / "exp/final", folder, tmp_path / "out", ok=False)
+    assert (tmp_path / "out/problems.tsv").read_text() == before
+
+
 def test_two_sets_cannot_share_a_result(trained, folder, tmp_path):
     other = shutil.copytree(folder, tmp_path / "other")
     kikitori("align", trained / "exp/final", folder, tmp_path / "out")

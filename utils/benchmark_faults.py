@@ -131,7 +131,7 @@ class Bench:
                     file.write(part.sentence.samples[: 0 if part.fault == "unspoken" else None])
             key = f"{number:08d}"  # `prepare` numbers the items as their ids sort
             speech.append(Utterance(key, script[0].sentence.speaker if by_speaker else key, (), Clip.of_file(path)))
-        data = prepare(speech, self.options, False, InlineJobs(), folder).data
+        data = prepare(speech, self.options, InlineJobs(), folder, decoding=False).data
         for path in folder.glob("*.wav"):
             path.unlink()
         return with_words(data, [transcript_of(script) for script in scripts])

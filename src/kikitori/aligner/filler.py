@@ -91,7 +91,7 @@ def score_blocks(emissions: Emissions, features: Array) -> Iterator[Scores]:
 def filler_model(
     sample: Emissions, speech_pdfs: int, features: Array, shift: float, calibration: Calibration
 ) -> FillerModel:
-    """The first two arguments are from `sample_pdfs`."""
+    """Score each frame with the sample of pdfs. The first two arguments are from `sample_pdfs`."""
     width = frames_in(STEADY_SECONDS, shift)
     blocks = []
     for start in range(0, len(features), _FRAMES_AT_ONCE):

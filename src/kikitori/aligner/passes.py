@@ -13,7 +13,7 @@ from kikitori.aligner.filler import Calibration, filler_model, sample_pdfs
 from kikitori.aligner.means import SpeechStats, guess_speech, renormalised, speech_stats
 from kikitori.aligner.readout import read_alignment
 from kikitori.aligner.results import AlignedUtterance, Hints
-from kikitori.aligner.search import with_marked_pauses
+from kikitori.aligner.search import with_silent_words_unmarked
 from kikitori.aligner.thresholds import AlignerThresholds
 from kikitori.aligner.utterance import ScoredUtterance
 from kikitori.aligner.verification import verify
@@ -73,9 +73,9 @@ def align_dataset(
     logs = scratch / "log"
     given = data.with_transforms({}).with_alignments({})
     detected = _merged(given.map(jobs, logs / "activity", guess_speech, options=data.options))
-    data = renormalised(given, given, detected, scratch / "cmvn.0.ark")
+    data = renormalised(given, data=given, speech=detected, archive=scratch / "cmvn.0.ark")
     decoy_words = _decoy_words(data, lexicon)
-    setup = _Setup(model, with_marked_pauses(lexicon), hints or {}, thresholds, decoy_words, Calibration(), {})
+    setup = _Setup(model, with_silent_words_unmarked(lexicon), hints or {}, thresholds, decoy_words, Calibration(), {})
     sample = data.items[:: -(-len(data.items) // _CALIBRATION_DECOYS)]
     setup = setup._replace(calibration=jobs.call(logs / "chance", _calibrate, items=sample, setup=setup))
     for number in (1, 2):
@@ -84,7 +84,7 @@ def align_dataset(
         setup = setup._replace(speaker_ratios=_speaker_ratios(data, found, thresholds))
         aligned = {key: result.stats for key, result in found.items() if result.stats.frames}
         data = renormalised(given, data, detected | aligned, scratch / f"cmvn.{number}.ark")
-        if model.unadapted:
+        if model.unadapted:  # only a speaker-adapted model has such mixtures
             data = data.with_alignments({key: result.pdfs for key, result in found.items()})
             data = adapt_speakers(data, model, _posteriors, jobs, logs / "fmllr", scratch / f"trans.{number}.ark")
             # A transform can make any words fit a little speech.
@@ -170,7 +170,8 @@ def _posteriors(batch: Batch, model: Model) -> Posteriors:
 def _decoy_words(data: Dataset, lexicon: LexiconArrays) -> Array:
     """Running words if the transcripts are varied enough, since frequent words fit better; else the lexicon's."""
     words = np.flatnonzero(np.diff(lexicon.word_offsets))
-    words = words[lexicon.tokens[lexicon.token_offsets[lexicon.word_offsets[words]]] // POSITIONS > SPOKEN_NOISE_ID]
+    first_phones = lexicon.tokens[lexicon.token_offsets[lexicon.word_offsets[words]]] // POSITIONS
+    words = words[first_phones > SPOKEN_NOISE_ID]  # neither silence nor an unknown word
     used = np.fromiter((word for item in data.items for word in item.words), np.int32)
     used = used[np.isin(used, words)]
     return used[:: 1 + len(used) // 10_000] if len(np.unique(used)) > 50 else words.astype(np.int32)

@@ -32,7 +32,7 @@ def read_alignment(utterance: ScoredUtterance, path: BestPath, doubtful: Array) 
     ]
     labels = path.labels.copy()
     for word in filter(None, words):
-        if word.phones[0].phone == SILENCE_ID:  # undo `with_marked_pauses`
+        if word.phones[0].phone == SILENCE_ID:  # undo `with_silent_words_unmarked`
             labels[word.first : word.first + word.phones[0].frames] |= BEGIN
     return AlignedUtterance(tuple(words), tuple(problems), labels)
 

@@ -2,6 +2,8 @@
 
 Frames are scored against the filler's log-likelihood, so staying in a gap costs nothing. A gap is then no state of the
 search but one cost for each position between words, which no beam prunes: the way back from a fault is never lost.
+
+A token here is a hypothesis of the search. A phone token is a phone with its place in a word; see lang/lexicon.py.
 """
 
 from collections.abc import Iterable
@@ -31,7 +33,11 @@ _RESUMED_BEAM = 0.4  # the share of the beam that such a path starts with
 _LOOK_AHEAD = 8  # positions after the cheapest gap, at which a gap may end on any frame
 _NARROWING = 0.97  # of the beam, on each frame with too many tokens
 _MIN_LINKS = 1 << 20
-_TOKENS, _LINKS, _FRAME, _PASSED, _BEHIND, _CHEAPEST = range(6)
+# Indices into `_SearchState.counts`.
+_TOKENS, _LINKS, _FRAME = range(3)  # how many there are so far
+_PASSED = 3  # the positions before this one lie below the band
+_BEHIND = 4  # of those, the best to skip from
+_CHEAPEST = 5  # the position of the cheapest gap
 
 
 class SearchBand(NamedTuple):
@@ -53,7 +59,7 @@ class Costs(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """All frames and words between two aligned words, or between one and an end."""
+    """All frames and words between two aligned words, or between one and an end. It also says where a problem lies."""
 
     first: int
     end: int
@@ -87,6 +93,7 @@ class BestPath(NamedTuple):
         return np.unique(self.words[self.words >= 0])
 
     def gaps(self, word_count: int) -> list[Gap]:
+        """One wherever frames or words are left out."""
         words = np.concatenate([[-1], self.words, [word_count]])
         spoken = np.concatenate([[0], np.flatnonzero(self.words >= 0) + 1, [len(words) - 1]])
         after_frames = np.searchsorted(spoken, np.flatnonzero(self.labels < 0) + 1)
@@ -121,12 +128,10 @@ class _SearchState(NamedTuple):
     gap_costs: Array  # (positions,): the cheapest way into a gap so far
     gap_links: Array
     beam: Array  # (1,): as it is now
-    # The numbers of tokens, links and frames; the positions that lie below the band, and the best of them to skip from;
-    # and the position of the cheapest gap.
     counts: Array
 
 
-def with_marked_pauses(lexicon: LexiconArrays) -> LexiconArrays:
+def with_silent_words_unmarked(lexicon: LexiconArrays) -> LexiconArrays:
     """A word such as !SIL loses the mark of a word's beginning, so that it can be told from a pause."""
     return lexicon._replace(tokens=np.where(lexicon.tokens == SILENCE_TOKEN, SILENCE_TOKEN - BEGIN, lexicon.tokens))
 
@@ -170,7 +175,7 @@ def best_path(
 def _gap_graph(hmms: HmmSet, lexicon: LexiconArrays, words: Array) -> _GapGraph:
     """After each pause comes an arc into another pause. Its word is the position + 1; the gap lies there."""
     plain = transcript_graph(lexicon, words)
-    pauses = np.flatnonzero(plain.arcs["pdf"] == SILENCE_TOKEN)
+    pauses = np.flatnonzero(plain.arcs["pdf"] == SILENCE_TOKEN)  # until `expand`, that field holds a phone token
     positions = np.arange(len(words) + 1)
     paused = len(plain.states) - 1 + 2 * positions
     resumed = paused + 1
@@ -184,13 +189,13 @@ def _gap_graph(hmms: HmmSet, lexicon: LexiconArrays, words: Array) -> _GapGraph:
     finals = np.append(plain.states["final"][:-1], np.full(2 * len(positions), np.inf))
     graph = expand(make_graph(sources, np.append(plain.arcs, added), finals), hmms)
     crossings = graph.arcs[graph.arcs["word"] != NO_WORD]
-    tokens = _token_of_label(hmms.topology)
-    ends_word = (tokens & END > 0) & (tokens != SILENCE_TOKEN) & label_starts_phone(hmms.topology)
+    phone_tokens = _phone_token_of_label(hmms.topology)
+    ends_word = (phone_tokens & END > 0) & (phone_tokens != SILENCE_TOKEN) & label_starts_phone(hmms.topology)
     resumes = crossings["target"][np.argsort(crossings["word"])]
-    return _GapGraph(graph, resumes, ends_word, tokens // POSITIONS == SPOKEN_NOISE_ID)
+    return _GapGraph(graph, resumes, ends_word, phone_tokens // POSITIONS == SPOKEN_NOISE_ID)
 
 
-def _token_of_label(topology: Topology) -> Array:
+def _phone_token_of_label(topology: Topology) -> Array:
     phones = phone_of_label(topology)
     return np.asarray(phones * POSITIONS + np.arange(len(phones)) % POSITIONS)
 
@@ -201,18 +206,19 @@ def _one_gap(log_likelihoods: Array) -> BestPath:
 
 
 def _read_path(topology: Topology, network: _GapGraph, links: Array, filler: Array) -> BestPath:
+    """From the links of the best path, in order of time."""
     emitting = links["arc"] >= 0
     arcs = network.graph.arcs[links["arc"][emitting]]
     # A position counts the last phones that have begun since the latest gap.
     ended = np.cumsum(emitting & network.ends_word[network.graph.arcs["label"][np.maximum(links["arc"], 0)]])
     latest_gap = np.flatnonzero(~emitting)[np.cumsum(~emitting) - 1]
     positions = (ended - ended[latest_gap] - 1 - links["arc"][latest_gap])[emitting]
-    tokens = _token_of_label(topology)[arcs["label"]]
+    phone_tokens = _phone_token_of_label(topology)[arcs["label"]]
     frames = links["end"][emitting] - 1
     path = _one_gap(filler)
     path.labels[frames] = arcs["label"]
     path.pdfs[frames] = arcs["pdf"]
-    path.words[frames] = np.where(tokens == SILENCE_TOKEN, -1, positions - (tokens & END > 0))
+    path.words[frames] = np.where(phone_tokens == SILENCE_TOKEN, -1, positions - (phone_tokens & END > 0))
     path.log_likelihoods[frames] = links["score"][emitting]
     return path
 
@@ -301,7 +307,7 @@ def _add_link(work: _SearchState, before: int, arc: int, end: int, score: float)
 @hot_kernel
 def _leave_gaps(network: _GapGraph, band: SearchBand, costs: Costs, work: _SearchState, best: float) -> None:
     """Start tokens where gaps may end: at the position where they began, or at a later one."""
-    counts, entered, skipping = work.counts, work.gap_costs, costs.skipping
+    counts, gap_costs, skipping = work.counts, work.gap_costs, costs.skipping
     frame = counts[_FRAME]
     lowest, highest = band.lowest[frame], band.highest[frame]
     first, origin = counts[_PASSED], counts[_BEHIND]  # origin is the best position so far to skip from
@@ -312,10 +318,10 @@ def _leave_gaps(network: _GapGraph, band: SearchBand, costs: Costs, work: _Searc
     for position in range(first, highest + 1):
         if everywhere and position == lowest:
             counts[_PASSED], counts[_BEHIND] = position, origin
-        source, cost = origin, entered[origin] + skipping[origin] + skipping[position]
-        if entered[position] <= cost:
-            source, cost = position, entered[position]
-        if entered[position] + skipping[position] < entered[origin] + skipping[origin]:
+        source, cost = origin, gap_costs[origin] + skipping[origin] + skipping[position]
+        if gap_costs[position] <= cost:
+            source, cost = position, gap_costs[position]
+        if gap_costs[position] + skipping[position] < gap_costs[origin] + skipping[origin]:
             origin = position
         if position < lowest or cost >= best + costs.gap_beam:
             continue

@@ -1,4 +1,8 @@
-"""An utterance with its model and its filler, and the two searches through it: a free one, and a forced one."""
+"""An utterance with its model and its filler, and the two searches through it: a free one, and a forced one.
+
+Its masks of frames nest. `_is_modulated` is the detector's, and needs no model. `_speech_with_pauses` drops from that
+what stays in one pdf, as music does. `is_speech` drops the pauses too, and `clear_speech` any faint speech.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,9 +140,11 @@ class ScoredUtterance:
         filler, limits = self.filler, self.thresholds
         ratio = max(limits.least_filler_ratio, limits.filler_share * self.speaker_ratio)
         gap = filler.at_least(ratio)
+        # On speech a gap must beat a pause, or untranscribed speech would pass for one.
         above_pause = filler.pause + limits.filler_above_pause * (filler.best - filler.pause)
         gap = np.where(self.is_speech, np.maximum(gap, above_pause), gap)
         unknown = np.where(filler.is_sound, gap, filler.at_ratio(ratio)) - limits.unknown_handicap * filler.spread
-        dull = (filler.steadiness > limits.least_filler_ratio) & ~self._is_modulated
-        is_noise = minimum_filter1d(dull, frames_in(STEADY_SECONDS, self.shift)) & filler.is_sound
+        # On lasting noise it must beat any word.
+        is_steady_and_flat = (filler.steadiness > limits.least_filler_ratio) & ~self._is_modulated
+        is_noise = minimum_filter1d(is_steady_and_flat, frames_in(STEADY_SECONDS, self.shift)) & filler.is_sound
         return np.where(is_noise, np.maximum(gap, filler.best + limits.noise_bonus * filler.spread), gap), unknown

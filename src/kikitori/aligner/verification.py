@@ -16,7 +16,7 @@ from kikitori.base.arrays import Array
 
 
 def verify(utterance: ScoredUtterance, path: BestPath) -> tuple[BestPath, Array]:
-    """The corrected path, and a mask of the words that keep their times in spite of a bad fit."""
+    """The corrected path, and a mask of the words that keep their times in spite of a bad fit. It changes `path`."""
     limits = utterance.thresholds
     doubtful = np.zeros(len(utterance.words), bool)
     if utterance.is_silent:
@@ -77,7 +77,7 @@ def _ratio_test(utterance: ScoredUtterance, words: Array, path: BestPath, needed
         phones = utterance.phone_counts(words).sum()
         decoys = [utterance.force_decoy(phones, path.frames, random) for _ in range(limits.decoys)]
         if gains := [_gains(utterance, path, decoy)[utterance.is_speech[path.frames]] for decoy in decoys if decoy]:
-            ratio = np.mean(gains, axis=0).sum() / len(ratios)
+            ratio = np.mean(gains, axis=0).sum() / len(ratios)  # a loss in a gap counts against the words too
     return float((ratio - needed) * np.sqrt(len(ratios)) / limits.ratio_deviation)
 
 

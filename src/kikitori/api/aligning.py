@@ -26,6 +26,8 @@ from kikitori.lang.plain_text import SENTENCE_END
 
 log = logging.getLogger(__name__)
 
+_SILENT_TAG = re.compile(r"\d:\d|:$|^</?[ibu]>")  # a time code, a speaker's label, or the markup of subtitles
+
 
 def align_all(
     system: System,
@@ -48,23 +50,24 @@ def align_all(
     spoken = {key: [token for token in written if token.readings] for key, written in tokens.items()}
     compounds = _pronounced(system, [token for said in spoken.values() for token in said], list_unknown)
 
-    data, pieces, durations, failures = prepare(speech, model.front_end.options, False, jobs, scratch)
+    data, origins, durations, failures = prepare(speech, model.front_end.options, jobs, scratch, decoding=False)
     ids = {key: tuple(i for token in said for i in compounds.ids(token.readings)) for key, said in spoken.items()}
-    data = data.subset(item._replace(words=ids[pieces[item.key].key]) for item in data.items)
-    hints = {key: _hints(tokens[piece.key], compounds) for key, piece in pieces.items()}
+    data = data.subset(item._replace(words=ids[origins[item.key].key]) for item in data.items)
+    hints = {key: _hints(tokens[origin.key], compounds) for key, origin in origins.items()}
 
     alignments: dict[str, AlignedUtterance] = {}
-    prepared = Prepared(data, pieces, durations, failures)
+    prepared = Prepared(data, origins, durations, failures)
+    # Without --room there is one part, and `adapted` is the system as it is.
     for adapted, part, folder in system.alone().by_room(speech, prepared, jobs, scratch):
         alignments |= align_dataset(part, adapted.model, compounds.lexicon.arrays, jobs, folder, hints)
     times = time_phones(data, alignments, model, load_shapes(system.folder, model), jobs, scratch / "log")
 
     results: dict[str, Transcript | str] = dict(failures)
     for key, alignment in alignments.items():
-        whole = pieces[key].key
-        words, phones = _spans(alignment, times[key], spoken[whole], compounds)
-        problems = _problems(alignment, spoken[whole], compounds, pieces[key].start)
-        results[whole] = Transcript(words, phones, durations[whole], problems)
+        utterance_key = origins[key].key
+        words, phones = _spans(alignment, times[key], spoken[utterance_key], compounds)
+        problems = _problems(alignment, spoken[utterance_key], compounds, origins[key].start)
+        results[utterance_key] = Transcript(words, phones, durations[utterance_key], problems)
     return results
 
 
@@ -96,13 +99,13 @@ def _pronounced(system: System, tokens: Sequence[Token], list_unknown: Callable[
 
 
 def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
-    """Where lines and sentences end, and where a tag announces other sound. Time codes and labels announce none."""
+    """Where lines and sentences end, and where a tag announces other sound."""
     breaks = set()
     tags = set()
     place = 0
     for token in tokens:
         breaks |= {place} if token.starts_line else set()
-        tags |= {place} if token.is_tag and not re.search(r"\d:\d|:$|^</?[ibu]>", token.written) else set()
+        tags |= {place} if token.is_tag and not _SILENT_TAG.search(token.written) else set()
         place += len(compounds.ids(token.readings)) if token.readings else 0
         breaks |= {place} if SENTENCE_END.search(token.written) else set()
     return Hints(tuple(sorted(breaks)), tuple(sorted(tags)))
@@ -111,12 +114,15 @@ def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
 def _spans(
     alignment: AlignedUtterance, times: Sequence[Array], tokens: Sequence[Token], compounds: Compounds
 ) -> tuple[tuple[Span, ...], tuple[Span, ...]]:
-    """Of tokens and of phones. A token lasts from the first of its words to the last."""
+    """Of tokens and of phones. A token lasts from the first of its words to the last.
+
+    One that was only partly found has a confidence of 0.
+    """
     names, words, phones = compounds.lexicon.phones, [], []
     groups = compounds.by_slot((token.readings for token in tokens), zip(alignment.words, times, strict=True))
     for token, group in zip(tokens, groups, strict=True):
         if found := [(word, np.round(edges, 4).tolist()) for word, edges in group if word]:
-            confidence = min(word.confidence for word, _ in found) * (len(found) == len(group))
+            confidence = min(word.confidence for word, _ in found) if len(found) == len(group) else 0.0
             words.append(Span(token.written, found[0][1][0][0], found[-1][1][-1][1], round(confidence, 3)))
             phones += [
                 Span(names[phone.phone], start, end, round(phone.confidence, 3))

@@ -77,7 +77,8 @@ def as_file(done: Done, format: str, original: Path | None, encoding: str, align
     named = original is not None or len(by_speaker) > 1
     tiers = []
     for speaker, results in by_speaker.items():
-        prefix, voice = f"{speaker} - " * (len(by_speaker) > 1), speaker * (named and speaker != clip.recording)
+        prefix = f"{speaker} - " if len(by_speaker) > 1 else ""
+        voice = speaker if named and speaker != clip.recording else ""
         if format in ("srt", "vtt"):
             tiers.append(Tier(speaker, [cue for _, transcript in results for cue in _cues(transcript.words)], voice))
         else:

@@ -47,7 +47,7 @@ class Rooms:
             log.info("The room's T60 is %.2f s.", reverberation_time(self._response, self._rate))
             yield self._adapted(system, self._response), data
             return
-        names = {item.speaker: speakers[prepared.pieces[item.key].key] for item in data.items}
+        names = {item.speaker: speakers[prepared.origins[item.key].key] for item in data.items}
         for room, group, *_ in group_by_room(listen(self._sketch, data, jobs, scratch / "log" / "rooms")):
             log.info("The room of %s: %s.", examples([names[speaker] for speaker in group]), room.describe())
             chosen = set(group)

@@ -27,15 +27,15 @@ class Origin(NamedTuple):
 
 class Prepared(NamedTuple):
     data: Dataset
-    pieces: dict[str, Origin]  # by the key of each item
+    origins: dict[str, Origin]  # by the key of each item
     durations: dict[str, float]  # by utterance
     failures: dict[str, str]  # by utterance, the reason
 
 
 def prepare(
-    utterances: Sequence[Utterance], options: FeatureOptions, decoding: bool, jobs: Jobs, folder: Path
+    utterances: Sequence[Utterance], options: FeatureOptions, jobs: Jobs, folder: Path, *, decoding: bool
 ) -> Prepared:
-    """The items have no words yet.
+    """Extract the features into `folder`. The dataset's items have no words yet.
 
     For `decoding`, the features, statistics and batches are those that stage 10 has for the same set, except that
     utterances over 30 s are cut. For aligning nothing is cut, and renaming a file moves no boundary.

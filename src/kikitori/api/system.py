@@ -93,7 +93,7 @@ class System:
         self, speech: Sequence[Utterance], prepared: Prepared, jobs: Jobs, scratch: Path
     ) -> Iterator[tuple["System", Dataset, Path]]:
         """The parts of the data, each with the system for it and a scratch folder. Without `rooms` there is one."""
-        if prepared.pieces:
+        if prepared.origins:
             parts = self.rooms(self, speech, prepared, jobs, scratch) if self.rooms else [(self, prepared.data)]
             yield from ((system, data, scratch / f"part.{number}") for number, (system, data) in enumerate(parts))
 

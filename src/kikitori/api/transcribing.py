@@ -28,19 +28,19 @@ def transcribe_all(
     for part in system.parts.values():  # a model that cannot transcribe is refused before any work
         part.decoder(jobs)
     front_end = system.model.front_end
-    prepared = prepare(utterances, front_end.options, True, jobs, scratch)
+    prepared = prepare(utterances, front_end.options, jobs, scratch, decoding=True)
     failures = prepared.failures
     words: dict[str, list[Span]] = {key: [] for key in prepared.durations}
     for adapted, data, folder in system.by_room(utterances, prepared, jobs, scratch):
-        pieces = prepared.pieces
+        origins = prepared.origins
         if adapted is not system:
-            keys = {pieces[item.key].key for item in data.items}
+            keys = {origins[item.key].key for item in data.items}
             in_room = [utterance for utterance in utterances if utterance.key in keys]
             drier = dereverberated(in_room, front_end.options.sample_rate, jobs, folder / "wpe")
-            data, pieces, _, lost = prepare(drier, front_end.options, True, jobs, folder)
+            data, origins, _, lost = prepare(drier, front_end.options, jobs, folder, decoding=True)
             failures |= lost
         for key, timed in sorted(recognise(adapted, data, jobs, folder, front_end).items()):
-            words[pieces[key].key] += [_span(word, pieces[key].start) for word in timed]
+            words[origins[key].key] += [_span(word, origins[key].start) for word in timed]
     return {key: Transcript(tuple(spans), (), prepared.durations[key]) for key, spans in words.items()} | failures
 
 

@@ -81,7 +81,9 @@ class _Output:
                     original = self._data.annotations.get(name)
                     content = as_file(results, self._formats[name], original, encoding, aligned=True)
                     write_bytes(place(self._paths[name]), content)
-            write_problems(place(self.problem_list), problems, replacing=self._formats)
+            # A recording that has no new result keeps its earlier file, and so the problems of that.
+            renewed = self._formats if self._is_ctm else {*by_recording(done), *(name for name, _ in problems)}
+            write_problems(place(self.problem_list), problems, replacing=renewed)
 
 
 def _usual_format(data: SourceSet, recording: str) -> str:

@@ -97,6 +97,8 @@ def _features(phones: PhoneSegments, static: Array, options: FeatureOptions) -> 
 
 
 def _segmentation(phones: PhoneSegments, frames: int, shift: float) -> _Segmentation:
+    """The aligned phones as halves, with the pauses and gaps between them."""
+    # Close the short pauses.
     starts = phones.starts.astype(np.int64)
     ends = (phones.starts + phones.lengths).astype(np.int64)
     spoken = phones.ids > SPOKEN_NOISE_ID
@@ -105,6 +107,7 @@ def _segmentation(phones: PhoneSegments, frames: int, shift: float) -> _Segmenta
     joined = np.flatnonzero(short & spoken[:-1] & spoken[1:] & (np.diff(gaps_before) == 0))
     ends[joined] = starts[joined + 1] = (ends[joined] + starts[joined + 1]) // 2
 
+    # Cut the frames into phones, pauses and gaps.
     bounds = np.unique(np.concatenate([[0, frames], starts, ends, phones.gaps.ravel()]).astype(np.int64))
     spans = np.searchsorted(bounds, np.column_stack([starts, ends]))
     sizes = np.diff(bounds)
@@ -112,17 +115,20 @@ def _segmentation(phones: PhoneSegments, frames: int, shift: float) -> _Segmenta
     ids[np.searchsorted(bounds, phones.gaps[:, 0])] = SPOKEN_NOISE_ID
     ids[spans[:, 0]] = phones.ids
     pause, unknown = ids == SILENCE_ID, ids == SPOKEN_NOISE_ID
-    firsts = np.where(pause, round(_DECAY / shift), sizes // 2)
-    whole = unknown | (firsts == 0) | (firsts >= sizes) | (pause & np.append(True, ids[:-1] <= SPOKEN_NOISE_ID))
+    first_half = np.where(pause, round(_DECAY / shift), sizes // 2)  # frames
+    follows_no_phone = np.append(True, ids[:-1] <= SPOKEN_NOISE_ID)
+    is_unsplit = unknown | (first_half == 0) | (first_half >= sizes) | (pause & follows_no_phone)
 
-    offsets = offsets_of(2 - whole)
+    # Halve those, and set how far each edge may move.
+    offsets = offsets_of(np.where(is_unsplit, 1, 2))
     owners = rows_of(offsets)
-    second = np.arange(len(owners)) - offsets[owners]
-    halves = np.where(unknown[owners], -1, 2 * ids[owners] + (second | whole[owners]))
+    is_second = np.arange(len(owners)) - offsets[owners]
+    halves = np.where(unknown[owners], -1, 2 * ids[owners] + (is_second | is_unsplit[owners]))
     spreads = np.full(len(halves) + 1, np.inf)
     spreads[offsets] = np.where(np.append(pause, False) | np.append(False, pause), _PAUSE_SPREAD, _SPREAD) / shift
     spreads[offsets[np.append(unknown, True) | np.append(True, unknown)]] = 0
-    return _Segmentation(halves, np.append(bounds[owners] + second * firsts[owners], frames), spreads, offsets[spans])
+    edges = np.append(bounds[owners] + is_second * first_half[owners], frames)
+    return _Segmentation(halves, edges, spreads, offsets[spans])
 
 
 def _moments(parts: _Segmentation, edges: Array, features: Array, halves: int, shift: float) -> Array:
