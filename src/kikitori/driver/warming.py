@@ -14,7 +14,9 @@ def load_library(import_stage_api: Callable[[], object]) -> None:
     from kikitori.hmm.hashing import new_table
 
     new_table(1)
-    gc.freeze()  # a fork that looked for cycles in all this would have to copy its pages
+    # A fork that looked for cycles in all this would copy its pages. Without any gc.freeze, the AN4 baseline took
+    # 26.5 s against 23.6 (medians of three).
+    gc.freeze()
 
 
 def warm_up(import_stage_api: Callable[[], object], compilers: int, will_report: bool) -> Iterator[object]:

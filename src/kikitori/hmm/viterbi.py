@@ -1,7 +1,7 @@
 """The best path alone, for the alignments of training.
 
 A transcript keeps only a dozen states in the beam. `search` is built for thousands, and would spend more on its links
-than on the Gaussians.
+than on the Gaussians: with it alone, the AN4 baseline takes 32 s against 24.
 """
 
 import functools

@@ -33,6 +33,7 @@ def manage_memory() -> None:
     gc.set_threshold(500_000)  # at the usual 700, looking for cycles takes a third of the time to load a lexicon
     atexit.register(gc.freeze)  # nor need they be looked for at the end
     # glibc hands each large array back to the system, and the next pass then pays for its pages again.
+    # Without this, the AN4 baseline took 28 s against 24 (medians of three).
     with contextlib.suppress(AttributeError):  # another C library
         library = ctypes.CDLL(None)
         library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
