@@ -16,7 +16,7 @@ import soundfile
 from audio_files import CODECS, NOISE, RATE, encode, info, lag, read, tone, write
 
 from kikitori.io.audio import Clip, UnusableAudio, may_be_audio, read_blocks, read_clip
-from kikitori.io.media import ffmpeg, recordings, spool
+from kikitori.io.media import ffmpeg, opus, recordings, spool
 
 
 @pytest.mark.parametrize(
@@ -45,6 +45,18 @@ def test_formats_agree_to_their_precision(tmp_path, container, subtype, toleranc
 def test_other_rates_are_resampled(tmp_path, rate):
     soundfile.write(tmp_path / "a.wav", tone(rate), rate)
     np.testing.assert_allclose(read(tmp_path / "a.wav")[200:-200], tone()[200:-200], atol=1e-3)
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(8000, 1), (12000, 1), (16000, 1), (24000, 2), (48000, 2)])
+def test_quick_opus_decoder_agrees_with_libsndfile(tmp_path, rate, channels):
+    path, samples = tmp_path / "a.opus", NOISE.reshape(-1, channels)[: rate + 123]
+    soundfile.write(path, samples, rate, "OPUS", format="OGG", compression_level=0)
+    expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
+    data = spool.Bytes(os.open(path, os.O_RDONLY))
+    assert opus.is_plain(data)
+    np.testing.assert_allclose(opus.decode_whole(data, rate, channels, len(expected)), expected, atol=1e-4)
+    for wrong in (len(expected) // 2, 2 * len(expected)):
+        assert opus.decode_whole(data, rate, channels, wrong) is None
 
 
 def test_channels_and_segments(tmp_path):

@@ -1,7 +1,8 @@
 """Objects between a process and its fork. Arrays go from memory to memory, and not through the pickle.
 
 multiprocessing's pipes copy them three more times, and the jobs are idle while a model or its statistics travel. With
-the model of five hours of speech, a step then takes 61 ms to go out and come back, against 24. The baseline has 150 steps.
+the model of five hours of speech, a step then takes 61 ms to go out and come back, against 24.
+The baseline has 150 steps.
 """
 
 import pickle

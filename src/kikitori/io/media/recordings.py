@@ -13,7 +13,7 @@ from pathlib import PurePath
 import soundfile
 
 from kikitori.base.arrays import Array
-from kikitori.io.media import headers
+from kikitori.io.media import headers, opus
 from kikitori.io.media.commands import command_output
 from kikitori.io.media.spool import MAX_HOURS, Bytes, Spool, UnusableAudio, Window, system_bytes, too_long
 
@@ -45,6 +45,7 @@ class Recording:
         self.missing_seconds = 0.0
         self._ffmpeg: Callable[[], tuple[Spool, float]] | None = None
         self._seeks = True
+        self._is_plain_opus = False
         with self._reading():
             data = _open_bytes(source, output)
             self._examine(data)
@@ -67,6 +68,11 @@ class Recording:
                     yield spool.read(first, count)
                     first += count
                 return
+            if self._is_plain_opus and not first and (counts := list(counts)) == [self.frames]:
+                data = _open_bytes(self.source, self._output)
+                if (whole := opus.decode_whole(data, self.rate, self.channels, self.frames)) is not None:
+                    yield whole
+                    return
             with self._sound(soundfile.SoundFile if self._seeks else _Stream) as sound:
                 if first:
                     # libsndfile lands in the wrong place when it seeks into the last page of Vorbis.
@@ -96,7 +102,9 @@ class Recording:
         with sound:
             self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
             self._seeks = sound.seekable() and not sound.subtype.startswith("MPEG")
-            if sound.format in ("MP3", "OGG"):
+            if sound.subtype == "OPUS" and opus.is_plain(data):
+                self._is_plain_opus = True
+            elif sound.format in ("MP3", "OGG"):
                 self._examine_stream(data, sound)
             elif sound.format == "FLAC":
                 self._examine_flac(data, sound)
