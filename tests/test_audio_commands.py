@@ -116,10 +116,11 @@ def test_anything_else_is_refused(line):
 
 def test_validate_runs_a_strangers_command_only_when_allowed(tmp_path):
     data = data_dir(tmp_path / "data", f"touch {tmp_path}/RAN; cat {write(tmp_path / 'a.wav')} |")
-    refusal = kikitori("validate", data, ok=False)
+    refusal = kikitori("validate", data, "--fix", ok=False)
     assert "wav.scp:1" in refusal
     assert "--allow-commands" in refusal
     assert not (tmp_path / "RAN").exists()
+    assert not (data / ".backup").exists()
     kikitori("validate", data, "--allow-commands")
     assert (tmp_path / "RAN").exists()
 

@@ -240,7 +240,7 @@ def test_validate_reports_everything_at_once_and_fix_keeps_the_originals(tones, 
         "".join(f"{k} {k} 0 {'99' if i == 2 else 'x' if i == 3 else -1}\n" for i, k in enumerate(keys))
     )
     scp = (data / "wav.scp").read_text().splitlines()
-    scp[4:6] = [f"{keys[4]} wav/empty.wav", f"{keys[5]} exit 3 |"]
+    scp[4:6] = [f"{keys[4]} wav/empty.wav", f"{keys[5]} cat lost.wav |"]
     (data / "wav.scp").write_text("\n".join(scp))
     (data / "text").write_bytes(
         before := (data / "text").read_bytes() + f"{keys[0]} other words\r\nlost mu\r\n".encode()
@@ -248,7 +248,7 @@ def test_validate_reports_everything_at_once_and_fix_keeps_the_originals(tones, 
     output = kikitori("validate", "data", "--lexicon", tones["--lexicon"], ok=False, cwd=tmp_path)
     places = re.findall(r"^data/(\w+:\d+): ", output, re.M)
     assert sorted(places) == ["segments:3", "segments:4", "segments:5", "segments:6", "text:25", "text:26"], output
-    assert "status 3" in output
+    assert "status 1" in output
     assert "validate --fix data" in output
     assert (data / "text").read_bytes() == before
 

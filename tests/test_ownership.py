@@ -158,7 +158,7 @@ def test_aligning_again_replaces_only_untouched_results(trained, folder):
 def test_a_recording_that_can_no_longer_be_read_keeps_its_result_and_its_problems(trained, folder, tmp_path):
     first = min(folder.glob("*.wav"))
     first.with_suffix(".txt").write_text(first.with_suffix(".txt").read_text() + " kusa sumi" * 8)
-    kikitori("align", trained / "exp/final", folder, tmp_path / "out")
+    attempt("align", trained / "exp/final", folder, tmp_path / "out")
     before = (tmp_path / "out/problems.tsv").read_text()
     assert first.stem in before
     first.write_bytes(b"")

@@ -38,6 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     if (usable := findings.usable) is None:
         raise KikitoriError("These files must be readable before the rest can be checked.")
     print(f"{source}: read as {usable.data.kind}.\n{source}: {summary(usable, 'usable', 'usable')}.")
+    if any("--allow-commands" in problem for problem in findings.problems):  # --fix must not drop such lines
+        raise KikitoriError("Some commands in wav.scp were not run. If you trust them, give --allow-commands.")
     if arguments.fix and findings.problems and is_data_dir(source):
         kept = repair(source, [*usable.data.utterances, *findings.wordless], config.data.encoding)
         print(f"The tables now have {counted(kept, 'utterance')}.")

@@ -183,6 +183,8 @@ def copy_into(folder: Path, made: Path, stale: Iterable[Path], inputs: Iterable[
     with OutputFolder(folder, dict.fromkeys([*new, *stale], Purpose()), inputs, overwrite).writing() as place:
         for path in stale:
             place(path).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # up to the first that is not empty; `folder` has its ledger
+                os.removedirs(path.parent)
         for path, source in new.items():
             with source.open("rb") as original, atomic_file(place(path)) as file:
                 shutil.copyfileobj(original, file)
