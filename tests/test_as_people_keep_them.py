@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 
 import numpy as np
 import pympi
@@ -232,3 +233,19 @@ def test_an4_as_long_m4a_recordings_with_elan_files(reference_data, tmp_path):
     kikitori("run", "--corpus", "an4", "--corpus-root", corpus, "--work", tmp_path / "an4", "--stop-stage", 0)
     folder = join_as_elan(read_data_dir(tmp_path / "an4/data/test").utterances, tmp_path / "all")
     assert "130 usable, 10 speakers, 6.0 minutes, 773 words" in kikitori("validate", folder)
+
+
+def test_tables_sort_as_kaldi_demands_whoever_speaks_when(tones, tmp_path):
+    """Kaldi asks `sort` in the C locale, for each table by its ids and for utt2spk also by its speakers."""
+    (folder := tmp_path / "talk").mkdir()
+    utterances = read_data_dir(tones["--test"]).utterances[:6]
+    speakers = ["zoe", "ann-lee", "ann", "1", "13", "ann"]
+    rows = [f"{u.clip.source},{' '.join(u.words)},{speaker}" for u, speaker in zip(utterances, speakers, strict=True)]
+    (folder / "metadata.csv").write_text("\n".join(["file,text,speaker", *rows]))
+    run_recipe({"--train": folder}, tmp_path / "w", "--stop-stage", 2, settings="augment.speeds = 0.9")
+    tables = [path for name in ("wav.scp", "text", "*2*", "feats.scp") for path in tmp_path.glob(f"w/data/*/{name}")]
+    assert len(tables) > 12
+    for table in tables:
+        for key in ("-k1,1", "-k2") if table.name == "utt2spk" else ("-k1,1",):
+            assert not subprocess.run(["sort", "-c", key, table], env={**os.environ, "LC_ALL": "C"}).returncode
+    assert "%WER 0.00" in kikitori("score", folder, tmp_path / "w/data/talk/text")

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install Kikitori into a clean environment, with the newest dependencies that $PYTHON can have. Then, in an empty folder
-# whose path has a space, run the README's commands on M4A recordings, and the tests of audio.
-# utils/check_install.sh [wheel|git]
+# whose path has a space, run the README's commands on M4A recordings, and any tests that are named.
+# utils/check_install.sh [wheel|git [TEST ...]]
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 scratch=$(mktemp -d)
@@ -37,4 +37,5 @@ done
 kikitori init recipe
 recipe/run.sh --corpus demo --dry-run --stop-stage 0
 
-python -m pytest --quiet -p no:cacheprovider "$root"/tests/test_audio*.py
+cd "$root"
+[ $# -lt 2 ] || python -m pytest --quiet -p no:cacheprovider "${@:2}"
