@@ -77,7 +77,7 @@ def test_extra_chunk_is_passed_over(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["m4a", "mp4", "3gp", "webm", "caf", "mka", "oga", "mov", "mp3", "wma", "aac"])
 def test_containers_keep_length_and_time_and_segments_are_slices(tmp_path, suffix):
-    path = encode(tmp_path / f"a.{suffix}")
+    path = (write if suffix == "mp3" else encode)(tmp_path / f"a.{suffix}")  # PyAV 19 misstates an MP3's delay
     found = info(path)
     assert found.seconds == pytest.approx(8, abs=0.13)
     assert found.missing_seconds == 0
@@ -164,7 +164,7 @@ def test_times_in_a_film_count_from_its_first_picture(tmp_path):
 @pytest.mark.parametrize("suffix", ["mp3", "ogg", "opus", "flac", "wav"])
 @pytest.mark.parametrize("cut", [4, 5])
 def test_joined_files_are_read_to_the_end(tmp_path, suffix, cut):
-    make = encode if suffix in CODECS else write
+    make = encode if suffix in ("opus", "flac") else write
     parts = [make(tmp_path / f"a.{suffix}", part).read_bytes() for part in np.split(NOISE, [cut * RATE])]
     (path := tmp_path / f"b.{suffix}").write_bytes(b"".join(parts))
     slack = {"mp3": 0.2, "wav": 0.002}.get(suffix, 0)  # players keep the padding or the header between the two

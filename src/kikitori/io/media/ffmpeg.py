@@ -72,7 +72,8 @@ def has_sound(file: Window) -> bool:
 
 
 def _open(file: Window, container_format: str | None = None, to_the_end: bool = False) -> Any:
-    options = {"format_whitelist": _formats(), "protocol_whitelist": "none", "ignore_length": str(int(to_the_end))}
+    options = {"format_whitelist": _formats(), "protocol_whitelist": "none"}
+    options |= {"ignore_length": "1"} if to_the_end else {}  # PyAV 19 warns of an option that a format lacks
     options |= {"fflags": _FLAGS[container_format]} if container_format in _FLAGS else {}
     container = av.open(file, "r", container_format, container_options=options, **_LENIENT_TAGS)
     if container_format or (found := container.format.name) not in _FLAGS:
