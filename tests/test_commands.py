@@ -73,7 +73,7 @@ def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
 
     (test / "t0/take 00.txt").write_text('"Κυμι"')  # a word that training never had
     soundfile.write(test / "t0/take 00.WAV", speak(["kumi"], np.random.default_rng(0))[0], 16000)
-    assert "recordings changed" in run_recipe(flags, tmp_path / "w", "--dry-run")
+    assert "would run: the recordings" in run_recipe(flags, tmp_path / "w", "--dry-run")
     assert "not in the lexicon" not in kikitori("align", tmp_path / "w/exp/final", test, tmp_path / "out")
     grid = textgrid.openTextgrid(str(tmp_path / "out/t0/take_00.TextGrid"), includeEmptyIntervals=False)
     assert grid.getTier("words").entries[0].label == '"Κυμι"'

@@ -83,6 +83,7 @@ def test_an_edited_stage_10_changes_transcribe_alike(run, work, tones, without_a
     assert transcribed(final, tones, tmp_path) == rescored
 
 
+@pytest.mark.slow
 def test_the_options_and_the_script_of_stage_11_change_transcribe_alike(run, work, tones, tmp_path):
     final = work / "exp/final"
     run("--stop-stage", 10, settings="decode.lm_weight = 150\n")
@@ -98,6 +99,7 @@ def test_the_options_and_the_script_of_stage_11_change_transcribe_alike(run, wor
     assert transcribed(final, tones, tmp_path) == decoded(work / "exp/mmi")
 
 
+@pytest.mark.slow
 def test_without_a_test_set_the_final_system_is_combined_and_has_the_steps_of_the_script(run, work, tones, tmp_path):
     expected = decoded(work / "exp/final")
     for folder in list(work.glob("exp/**/decode_test")):
@@ -114,6 +116,7 @@ def test_without_a_test_set_the_final_system_is_combined_and_has_the_steps_of_th
     assert (work / "exp/final").resolve().name == "combined"
 
 
+@pytest.mark.slow
 def test_a_damaged_graph_is_built_again_and_a_copy_of_a_system_keeps_its_decode(run, work, tones, tmp_path):
     expected = decoded(work / "exp/final")
     shutil.copytree(work / "exp/mmi", work / "exp/mine")

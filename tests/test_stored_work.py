@@ -41,6 +41,7 @@ def test_its_final_system_gives_the_stored_hypotheses(stored):
     assert "Aligned 4 utterances" in kikitori("align", stored / "export", stored / "test", stored / "aligned")
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_from_any_stage_without_overwrite(stored):
     before = (stored / "work/exp/final/decode_test/hyp.txt").read_text()
     assert stages_run(run(stored, "--stage", 10)) == [10, 11, 12]

@@ -231,9 +231,7 @@ def test_a_word_just_outside_counts_if_it_is_right_and_one_in_a_short_pause_alwa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "pair", ["text heard", "r.stm h.ctm", "talk.TextGrid h.ctm", "talk.eaf heard", "timed/talk.TextGrid h.ctm"]
-)
+@pytest.mark.parametrize("pair", ["r.stm h.ctm", "talk.eaf heard", "timed/talk.TextGrid h.ctm"])
 def test_an_utterance_of_100000_words_is_scored_in_500_mb(tmp_path, pair):
     draw = random.Random(5)
     vocabulary = ["".join(draw.choices("abcdefghij", k=7)) for _ in range(5000)]

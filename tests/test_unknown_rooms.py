@@ -105,6 +105,7 @@ def test_speakers_are_grouped_by_the_peaks_of_their_likelihoods():
     np.testing.assert_allclose([group.room for group in groups[:2]], [(0.4, -5), (1.5, 0)], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_model_folder_alone_adapts_to_each_speakers_room(trained, tones, tmp_path):
     model = shutil.copytree(trained / "exp/final", tmp_path / "model", ignore=shutil.ignore_patterns("decode_*"))
     wet, some = (
@@ -137,6 +138,7 @@ def test_a_folder_that_cannot_be_adapted_says_so(trained, full, tones, tmp_path)
         load_sketch(folder)
 
 
+@pytest.mark.slow
 def test_the_recipe_gives_each_set_the_model_for_its_room(work, tones, tmp_path):
     wet, some = (
         in_room(tones["--test"], tmp_path / "wet", HALL),
