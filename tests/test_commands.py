@@ -75,9 +75,11 @@ def test_from_folders_without_a_lexicon_to_textgrids(tones, tmp_path):
     soundfile.write(test / "t0/take 00.WAV", speak(["kumi"], np.random.default_rng(0))[0], 16000)
     assert "would run: the recordings" in run_recipe(flags, tmp_path / "w", "--dry-run")
     assert "not in the lexicon" not in kikitori("align", tmp_path / "w/exp/final", test, tmp_path / "out")
-    grid = textgrid.openTextgrid(str(tmp_path / "out/t0/take_00.TextGrid"), includeEmptyIntervals=False)
+    grid = textgrid.openTextgrid(str(tmp_path / "out/t0/take 00.TextGrid"), includeEmptyIntervals=False)
     assert grid.getTier("words").entries[0].label == '"Κυμι"'
     assert [entry.label for entry in grid.getTier("phones").entries[:4]] == list("κυμι")
+    with (tmp_path / "out/t0/take 00.TextGrid").open("a") as corrected:
+        corrected.write("\n")
     assert "--overwrite" in kikitori("align", tmp_path / "w/exp/final", test, tmp_path / "out", ok=False)
 
 
