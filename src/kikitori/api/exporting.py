@@ -8,6 +8,7 @@ import dataclasses
 import shutil
 from pathlib import Path
 
+from kikitori.aligner.boundaries.corpus import SHAPES_FILE
 from kikitori.api.system import System
 from kikitori.base.options import DecodeOptions
 from kikitori.decode.bundle import LM_FILE, OPTIONS_FILE, STEPS_FILE, read_decode_options, write_decode_options
@@ -27,7 +28,7 @@ from kikitori.methods.vocabulary.stock import load_stock, save_stock
 def export_for_aligning(system: System, out: Path) -> None:
     """The base alone, which is all that aligning uses."""
     _write_part(system, out)
-    _copy(system.folder, out, PRONOUNCER_FILE, "boundaries.npz")
+    _copy(system.folder, out, PRONOUNCER_FILE, SHAPES_FILE)
 
 
 def export_for_transcribing(system: System, lm: NgramModel | None, out: Path, jobs: Jobs, scratch: Path) -> None:

@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from kikitori.aligner.boundaries.corpus import SHAPES_FILE
 from kikitori.api.speech import Prepared
 from kikitori.base.errors import KikitoriError
 from kikitori.base.paths import shipped_model
@@ -134,7 +135,7 @@ class System:
 def stored_files(root: Path) -> list[Path]:
     """All that a model folder may be loaded from."""
     files = [path for folder in (root, *root.glob("systems/*")) for path in bundle_files(folder)]
-    return files + [path for pattern in (*RULE_FILES, "boundaries.npz", "units/*") for path in root.glob(pattern)]
+    return files + [path for pattern in (*RULE_FILES, SHAPES_FILE, "units/*") for path in root.glob(pattern)]
 
 
 def _shared_lexicon(folder: Path) -> Lexicon:
