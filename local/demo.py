@@ -41,6 +41,7 @@ class Synthesiser:
     """The few calls of eSpeak NG's C interface that the corpus needs."""
 
     _SYNCHRONOUS, _UTF8, _SPEED, _PITCH = 2, 1, 1, 3
+    _TIED_IPA = 0x02 | 0x80 | 0x0361 << 8
     _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
 
     def __init__(self) -> None:
@@ -77,6 +78,14 @@ class Synthesiser:
         text = ctypes.c_char_p(word.encode())
         names = self._library.espeak_TextToPhonemes(ctypes.byref(text), self._UTF8, ord(" ") << 8)
         return re.sub(r"[',%=;_|#]", "", names.decode()).split()
+
+    def ipa(self, text: str, language: str) -> str:
+        """With tie bars, and a space between words."""
+        self._library.espeak_SetVoiceByName(language.encode())
+        rest, clauses = ctypes.c_char_p(text.encode()), []
+        while rest.value:
+            clauses.append(self._library.espeak_TextToPhonemes(ctypes.byref(rest), self._UTF8, self._TIED_IPA))
+        return b" ".join(clauses).decode()
 
 
 def prepare_demo(corpus: Corpus) -> None:

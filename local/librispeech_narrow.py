@@ -21,7 +21,7 @@ def narrowed(corpus: Corpus, utterance: Utterance) -> Utterance:
 
 def prepare(corpus: Corpus) -> None:
     librispeech = runpy.run_path(str(Path(__file__).with_name("librispeech.py")))
-    corpus.use_lexicon(librispeech["cmudict_lines"]())
+    corpus.use_lexicon(librispeech["cmudict_lines"](stress=True))
     parts = librispeech["find_parts"](corpus.root) if corpus.root else librispeech["download_librispeech"](corpus)
     train, test = (list(librispeech["read_part"](corpus, part)) for part in parts)
     train[::NARROW_EVERY] = [narrowed(corpus, utterance) for utterance in train[::NARROW_EVERY]]

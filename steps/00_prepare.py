@@ -2,7 +2,7 @@
 """Stage 0: check the data, the lexicon and the language model."""
 
 #: outputs: data/sources.json @audio:{source} data/{source}/text @lexicon:data/lang data/lang/{lm.arpa,questions.txt}
-#: options: data language train.states features.frame_length_ms features.frame_shift_ms
+#: options: data language mono.little_minutes train.states features.frame_length_ms features.frame_shift_ms
 
 from kikitori.stage import Stage, run_stage
 

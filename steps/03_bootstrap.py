@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Stage 3: train monophones from a flat start, and then triphones."""
+"""Stage 3: train monophones, and then triphones."""
 
-#: inputs: @training @lexicon:data/lang data/lang/questions.txt
+#: inputs: @training @audio:{train} @lexicon:data/lang data/lang/questions.txt
 #: outputs: @model:mono @model:tri
 #: options: train mono tri
 
@@ -13,7 +13,7 @@ def main(stage: Stage) -> None:
 
     # A flat start goes least wrong on short utterances.
     trainer = stage.trainer("mono")
-    mono, data = trainer.flat_start(everything.shortest(config.mono.minutes))
+    mono, data = trainer.start(everything.shortest(config.mono.minutes))
     mono, data = trainer.train(mono, data, config.mono)
     trainer.save(mono, data)
 

@@ -25,6 +25,7 @@ features.mel_bins = 23
 features.cepstra = 13
 features.suppress_noise = off
 mono.passes = 8
+mono.little_minutes = 0
 tri.passes = 3
 merged.passes = 4
 merged.stc_updates = 1

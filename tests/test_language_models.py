@@ -8,7 +8,7 @@ from kikitori.base.errors import KikitoriError
 from kikitori.lang.arpa import read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.letters import letter_lexicon
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.word_finder import WordFinder
 from kikitori.lang.writing import Writing
 
 UNTIDY = """Beginning of data mark: \\data\\
@@ -35,7 +35,7 @@ ngram  2 = 2
 
 def test_untidy_arpa(tmp_path):
     (tmp_path / "lm").write_text(UNTIDY)
-    model = read_arpa(tmp_path / "lm").respelled(Spelling(["A", "B"]).match_case)
+    model = read_arpa(tmp_path / "lm").respelled(WordFinder(["A", "B"]).match_case)
     assert model.vocabulary == ["A", "B"]
     assert list(model.orders[1]) == [("<s>", "A")]
     assert model.log10_probability(("<s>",), "A") == -0.1

@@ -1,6 +1,6 @@
 """Cepstral means from the speech alone, where long noise, music or silence would spoil them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from kikitori.features.spectrum import frame_seconds
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
 
+POOL = "pool of speakers"  # no id has a space
 _SPOILING_SHARE = 0.05  # with fewer frames that are not speech, the mean stays as it was given
 
 
@@ -35,6 +36,29 @@ def guess_speech(shard: Shard, options: FeatureOptions) -> dict[str, SpeechStats
     return {item.key: speech_stats(static, speech_stretches(static[:, 0], shift), options) for item, static in statics}
 
 
+def pooled(data: Dataset, seconds: float) -> Dataset:
+    """The speakers who have less than so many seconds become one. Each keeps its cepstral mean."""
+    frames: Counter[str] = Counter()
+    for item in data.items:
+        frames[item.speaker] += item.frames
+    few = {speaker for speaker, count in frames.items() if count * frame_seconds(data.options) < seconds}
+    if len(few) < 2:
+        return data
+    return data.subset(item._replace(speaker=POOL) if item.speaker in few else item for item in data.items)
+
+
+def leaning_on_pool(data: Dataset, frames: float, archive: Path) -> Dataset:
+    """The mean of one word is mostly that of its sounds, so each mean of the pool leans on that of all its speech."""
+    places = list(dict.fromkeys(item.cmvn for item in data.items if item.speaker == POOL))
+    if not places:
+        return data
+    moments = np.array(list(read_at(places)))
+    prior = frames * moments.sum(axis=0) / moments[:, 0, -1].sum()
+    written = write_ark(archive, ((str(number), own + prior) for number, own in enumerate(moments)))
+    moved = dict(zip(places, written.values(), strict=True))
+    return _with_means(data, {item.key: moved.get(item.cmvn, item.cmvn) for item in data.items})
+
+
 def renormalised(given: Dataset, data: Dataset, speech: Mapping[str, SpeechStats], archive: Path) -> Dataset:
     """`data` with the statistics that were `given`, or with those of its `speech` where there is much else."""
     units: dict[Location, list[Item]] = defaultdict(list)
@@ -49,5 +73,9 @@ def renormalised(given: Dataset, data: Dataset, speech: Mapping[str, SpeechStats
     written = write_ark(archive, sums)
     places = {item.key: item.cmvn for item in given.items}
     places |= {item.key: written[name] for name, items in spoiled.items() for item in items}
+    return _with_means(data, places)
+
+
+def _with_means(data: Dataset, places: Mapping[str, Location]) -> Dataset:
     batches = (Batch(b.number, tuple(item._replace(cmvn=places[item.key]) for item in b.items)) for b in data.batches)
     return Dataset(data.options, tuple(batches))

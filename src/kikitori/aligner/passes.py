@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from kikitori.aligner.filler import Calibration, filler_model, sample_pdfs
-from kikitori.aligner.means import SpeechStats, guess_speech, renormalised, speech_stats
+from kikitori.aligner.means import SpeechStats, guess_speech, leaning_on_pool, pooled, renormalised, speech_stats
 from kikitori.aligner.readout import read_alignment
 from kikitori.aligner.results import AlignedUtterance, Hints
 from kikitori.aligner.search import with_silent_words_unmarked
@@ -23,16 +24,20 @@ from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.expand import hmm_set
 from kikitori.hmm.model import Model
-from kikitori.hmm.topology import phone_of_label
+from kikitori.hmm.topology import label_starts_phone, phone_of_label
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
+from kikitori.train.speaker_mixtures import Groups, adapt_mixtures
+from kikitori.train.statistics import GaussianStats
 
 Value = TypeVar("Value")
 
 _CALIBRATION_DECOYS = 24
+_CLASSES = 8  # of Gaussians, each with a linear map
+_LEARNT_PAUSE = 0.2  # seconds next to a word; if words alone were learnt, they would take over the breath and the echo
 _DECOY_SECONDS = 4.0
 _DECOY_PHONE_SECONDS = 0.09
 _BEST_PDF_RATIO = 0.28  # at least; models of some forty phones have a little more
@@ -48,12 +53,14 @@ class _Setup(NamedTuple):
     decoy_words: Array
     calibration: Calibration
     speaker_ratios: Mapping[str, float]
+    lenient: Container[str] = ()  # speakers
 
 
 class _AdaptationData(NamedTuple):
     """What a pass found in one utterance."""
 
-    pdfs: Location  # -1 on the frames that are not of known words
+    pdfs: Location  # -1 on the frames that are neither of known words nor of the pauses next to them
+    phones: Array
     stats: SpeechStats
     totals: tuple[float, int, int]  # the sum of the aligned frames' ratios, their number, and that of all speech frames
 
@@ -66,14 +73,23 @@ def align_dataset(
     scratch: Path,
     hints: Mapping[str, Hints] | None = None,
     thresholds: AlignerThresholds = AlignerThresholds(),  # noqa: B008
+    revise: Callable[[Array], tuple[Model, LexiconArrays]] | None = None,
 ) -> dict[str, AlignedUtterance]:
-    """An alignment for every item, by its key. `hints` has the same keys, or some of them."""
+    """An alignment for every item, by its key. `hints` has the same keys, or some of them.
+
+    After a pass, `revise` is told how often each phone was found. It gives the model and the lexicon for the next one.
+    """
     if not data.items:
         return {}
     logs = scratch / "log"
-    given = data.with_transforms({}).with_alignments({})
+    given = pooled(data.with_transforms({}).with_alignments({}), thresholds.pooled_seconds)
     detected = _merged(given.map(jobs, logs / "activity", guess_speech, options=data.options))
-    data = renormalised(given, data=given, speech=detected, archive=scratch / "cmvn.0.ark")
+
+    def normalised(data: Dataset, speech: Mapping[str, SpeechStats], number: int) -> Dataset:
+        data = renormalised(given, data, speech, scratch / f"cmvn.{number}.ark")
+        return leaning_on_pool(data, thresholds.pooled_frames, scratch / f"pool.{number}.ark")
+
+    data = normalised(given, detected, 0)
     decoy_words = _decoy_words(data, lexicon)
     setup = _Setup(model, with_silent_words_unmarked(lexicon), hints or {}, thresholds, decoy_words, Calibration(), {})
     sample = data.items[:: -(-len(data.items) // _CALIBRATION_DECOYS)]
@@ -81,9 +97,14 @@ def align_dataset(
     for number in (1, 2):
         name = f"match.{number}"
         found = _merged(data.map(jobs, logs / name, _adaptation_pass, setup=setup, folder=scratch / name))
-        setup = setup._replace(speaker_ratios=_speaker_ratios(data, found, thresholds))
+        totals = _speaker_totals(data, found)
+        setup = setup._replace(speaker_ratios=_speaker_ratios(totals, thresholds))
+        setup = setup._replace(lenient=_poorly_fitted(totals, thresholds))
+        if revise:
+            model, lexicon = revise(np.bincount(np.concatenate([result.phones for result in found.values()])))
+            setup = setup._replace(model=model, lexicon=with_silent_words_unmarked(lexicon))
         aligned = {key: result.stats for key, result in found.items() if result.stats.frames}
-        data = renormalised(given, data, detected | aligned, scratch / f"cmvn.{number}.ark")
+        data = normalised(data, detected | aligned, number)
         if model.unadapted:  # only a speaker-adapted model has such mixtures
             data = data.with_alignments({key: result.pdfs for key, result in found.items()})
             data = adapt_speakers(data, model, _posteriors, jobs, logs / "fmllr", scratch / f"trans.{number}.ark")
@@ -91,7 +112,22 @@ def align_dataset(
             data = data.with_transforms({s: t for s, t in data.transforms.items() if s in setup.speaker_ratios})
         if not aligned:  # nothing was learnt, so another pass would find the same
             break
+    if thresholds.learns and data.transforms:  # only once: learning again makes the boundaries drift
+        setup = setup._replace(model=_learnt(model, data, jobs, logs / "learn"))
     return _merged(data.map(jobs, logs / "align", _final_pass, setup=setup))
+
+
+def _learnt(model: Model, data: Dataset, jobs: Jobs, log: Path) -> Model:
+    """With mixtures that have moved toward the speech of those who have a transform, as far as its amount allows."""
+    stats = data.subset(item for item in data.items if item.transform).total(jobs, log, _gaussian_stats, model=model)
+    return dataclasses.replace(model, emissions=adapt_mixtures(model.mixtures, Groups.of(model, _CLASSES), stats))
+
+
+def _gaussian_stats(shard: Shard, model: Model) -> GaussianStats:
+    stats = GaussianStats.zeros(model.mixtures)
+    for batch in shard:
+        stats.observe(model.mixtures, batch.features(model.front_end), _posteriors(batch, model))
+    return stats
 
 
 def _merged(parts: list[dict[str, Value]]) -> dict[str, Value]:
@@ -100,30 +136,32 @@ def _merged(parts: list[dict[str, Value]]) -> dict[str, Value]:
 
 def _adaptation_pass(shard: Shard, setup: _Setup, folder: Path) -> dict[str, _AdaptationData]:
     found: dict[str, _AdaptationData] = {}
-    is_known = phone_of_label(setup.model.topology) > SPOKEN_NOISE_ID
+    phone_ids, starts_phone = phone_of_label(setup.model.topology), label_starts_phone(setup.model.topology)
     for batch in shard:
-        pdfs, stats, totals = {}, {}, {}
-        for key, utterance in _scored_utterances(batch, setup):
+        pdfs, phones, stats, totals = {}, {}, {}, {}
+        for (key, *_), utterance in zip(batch.items, _scored_utterances(batch, setup), strict=True):
             path, _ = verify(utterance, utterance.search())
-            pdfs[key] = np.where((path.words >= 0) & is_known[path.labels], path.pdfs, -1)
+            near_words = maximum_filter1d(path.words >= 0, frames_in(2 * _LEARNT_PAUSE, utterance.shift))
+            pdfs[key] = np.where(near_words & (phone_ids[path.labels] != SPOKEN_NOISE_ID), path.pdfs, -1)
+            phones[key] = phone_ids[path.labels[(path.labels >= 0) & starts_phone[path.labels]]]
             speech = with_pauses(path.words >= 0, utterance.shift)
             stats[key] = speech_stats(utterance.static, speech, setup.model.front_end.options)
             ratios = utterance.ratios(path)
             totals[key] = float(ratios.sum()), len(ratios), int(utterance.is_speech.sum())
         locations = write_ark(folder / f"pdfs.{batch.number}.ark", pdfs.items())
-        found |= {key: _AdaptationData(locations[key], stats[key], totals[key]) for key in locations}
+        found |= {key: _AdaptationData(locations[key], phones[key], stats[key], totals[key]) for key in locations}
     return found
 
 
 def _final_pass(shard: Shard, setup: _Setup) -> dict[str, AlignedUtterance]:
     return {
-        key: read_alignment(utterance, *verify(utterance, utterance.search()))
+        item.key: read_alignment(utterance, *verify(utterance, utterance.search(), item.speaker in setup.lenient))
         for batch in shard
-        for key, utterance in _scored_utterances(batch, setup)
+        for item, utterance in zip(batch.items, _scored_utterances(batch, setup), strict=True)
     }
 
 
-def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[tuple[str, ScoredUtterance]]:
+def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[ScoredUtterance]:
     model = setup.model
     hmms = hmm_set(model.topology, model.tree)
     shift = frame_seconds(model.front_end.options)
@@ -131,7 +169,7 @@ def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[tuple[str, Score
     statics = read_at(item.features for item in batch.items)
     for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
         emissions = model.emissions_for(adapted=bool(item.transform))
-        utterance = ScoredUtterance(
+        yield ScoredUtterance(
             model=dataclasses.replace(model, emissions=emissions),
             hmms=hmms,
             lexicon=setup.lexicon,
@@ -145,14 +183,30 @@ def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[tuple[str, Score
             filler=filler_model(*sample(emissions), features, shift, setup.calibration),
             speaker_ratio=setup.speaker_ratios.get(item.speaker, setup.thresholds.hard_ratio),
         )
-        yield item.key, utterance
 
 
-def _speaker_ratios(data: Dataset, found: Mapping[str, _AdaptationData], limits: AlignerThresholds) -> dict[str, float]:
-    """The mean ratio of each speaker whose words cannot have matched by chance."""
+def _speaker_totals(data: Dataset, found: Mapping[str, _AdaptationData]) -> dict[str, Array]:
     totals: dict[str, Array] = defaultdict(lambda: np.zeros(3))
     for item in data.items:
         totals[item.speaker] += found[item.key].totals
+    return totals
+
+
+def _poorly_fitted(totals: Mapping[str, Array], limits: AlignerThresholds) -> set[str]:
+    """The speakers whose right words would fit poorly. One of whom little was found is judged by the whole call.
+
+    If little was found in the whole call, its transcripts are more likely wrong than its speech foreign to the model.
+    """
+
+    def ratio(total: float, aligned: float, speech: float, otherwise: float) -> float:
+        return total / aligned if aligned > limits.least_coverage * speech else otherwise
+
+    usual = ratio(*np.sum(list(totals.values()), axis=0), otherwise=1.0)
+    return {speaker for speaker, sums in totals.items() if ratio(*sums, otherwise=usual) < limits.poor_ratio}
+
+
+def _speaker_ratios(totals: Mapping[str, Array], limits: AlignerThresholds) -> dict[str, float]:
+    """The mean ratio of each speaker whose words cannot have matched by chance."""
     return {
         speaker: float(total / aligned)
         for speaker, (total, aligned, speech) in totals.items()
@@ -182,7 +236,7 @@ def _calibrate(items: list[Item], setup: _Setup) -> Calibration:
     random = np.random.default_rng(0)
     chance, best = [], []
     for item in items:
-        ((_, utterance),) = _scored_utterances(Batch(0, (item,)), setup)
+        (utterance,) = _scored_utterances(Batch(0, (item,)), setup)
         is_speech = utterance.is_speech
         width = min(frames_in(_DECOY_SECONDS, utterance.shift), item.frames)
         count = _CALIBRATION_DECOYS // len(items) if is_speech.any() else 0

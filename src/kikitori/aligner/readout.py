@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kikitori.aligner.confidence import confidences
+from kikitori.aligner.confidence import word_confidences
 from kikitori.aligner.results import AlignedUtterance, Phone, Word
 from kikitori.aligner.search import BestPath, Gap
 from kikitori.aligner.utterance import ScoredUtterance
@@ -14,13 +14,15 @@ from kikitori.hmm.topology import label_starts_phone, phone_of_label
 from kikitori.io.problems import Problem
 from kikitori.lang.lexicon import BEGIN, POSITIONS, SILENCE_ID, SPOKEN_NOISE_ID, LexiconArrays
 
+_DOUBTED = 0.3  # the most confidence that a word can have in a transcript that fails as a whole
+
 
 def read_alignment(utterance: ScoredUtterance, path: BestPath, doubtful: Array) -> AlignedUtterance:
     """`doubtful` is a mask of words to report, whatever their confidence."""
     words: list[Word | None] = [None] * len(utterance.words)
     if len(path.aligned_words):
         for index, word in _words(utterance, path):
-            words[index] = word
+            words[index] = word._replace(confidence=min(word.confidence, _DOUBTED if doubtful.all() else 1))
         found = [*_gap_problems(utterance, path), *_mismatches(utterance, words, doubtful)]
     elif words:
         found = [("silent" if utterance.is_silent else "mismatch", Gap(0, len(path.labels), 0, len(words)))]
@@ -48,9 +50,9 @@ def _words(utterance: ScoredUtterance, path: BestPath) -> Iterator[tuple[int, Wo
     ids = phone_of_label(topology)[path.labels[starts]]
     offsets = np.flatnonzero(np.diff(path.words[starts], prepend=-1, append=-1))
     seconds = lengths * utterance.shift
-    of_words, of_phones = confidences(ratios, seconds, ids == SPOKEN_NOISE_ID, offsets, utterance.speaker_ratio)
-    phones = tuple(map(Phone, ids.tolist(), starts.tolist(), lengths.tolist(), of_phones.round(3).tolist()))
-    for first, end, confidence in zip(offsets, offsets[1:], of_words.round(3).tolist(), strict=False):
+    confidences = word_confidences(ratios, seconds, ids == SPOKEN_NOISE_ID, offsets, utterance.speaker_ratio)
+    phones = tuple(map(Phone, ids.tolist(), starts.tolist(), lengths.tolist()))
+    for first, end, confidence in zip(offsets, offsets[1:], confidences.round(3).tolist(), strict=False):
         index = path.words[starts[first]]
         pronunciation = _pronunciation(utterance.lexicon, utterance.words[index], ids[first:end])
         yield index, Word(pronunciation, phones[first:end], confidence)

@@ -17,7 +17,6 @@ class Phone(NamedTuple):
     phone: int
     first: int
     frames: int
-    confidence: float
 
 
 class Word(NamedTuple):

@@ -1,5 +1,6 @@
 """What the aligner takes for a fit, a gap and a problem."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -15,6 +16,10 @@ class AlignerThresholds:
     clear_ratio: float = 0.35  # for a speaker below this a bad fit means less, so gaps cost more in proportion
     ratio_deviation: float = 0.8  # the mean ratio of n frames has a standard error of this over the root of n
     significance: float = 2.75  # standard errors by which a speaker must beat chance, to be adapted to
+    poor_ratio: float = 0.27  # below it, right words may fit no better than wrong ones, so they keep their times
+    pooled_seconds: float = 0  # speakers with less are adapted to as one, such as the files of a word list
+    pooled_frames: float = 500  # that the mean of them all counts as, in the cepstral mean of each
+    learns: bool = False  # do the mixtures move toward the call's speech, before the last pass?
 
     # The search.
     gap_cost: float = 6.0  # of opening a gap; about what one wrong word loses, so that it keeps its place
@@ -57,3 +62,22 @@ class AlignerThresholds:
     longest_tag: float = 5.0  # seconds of speech that a tag explains
     bridged_pause: float = 3.0  # seconds; speech on both sides of a shorter pause is one problem
     low_confidence: tuple[tuple[int, float], ...] = ((3, 0.25), (6, 0.55))  # words in a row, and their least mean
+
+
+# What does not fit must not be trained on, so no doubtful transcript keeps its times.
+FOR_TRAINING = AlignerThresholds(poor_ratio=0)
+
+# For the model `any`, which has never heard the language. Chosen on half of VoxAngeles, and on Mboshi's training set.
+FOREIGN = AlignerThresholds(
+    poor_ratio=math.inf,
+    pooled_seconds=15,
+    learns=True,
+    # Right words lead by little, so the search must be slow to give them up.
+    skip_cost=8.0,
+    break_share=1.0,
+    beam=20.0,
+    filler_share=0.0,
+    least_filler_ratio=0.0,
+    filler_above_pause=0.0,
+    transcript_share=0.55,  # learning raises all ratios above the speaker's, which is from before it
+)

@@ -15,8 +15,11 @@ from kikitori.aligner.utterance import ScoredUtterance
 from kikitori.base.arrays import Array
 
 
-def verify(utterance: ScoredUtterance, path: BestPath) -> tuple[BestPath, Array]:
-    """The corrected path, and a mask of the words that keep their times in spite of a bad fit. It changes `path`."""
+def verify(utterance: ScoredUtterance, path: BestPath, is_lenient: bool = False) -> tuple[BestPath, Array]:
+    """The corrected path, and a mask of the words that keep their times in spite of a bad fit. It changes `path`.
+
+    It `is_lenient` with speech that the model fits poorly: words then lose their times only for want of room.
+    """
     limits = utterance.thresholds
     doubtful = np.zeros(len(utterance.words), bool)
     if utterance.is_silent:
@@ -30,15 +33,26 @@ def verify(utterance: ScoredUtterance, path: BestPath) -> tuple[BestPath, Array]
         if margin < -limits.rejection:
             path = path.as_one_gap()
         doubtful[:] = margin < 0
+    if is_lenient and not len(path.aligned_words):
+        return _forced_whole(utterance, path, needed)
     if len(path.aligned_words):
         needed = min(needed, utterance.speaker_ratio - limits.passage_tolerance)
     for gap in path.gaps(len(utterance.words)):
-        if _was_spoken(utterance, gap, speech, needed) and _restore(utterance, path, gap):
+        if _was_spoken(utterance, gap, speech, -np.inf if is_lenient else needed) and _restore(utterance, path, gap):
             doubtful[gap.words] = True
         elif gap.end_word - gap.first_word > limits.few_words:
             _test_edge_word(utterance, path, gap.first_word - 1, gap.first_word - 2)
             _test_edge_word(utterance, path, gap.end_word, gap.end_word + 1)
     return path, doubtful
+
+
+def _forced_whole(utterance: ScoredUtterance, path: BestPath, needed: float) -> tuple[BestPath, Array]:
+    """For a transcript of which nothing was found: all its words, if there is room for them."""
+    words, limits = utterance.words, utterance.thresholds
+    forced = utterance.force(words, path.frames) if 0 < len(words) <= limits.most_forced_words else None
+    if forced is None:
+        return path, np.zeros(len(words), bool)
+    return forced, np.full(len(words), _ratio_test(utterance, words, forced, needed) < 0)
 
 
 def _has_coverage(utterance: ScoredUtterance, path: BestPath, speech: Array) -> bool:

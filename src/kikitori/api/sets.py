@@ -29,7 +29,7 @@ _SHORT_FILE_BYTES = 2 << 20  # for one such file, starting workers would take lo
 
 def open_system(model: Path, options: DataOptions, room: str | None) -> System:
     system = System(model)
-    system.use_writing(options.language, options.letters)
+    system.use_writing(options)
     if options.lexicon:
         system.add_words(Path(options.lexicon), options.encoding)
     if room:

@@ -10,6 +10,7 @@ from pathlib import Path
 from kikitori.aligner.boundaries.corpus import SHAPES_FILE
 from kikitori.api.speech import Prepared
 from kikitori.base.errors import KikitoriError
+from kikitori.base.options import DataOptions
 from kikitori.base.paths import shipped_model
 from kikitori.decode.bundle import Bundle, bundle_files, read_bundle
 from kikitori.decode.decoder import Passes
@@ -18,12 +19,12 @@ from kikitori.hmm.storage import load_model
 from kikitori.io.datadir import Utterance
 from kikitori.io.files import file_digest
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.lexicon import Lexicon, load_lexicon
+from kikitori.lang.lexicon import Lexicon, Pronunciation, load_lexicon
 from kikitori.lang.lexicon_files import read_user_lexicon
 from kikitori.lang.new_words import Guesser
 from kikitori.lang.normaliser import Normaliser
-from kikitori.lang.spelling import Spelling
-from kikitori.lang.writing import Writing
+from kikitori.lang.spelling_table import user_writing
+from kikitori.lang.word_finder import WordFinder
 from kikitori.methods.ensemble.store import BASE, RULE_FILES, load_rule
 from kikitori.train.dataset import Dataset
 
@@ -45,13 +46,14 @@ class System:
         if not (self.folder / "model.json").exists():
             raise KikitoriError(
                 f"{self.folder} is not a model folder: it has no model.json. Give exp/final of a finished run, a "
-                "folder that kikitori export wrote, or english."
+                "folder that kikitori export wrote, english, or any."
             )
         self.model = load_model(self.folder)
         self.lexicon = self._stored_lexicon = _shared_lexicon(self.folder)
         if self.lexicon.phones != self.model.phones:
             raise KikitoriError(f"{self.folder}: the lexicon belongs to another model. Copy the whole folder again.")
         self.added: list[str] = []  # the words of `add_words`
+        self.given: list[Pronunciation] = []  # their entries, in the user's phones
         self.rooms: RoomSplitter | None = None
 
     @functools.cached_property
@@ -66,7 +68,12 @@ class System:
     @functools.cached_property
     def bundle(self) -> Bundle:
         """Its grammar, graph and options. Another may be put in its place."""
+        self.check_transcribes()
         return read_bundle(self.folder, self.model, self._stored_lexicon)
+
+    def check_transcribes(self) -> None:
+        if self.lexicon.any_language:
+            raise KikitoriError("The model any can only align. To transcribe a language, train on it: kikitori run")
 
     def decoder(self, jobs: Jobs) -> Passes:
         return Passes(self.model, self.bundle.graph, self.bundle.grammar, self.bundle.options, jobs)
@@ -98,38 +105,44 @@ class System:
             parts = self.rooms(self, speech, prepared, jobs, scratch) if self.rooms else [(self, prepared.data)]
             yield from ((system, data, scratch / f"part.{number}") for number, (system, data) in enumerate(parts))
 
-    def use_writing(self, language: str, letters: str) -> None:
-        """In place of what the model has stored, where either is given."""
-        stored = self.lexicon.writing
-        writing = Writing(language or stored.language, letters or stored.letters)
-        self.lexicon = dataclasses.replace(self.lexicon, writing=writing)
+    def use_writing(self, options: DataOptions) -> None:
+        """The language, letters and spelling in place of what the model has stored, where they are given."""
+        if options.spelling and not self.lexicon.from_letters:
+            raise KikitoriError(
+                f"--spelling: {self.folder.name} has a lexicon, and does not read words by their letters. "
+                "For another language than its own, use: kikitori align any"
+            )
+        writing = user_writing(options, self.lexicon.writing)
+        self.lexicon = dataclasses.replace(self.lexicon, writing=writing, spelled=self.lexicon.from_letters)
 
     def add_words(self, path: Path, encoding: str) -> None:
         """Those of a user's lexicon. For a word that the model has, they take the place of its pronunciations."""
         lexicon = self.lexicon
-        spelling = Spelling(lexicon.words, lexicon.writing)
+        finder = WordFinder(lexicon.words, lexicon.writing)
         normaliser = Normaliser.of(lexicon)
         given = read_user_lexicon(path, 0.5, encoding)
-        phones = _model_phones(given.phones, lexicon.phones, path)
-        entries = [
-            entry._replace(
-                word=spelling.match_case(entry.word) or normaliser.in_case(entry.word),
-                phones=tuple(map(phones.__getitem__, entry.phones)),
-            )
+        self.given = [
+            entry._replace(word=finder.match_case(entry.word) or normaliser.in_case(entry.word))
             for entry in given.pronunciations[1:]
         ]
+        if lexicon.any_language:  # it takes any phones, once it has the words of a call
+            return
+        phones = _model_phones(given.phones, lexicon.phones, path)
+        entries = [entry._replace(phones=tuple(map(phones.__getitem__, entry.phones))) for entry in self.given]
         self.added = list(dict.fromkeys(entry.word for entry in entries))
         replaced = set(self.added)
         kept = tuple(entry for entry in lexicon.pronunciations if entry.word not in replaced)
-        self.lexicon = dataclasses.replace(lexicon, pronunciations=kept).with_entries(entries)
+        self.lexicon = dataclasses.replace(lexicon, pronunciations=kept, spelled=lexicon.from_letters).with_entries(
+            entries
+        )
 
     @functools.cached_property
     def normaliser(self) -> Normaliser:
-        return Normaliser(self.lexicon.writing, self.lexicon, spelled=self._stored_lexicon.from_letters)
+        return Normaliser(self.lexicon.writing, self.lexicon)
 
     @functools.cached_property
     def guesser(self) -> Guesser:
-        return Guesser(self.lexicon, self.folder, spelled=self._stored_lexicon.from_letters)
+        return Guesser(self.lexicon, self.folder)
 
 
 def stored_files(root: Path) -> list[Path]:
@@ -149,6 +162,9 @@ def _model_phones(given: Sequence[str], known: Sequence[str], path: Path) -> dic
     for phone in given:
         forms = (phone, plain := phone.rstrip("012"), phone.upper(), phone.lower(), plain.upper(), plain.lower())
         if not (match := next((form for form in forms if form in known), None)):
-            raise KikitoriError(f"{path}: the model has no phone {phone}. Use only these: {' '.join(known[2:200])}")
+            raise KikitoriError(
+                f"{path}: the model has no phone {phone}. Use only these: {' '.join(known[2:200])}\n"
+                "To align another language, with phones in IPA, use: kikitori align any"
+            )
         found[phone] = match
     return found

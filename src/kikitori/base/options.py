@@ -31,6 +31,7 @@ class DataOptions:
     allow_commands: bool
     language: str
     letters: str
+    spelling: FilePath
     tier: tuple[str, ...]
     speaker_pattern: str
     test_fraction: Annotated[float, (0, 0.9)]
@@ -118,6 +119,7 @@ class Schedule:
 @dataclass(frozen=True)
 class MonoOptions(Schedule):
     minutes: Positive
+    little_minutes: NonNegative
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,7 @@ class TreeOptions:
     leaves: Count
     mdl_penalty: NonNegative
     min_occupancy: Positive
+    by_features: bool
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import argparse
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kikitori.api.aligning import align_all, why_not_aligned
@@ -19,6 +19,7 @@ from kikitori.io.problems import Row, describe_problems, silent_row, write_probl
 from kikitori.io.sets import SourceSet, read_source
 from kikitori.kernels.precompiling import compile_ahead
 from kikitori.lang.new_words import Guesser, report_guesses
+from kikitori.lang.spelling_table import spelling_lines
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     compile_ahead("aligning", arguments.nj)
     with working(data.utterances, arguments.nj) as (jobs, scratch):
-        align = functools.partial(align_all, list_unknown=output.list_unknown_words)
+        align = functools.partial(align_all, list_unknown=output.list_unknown_words, list_spelling=output.list_spelling)
         done, checked = check_and_run(align, system, data, jobs, scratch)
 
     problems = [(u.clip.recording, problem) for u, transcript in done for problem in transcript.problems]
@@ -66,6 +67,13 @@ class _Output:
     def list_unknown_words(self, words: Sequence[str]) -> str:
         with self._folder.writing_list("unknown.txt", self._of_set) as path:
             return listed(words, path)
+
+    def list_spelling(self, table: Mapping[str, Sequence[str]]) -> None:
+        with self._folder.writing_list("spelling.tsv", self._of_set) as path:
+            write_lines(path, spelling_lines(table))
+            log.info(
+                "%s has the sounds that the letters were taken for. Correct a copy, and give it as --spelling.", path
+            )
 
     def list_guesses(self, guesser: Guesser) -> None:
         with self._folder.writing_list("guessed.txt", self._of_set) as path:

@@ -67,7 +67,7 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
 
 
 def _align(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="any, english, exp/final, or an export")
     parser.add_argument("data", type=flags.existing, metavar="DATA", help="a recording, or a set of any kind")
     parser.add_argument("out", type=Path, metavar="OUT", help="a folder for the results")
     parser.add_argument(
@@ -77,6 +77,7 @@ def _align(parser: argparse.ArgumentParser) -> None:
         help="default: eaf for ELAN files, else textgrid",
     )
     parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
+    flags.add_spelling(parser)
     flags.add_overwrite(parser)
     flags.add_room(parser, "the audio's")
     flags.add_reading_arguments(parser)
@@ -98,7 +99,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 
 def _pronounce(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="any, english, exp/final, or an export")
     parser.add_argument("words", nargs="+", metavar="WORD")
 
 

@@ -27,6 +27,7 @@ _FORMATS_OF_ONE_FILE = ("text", "ctm", "json")
 def run(arguments: argparse.Namespace) -> None:
     options = data_options(arguments)
     system = open_system(arguments.model, options, arguments.room)
+    system.check_transcribes()
     data = join_sets({source: read_source(source, options, transcribed=False) for source in map(Path, arguments.audio)})
     if arguments.same_speaker:
         data = dataclasses.replace(data, utterances=[dataclasses.replace(u, speaker="all") for u in data.utterances])

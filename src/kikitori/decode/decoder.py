@@ -29,7 +29,7 @@ from kikitori.io.files import link_files, remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
 from kikitori.lang.lexicon import SILENCE_ID, Lexicon
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.word_finder import WordFinder
 from kikitori.lang.writing import Writing
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Shard
@@ -230,7 +230,7 @@ def _rescore_acoustics(shard: Shard, model: Model, source: Path, folder: Path) -
 def _rescore_lm(
     shard: Shard, old: Path, new: Path, words: list[str], writing: Writing, folder: Path, source: Path
 ) -> None:
-    rescorer = LmRescorer(read_arpa(old), read_arpa(new).respelled(Spelling(words, writing).match_case), words)
+    rescorer = LmRescorer(read_arpa(old), read_arpa(new).respelled(WordFinder(words, writing).match_case), words)
     for batch in shard:
         lattices = read_lattices(lattice_path(source, batch.number))
         write_lattices(

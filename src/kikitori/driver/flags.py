@@ -13,7 +13,7 @@ from kikitori.jobs.machine import available_cores
 LAST_STAGE = 12
 _DATA_FLAGS = ("corpus", "corpus_root", "train", "test", "lexicon", "lm", "labels", "encoding", "channel")
 _COMMAND_FLAGS = ("pipes", "allow_commands")
-_TEXT_FLAGS = ("language", "letters", "tier", "speaker_pattern", "test_fraction")
+_TEXT_FLAGS = ("language", "letters", "spelling", "tier", "speaker_pattern", "test_fraction")
 _FLAG_KEYS = {name: f"data.{name}" for name in (*_DATA_FLAGS, *_COMMAND_FLAGS, *_TEXT_FLAGS)}
 _FLAG_KEYS |= {
     "noise": "augment.noise",
@@ -54,6 +54,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     yours.add_argument("--lexicon", type=existing, metavar="FILE", help="default: letters serve as phones")
     yours.add_argument("--lm", type=existing, metavar="FILE", help="an ARPA model, or text to add to the transcripts")
     yours.add_argument("--labels", type=existing, metavar="CSV", help="factors of the training speakers or utterances")
+    add_spelling(yours)
     add_reading_arguments(yours)
 
     robust = parser.add_argument_group("noise, rooms and vocabularies")
@@ -96,6 +97,10 @@ def add_room(parser: argparse._ActionsContainer, whose: str) -> None:
         metavar="FILE",
         help=f"adapt to {whose} room: its impulse response, or auto to estimate it",
     )
+
+
+def add_spelling(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--spelling", type=existing, metavar="FILE", help="units such as mb or aa, with their sounds")
 
 
 def add_encoding(parser: argparse._ActionsContainer) -> None:

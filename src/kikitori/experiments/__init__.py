@@ -6,7 +6,7 @@ hold the few comparisons that no run can make, and workbench.py has what those s
 
 from kikitori.experiments.consonants import compare_codebooks
 from kikitori.experiments.experiment import Experiment, run_experiment
-from kikitori.experiments.packing import pack_model
+from kikitori.experiments.packing import build_model, pack_model
 from kikitori.experiments.realigning import refine_alignments
 from kikitori.experiments.rooms import clean_model, matched_training, state_splitting
 from kikitori.experiments.runs import Run, run_recipe
@@ -20,6 +20,7 @@ __all__ = [
     "Result",
     "Row",
     "Run",
+    "build_model",
     "clean_model",
     "compare_codebooks",
     "compare_token_counts",

@@ -2,42 +2,19 @@
 
 import shutil
 
-import numpy as np
-
-from kikitori.aligner.boundaries.corpus import learn_shapes, phones_of_labels
+from kikitori.aligner.boundaries.corpus import PhoneKinds, learn_shapes, phones_of_labels, speaker_lags
 from kikitori.aligner.boundaries.edges import Shapes, refine_edges
-from kikitori.base.arrays import Array
+from kikitori.config.settings import load_config
+from kikitori.driver.workdir import WorkDir
 from kikitori.experiments.runs import Run
 from kikitori.features.spectrum import first_edge, frame_seconds
-from kikitori.hmm.labels import phone_spans
+from kikitori.hmm.labels import warped
 from kikitori.hmm.storage import load_model
-from kikitori.hmm.topology import Topology
 from kikitori.io.ark import read_at, read_scp, write_ark, write_scp
 from kikitori.io.text import read_table
 from kikitori.jobs.runner import InlineJobs
-from kikitori.lang.lexicon import POSITIONS, SILENCE_ID
+from kikitori.lang.ipa import natural_classes
 from kikitori.train.dataset import load_dataset
-
-
-def warped(topology: Topology, labels: Array, edges: Array) -> Array:
-    """The same states, stretched so that the phones lie at `edges`, (phones, 2) in frames. Pauses may vanish."""
-    spans = phone_spans(topology, labels)
-    spoken = np.flatnonzero(spans.phones != SILENCE_ID)
-    bounds = np.append(spans.starts, len(labels)).astype(np.float64)
-    bounds[spoken], bounds[spoken + 1] = edges.T
-    transitions = labels // POSITIONS
-    entries = np.flatnonzero(topology.sources[transitions] != topology.targets[transitions])
-    entries = entries[np.repeat(np.diff(bounds) > 0, spans.lengths)[entries]]
-    starts = np.round(np.interp(entries, np.append(spans.starts, len(labels)), bounds)).astype(np.int64)
-    order = np.arange(len(entries))  # each stay in a state needs a frame
-    starts = order + np.minimum(np.maximum.accumulate(starts - order), len(labels) - len(entries))
-    loops = np.zeros(len(topology.pdf_classes), np.int64)
-    looping = np.flatnonzero(topology.sources == topology.targets)
-    loops[topology.sources[looping]] = looping
-    staying = loops[topology.targets[transitions[entries]]] * POSITIONS + labels[entries] % POSITIONS
-    result = np.repeat(staying, np.diff(starts, append=len(labels))).astype(np.int32)
-    result[starts] = labels[entries]
-    return result
 
 
 def refine_alignments(run: Run) -> Shapes:
@@ -54,11 +31,15 @@ def refine_alignments(run: Run) -> Shapes:
     shapes = learn_shapes(data.with_alignments(places), model, InlineJobs(), folder / "log")
     features = read_at(item.features for item in data.items)
     alignments = read_at((places[item.key] for item in data.items), "integers")
+    kinds = PhoneKinds.of(model.phones)
+    lags = speaker_lags(data, InlineJobs(), folder / "log")
     refined = {}
     for item, static, labels in zip(data.items, features, alignments, strict=True):
-        seconds = refine_edges(phones_of_labels(labels, model), static, shapes, data.options)
+        phones = phones_of_labels(labels, model.topology, kinds)
+        seconds = refine_edges(phones, static, shapes, lags[item.speaker], data.options).times
         edges = (seconds - first_edge(data.options)) / frame_seconds(data.options)
         refined[item.key] = warped(model.topology, labels, edges)
     places = write_ark(folder.absolute() / "refined.ark", refined.items())
     write_scp(folder / "ali.scp", {key: places[original] for key, original in originals.items() if original in places})
-    return learn_shapes(data.with_alignments(places), model, InlineJobs(), folder / "log")
+    classes = natural_classes(model.phones) if load_config([WorkDir(run.work).run_config]).tree.by_features else []
+    return learn_shapes(data.with_alignments(places), model, InlineJobs(), folder / "log", classes)

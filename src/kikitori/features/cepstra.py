@@ -61,6 +61,17 @@ def _analyse(samples: Array, options: FeatureOptions) -> Array:
     )
 
 
+def decibels(static: Array, options: FeatureOptions) -> Array:
+    """The level of each frame, from c0, but for a constant."""
+    nepers = {
+        "mfcc": options.mel_bins**-0.5,
+        "plp": 1 / _LOUDNESS_POWER,
+        "mcep": 2,
+        "lpc": 1,
+    }  # of power, for each unit
+    return np.asarray(10 / np.log(10) * nepers[options.kind] * static[:, 0], np.float64)
+
+
 @functools.cache
 def cosine_transform(options: FeatureOptions) -> Array:
     """(mel bins, cepstra): the orthonormal DCT-II and then the lifter."""

@@ -63,3 +63,24 @@ def state_contexts(topology: Topology, labels: Array, offsets: Array) -> tuple[A
             lengths[stays] = 1
             stays += 1
     return contexts[:stays], lengths[:stays]
+
+
+def warped(topology: Topology, labels: Array, edges: Array) -> Array:
+    """The same states, stretched so that the phones lie at `edges`, (phones, 2) in frames. Pauses may vanish."""
+    spans = phone_spans(topology, labels)
+    spoken = np.flatnonzero(spans.phones != SILENCE_ID)
+    bounds = np.append(spans.starts, len(labels)).astype(np.float64)
+    bounds[spoken], bounds[spoken + 1] = edges.T
+    transitions = labels // POSITIONS
+    entries = np.flatnonzero(topology.sources[transitions] != topology.targets[transitions])
+    entries = entries[np.repeat(np.diff(bounds) > 0, spans.lengths)[entries]]
+    starts = np.round(np.interp(entries, np.append(spans.starts, len(labels)), bounds)).astype(np.int64)
+    order = np.arange(len(entries))  # each stay in a state needs a frame
+    starts = order + np.minimum(np.maximum.accumulate(starts - order), len(labels) - len(entries))
+    loops = np.zeros(len(topology.pdf_classes), np.int64)
+    looping = np.flatnonzero(topology.sources == topology.targets)
+    loops[topology.sources[looping]] = looping
+    staying = loops[topology.targets[transitions[entries]]] * POSITIONS + labels[entries] % POSITIONS
+    result = np.repeat(staying, np.diff(starts, append=len(labels))).astype(np.int32)
+    result[starts] = labels[entries]
+    return result

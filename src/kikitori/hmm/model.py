@@ -1,6 +1,6 @@
 """An acoustic model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kikitori.base.arrays import Array
 from kikitori.base.errors import KikitoriError
@@ -10,7 +10,7 @@ from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.scores import Scores, mixture_scores, table_scores
 from kikitori.hmm.streams import Streams
-from kikitori.hmm.topology import Topology
+from kikitori.hmm.topology import Topology, select_phones
 from kikitori.hmm.tree import Tree
 
 Emissions = Mixtures | Streams
@@ -48,3 +48,9 @@ def scores_of(emissions: Emissions, features: Array) -> Scores:
     if isinstance(emissions, Mixtures):
         return mixture_scores(emissions, features)
     return table_scores(emissions.log_likelihoods(features))
+
+
+def with_phones(model: Model, names: tuple[str, ...], sources: Array) -> Model:
+    """Phone i is a copy of the model's phone sources[i], with the same pdfs. The model's own phones must come first."""
+    tree = model.tree._replace(roots=model.tree.roots[sources], answers=model.tree.answers.take(sources, axis=1))
+    return replace(model, phones=names, topology=select_phones(model.topology, sources), tree=tree)

@@ -45,6 +45,22 @@ def letter_lexicon(
     return dataclasses.replace(make_lexicon(entries, silence_probability), writing=writing)
 
 
+def with_overrides(letters: Lexicon, given: Lexicon) -> Lexicon:
+    """The words of `given` have its pronunciations. A phone may be a unit of the spelling, or the value of one."""
+    writing = letters.writing
+    units = {value: unit for unit, values in writing.units.items() for value in values[:1]}
+    units |= {phone: phone for phone in letters.phones}
+    overrides = [
+        entry._replace(word=writing.plain(entry.word), phones=tuple(units.get(phone, phone) for phone in entry.phones))
+        for entry in given.pronunciations[1:]
+    ]
+    replaced = {entry.word for entry in overrides}
+    kept = (entry for entry in letters.pronunciations if entry.word not in replaced)
+    return dataclasses.replace(
+        make_lexicon([*kept, *overrides], letters.initial_silence), writing=writing, spelled=True
+    )
+
+
 def _warn_of_lost_marks(tokens: Iterable[Token], writing: Writing) -> None:
     """Words that differ only in marks such as ' and : get one pronunciation, which is wrong if those are sounds."""
     alike = defaultdict(set)

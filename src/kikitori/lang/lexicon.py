@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,16 @@ from kikitori.io.store import read_json, write_json
 from kikitori.io.text import read_lines
 from kikitori.lang.entries import Entries, parse_entries
 from kikitori.lang.entries import Pronunciation as Pronunciation
+from kikitori.lang.segments import TONE_LETTERS
 from kikitori.lang.truncation import landmarks_of, refuse_if_cut
-from kikitori.lang.writing import TONE_LETTERS, Writing
+from kikitori.lang.writing import Writing
 
 SILENCE, SPOKEN_NOISE = "SIL", "SPN"
 SILENCE_ID, SPOKEN_NOISE_ID = 0, 1
 UNKNOWN_WORD = "<unk>"
 NO_WORD, UNKNOWN_WORD_ID = 0, 1
 RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>"})
+_FLAGS = ("open_vocabulary", "spelled", "any_language")
 
 # A phone's place in its word. A phone token is phone * POSITIONS + position; bit 0 starts a word and bit 1 ends it.
 INTERNAL, BEGIN, END, SINGLE = range(4)
@@ -49,18 +51,25 @@ class Lexicon:
     initial_silence: float
     writing: Writing = field(default_factory=Writing)
     open_vocabulary: bool = False  # only with letters as phones: are other words written as they are heard?
+    spelled: bool = False  # letters serve as its phones, though some entries are the user's own and do not show it
+    any_language: bool = False  # it has no words, and its phones are all the sounds of IPA
 
     @functools.cached_property
     def from_letters(self) -> bool:
-        """Whether letters serve as its phones. Version 1 has lexicons with a final sigma, and without tone letters."""
+        """Whether letters serve as its phones.
 
-        def letters(text: str) -> str:
-            return "".join(self.writing.letters_of(re.sub(f"[{TONE_LETTERS}]", "", text)))
+        Stored lexicons may have a final sigma, lack tone letters, or have a letter's marks as phones of their own.
+        """
 
-        return all(
-            SPOKEN_NOISE in entry.phones
-            or (letters("".join(entry.phones)) == letters(entry.word) and len(letters(entry.word)) == len(entry.phones))
-            for entry in self.pronunciations
+        def letters(text: str) -> list[str]:
+            return self.writing.segments_of(re.sub(f"[{TONE_LETTERS}]", "", text))
+
+        return (self.spelled or self.any_language) or (
+            all(len(self.writing.letters_of(phone)) <= 1 for phone in self.phones[SPOKEN_NOISE_ID + 1 :])
+            and all(
+                SPOKEN_NOISE in entry.phones or letters("".join(entry.phones)) == letters(entry.word)
+                for entry in self.pronunciations
+            )
         )
 
     def in_order(self) -> "Lexicon":
@@ -170,8 +179,7 @@ def save_lexicon(folder: Path, lexicon: Lexicon) -> None:
     )
     writing = {key: value for key, value in asdict(lexicon.writing).items() if value}
     header = {"phones": lexicon.phones, "initial_silence": lexicon.initial_silence, **writing}
-    if lexicon.open_vocabulary:
-        header["open_vocabulary"] = True
+    header |= {flag: True for flag in _FLAGS if getattr(lexicon, flag)}
     write_json(folder / "lexicon.json", "lexicon", header | {"landmarks": landmarks_of(lexicon.pronunciations)})
 
 
@@ -185,6 +193,7 @@ def load_lexicon(folder: Path) -> Lexicon:
         and isinstance(pause, float)
         and 0 < pause < 1
         and all(isinstance(header.get(key, ""), str) for key in ("language", "letters"))
+        and _is_spelling_table(header.get("spelling", []))
         and isinstance(landmarks, dict | None)
         and all(key.isdecimal() and int(key) for key in landmarks or ())
     ):
@@ -197,5 +206,13 @@ def load_lexicon(folder: Path) -> Lexicon:
         raise KikitoriError(
             f"{path} lacks its first line, '{UNKNOWN_WORD} 1 0.5 {SPOKEN_NOISE}'. Copy it again, or add that."
         )
-    writing = Writing(header.get("language", ""), header.get("letters", ""))
-    return Lexicon(tuple(phones), entries, pause, writing, bool(header.get("open_vocabulary"))).in_order()
+    spelling = tuple((unit, tuple(values)) for unit, values in header.get("spelling", []))
+    writing = Writing(header.get("language", ""), header.get("letters", ""), spelling)
+    return Lexicon(tuple(phones), entries, pause, writing, *(bool(header.get(flag)) for flag in _FLAGS)).in_order()
+
+
+def _is_spelling_table(rows: Any) -> bool:
+    try:
+        return all(isinstance(text, str) for unit, values in rows for text in (unit, *values))
+    except (TypeError, ValueError):
+        return False

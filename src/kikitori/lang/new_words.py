@@ -3,6 +3,7 @@
 import functools
 import logging
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,8 +12,8 @@ from typing import TYPE_CHECKING
 from kikitori.base.errors import counted, examples
 from kikitori.io.files import write_lines
 from kikitori.lang.lexicon import Lexicon, Pronunciation
-from kikitori.lang.spelling import Spelling
-from kikitori.lang.writing import TONE_LETTERS
+from kikitori.lang.segments import without_tone
+from kikitori.lang.word_finder import WordFinder
 
 if TYPE_CHECKING:
     from kikitori.lang.g2p import Pronouncer
@@ -29,8 +30,9 @@ _PAUSE = 0.2  # the chance of one after a new word
 class Guesser:
     """The model for guesses is that in `folder`; if there is none, it is learnt from the lexicon when first needed."""
 
-    def __init__(self, lexicon: Lexicon, folder: Path | None = None, spelled: bool = False) -> None:
-        self._lexicon, self._folder, self._from_letters = lexicon, folder, spelled or lexicon.from_letters
+    def __init__(self, lexicon: Lexicon, folder: Path | None = None) -> None:
+        self._lexicon = lexicon
+        self._folder = folder
         self.guessed: dict[str, list[Pronunciation]] = {}  # so far; words spelled with letters are no guesses
 
     @functools.cached_property
@@ -49,7 +51,7 @@ class Guesser:
         for word in sorted(set(words) - self._lexicon.word_ids.keys()):
             if re.fullmatch(r"[<\[{].*[>\]}]", word):
                 continue
-            spelled = self._from_letters
+            spelled = self._lexicon.from_letters
             ways = self._spelled(word) if spelled else list(self._with_clitic(word)) or self._guesses(word)
             found += (
                 guessed := [Pronunciation(word, phones, chance, 0.5 if spelled else _PAUSE) for phones, chance in ways]
@@ -59,14 +61,20 @@ class Guesser:
         return found
 
     def _spelled(self, word: str) -> list[tuple[Phones, float]]:
-        """A letter in a tone that training never had loses the tone."""
-        known, writing = set(self._lexicon.phones), self._lexicon.writing
-        letters = (
-            letter if letter in known else letter.rstrip(TONE_LETTERS)
-            for letter in writing.letters_of(writing.lower(word))
-        )
-        phones = tuple(letters)
-        return [(phones, 1.0)] if phones and known.issuperset(phones) else []
+        writing = self._lexicon.writing
+        parts = [self._as_phones(letter) for letter in writing.letters_of(writing.lower(word))]
+        return [(tuple(phone for part in parts for phone in part), 1.0)] if parts and all(parts) else []
+
+    def _as_phones(self, unit: str) -> Phones:
+        """A unit that training never had is taken in its parts, or in another tone, or without its marks."""
+        known, writing = self._lexicon.phones, self._lexicon.writing
+        if unit in known:
+            return (unit,)
+        plain = without_tone(unit)
+        letters = [c for c in unicodedata.normalize("NFD", unit) if unicodedata.category(c) in ("Ll", "Lo")]
+        tones = [[phone] for phone in known if without_tone(phone) == plain]
+        ways = ([plain], *tones, list(unit), list(plain), writing.segments_of(unit), letters)
+        return next((tuple(way) for way in ways if way and all(part in known for part in way)), ())
 
     def _guesses(self, word: str) -> list[tuple[Phones, float]]:
         model, known = self.pronouncer, set(self._lexicon.phones)
@@ -89,7 +97,7 @@ class Guesser:
         if "'" in word:
             first, last = word.index("'") + 1, word.rindex("'")
             for stem, clitic in ((word[:last], word[last:]), (word[first:], word[:first])):
-                if len(stem) >= len(clitic) > 1 and (known := self._spelling.match_case(stem)):
+                if len(stem) >= len(clitic) > 1 and (known := self._finder.match_case(stem)):
                     yield known, clitic.lower()
 
     @functools.cached_property
@@ -105,8 +113,8 @@ class Guesser:
         return sounds
 
     @functools.cached_property
-    def _spelling(self) -> Spelling:
-        return Spelling(self._lexicon.vocabulary, self._lexicon.writing)
+    def _finder(self) -> WordFinder:
+        return WordFinder(self._lexicon.vocabulary, self._lexicon.writing)
 
 
 def lexicon_lines(entries: Iterable[Pronunciation]) -> Iterator[str]:

@@ -21,6 +21,7 @@ _EVENTS = re.compile(
     r"|overlap|sniff|sneez|clears)",
     re.IGNORECASE,
 )
+_PHONETIC = re.compile("[ɐ-ʯʰ-ʸˈˌː]")  # square brackets around IPA make no tag
 _LABEL = re.compile(r"\s*(?:>>|[-–*])?\s*(\w[\w.'-]*(?: \w[\w.'-]*){0,2})[:：](?=\s|$)")
 _CAPITAL_LABEL = re.compile(r"(?<!\S)[*]?([^\W\d_]{2,}\d*):(?=\s|$)")
 
@@ -64,6 +65,8 @@ def _without_tags(line: str, is_word: Callable[[str], bool]) -> Iterator[tuple[s
 def _is_tag(kind: str, text: str, attached: bool) -> bool:
     """Prose has parentheses too, so those count only if short, or about a sound. "[T]he" and "(s)he" are words."""
     words = len(text.split())
+    if text[0] == "[" and _PHONETIC.search(text):
+        return False
     if kind == "aside" and text[0] == "*":
         return bool(_EVENTS.search(text))
     if kind == "aside":

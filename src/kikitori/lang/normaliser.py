@@ -13,7 +13,7 @@ from kikitori.io.text import LINE_BREAK
 from kikitori.lang import numbers
 from kikitori.lang.lexicon import RESERVED_WORDS, UNKNOWN_WORD, Lexicon
 from kikitori.lang.non_words import split_line
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.word_finder import WordFinder
 from kikitori.lang.writing import Writing
 
 log = logging.getLogger(__name__)
@@ -43,16 +43,11 @@ class Normaliser:
     Without a lexicon, or with one of letters, a word is whatever stands between spaces.
     """
 
-    def __init__(
-        self, writing: Writing, lexicon: Lexicon | None = None, hints: Iterable[str] = (), spelled: bool = False
-    ) -> None:
-        """`hints` are words of the language, by which it is recognised if there is no lexicon.
-
-        `spelled` says that the lexicon is one of letters, though some entries may not show it.
-        """
+    def __init__(self, writing: Writing, lexicon: Lexicon | None = None, hints: Iterable[str] = ()) -> None:
+        """`hints` are words of the language, by which it is recognised if there is no lexicon."""
         self.writing, self._lexicon, self._hints = writing, lexicon, hints
-        self._spelling = Spelling(lexicon.words[1:] if lexicon else [UNKNOWN_WORD], writing)
-        self._closed = lexicon is not None and not (spelled or lexicon.from_letters)
+        self._finder = WordFinder(lexicon.words[1:] if lexicon else [UNKNOWN_WORD], writing)
+        self._closed = lexicon is not None and not lexicon.from_letters
         self._silent = RESERVED_WORDS | (lexicon.pause_words if lexicon else frozenset())
         self._readings = functools.cache(self._read)
         self._tags: Counter[str] = Counter()
@@ -72,7 +67,7 @@ class Normaliser:
                 tokens.append(Token(text, readings, not spoken, not number))
                 if not spoken:
                     self._tags[text] += 1
-                elif self._has_number(text) and not self._spelling.match_case(text):
+                elif self._has_number(text) and not self._finder.match_case(text):
                     self._numbers[text] += 1
                 elif readings and readings[0] != (text,) and self._closed and self._is_known(readings[0]):
                     self._changed[text] += 1
@@ -121,7 +116,7 @@ class Normaliser:
     def _language(self) -> str:
         if numbers.has_numbers(self.writing.language):
             return self.writing.language
-        known = Spelling(self._lexicon.words if self._lexicon else {self.writing.plain(w) for w in self._hints})
+        known = WordFinder(self._lexicon.words if self._lexicon else {self.writing.plain(w) for w in self._hints})
         return numbers.guess_language(lambda word: bool(known.match_case(word)), 5 if self._closed else 3)
 
     @functools.cached_property
@@ -130,14 +125,14 @@ class Normaliser:
         return 2 * sum(map(str.isupper, words)) > len(words)
 
     def _is_listed(self, text: str) -> bool:
-        return text in self._silent or self._spelling.match_case(text) is not None
+        return text in self._silent or self._finder.match_case(text) is not None
 
     def _is_known(self, reading: Reading) -> bool:
         return self._lexicon is None or not self._closed or all(word in self._lexicon.word_ids for word in reading)
 
     def _has_number(self, text: str) -> bool:
         """Among letters, a digit may be a tone or a sound; so may a mark that --letters names."""
-        if any(c.isdigit() and c in text for c in self.writing.letters):
+        if any(c.isdigit() and c in text for c in self.writing.marks):
             return False
         symbols = [c for c in numbers.SYMBOLS if c in text and not self.writing.is_letter(c)]
         if self._closed:
@@ -151,7 +146,7 @@ class Normaliser:
         if token in RESERVED_WORDS:
             return ()
         if _CODE.search(token):
-            return ((self._spelling.match_case(token) or token,),)
+            return ((self._finder.match_case(token) or token,),)
         if word := self._lookup(token):
             return () if word in self._silent else ((word,),)
         text = self.writing.visible(token.replace("\u200b", "—") if self._closed else token)
@@ -162,7 +157,7 @@ class Normaliser:
                 else ((self.as_new_word(text),),)
             )
         if self._has_number(text) or (
-            self.writing.language and re.match(r"\W*\d", text) and text[0] not in self.writing.letters
+            self.writing.language and re.match(r"\W*\d", text) and text[0] not in self.writing.marks
         ):
             core = self.writing.stripped(text, keep=numbers.SYMBOLS + "°")
             forms = numbers.symbol_forms(core, self._language) if len(core) == 1 and core in numbers.SYMBOLS else []
@@ -184,12 +179,12 @@ class Normaliser:
 
     def _lookup(self, token: str) -> str | None:
         """As it is, and then with less and less of the punctuation around it."""
-        if word := self._spelling.match_case(token):
+        if word := self._finder.match_case(token):
             return word
         text, symbols = self.writing.visible(token), numbers.SYMBOLS
         edges = ("'.-" + symbols, "'." + symbols, "'" + symbols, symbols) if self._closed else (symbols,)
         for candidate in dict.fromkeys(self.writing.stripped(text, keep) for keep in edges):
-            if candidate and (word := self._spelling.match_case(candidate)):
+            if candidate and (word := self._finder.match_case(candidate)):
                 return word
         return None
 
@@ -223,7 +218,7 @@ class Normaliser:
             return ((found,),)
         for apostrophe in re.finditer("'", word):
             for cut in apostrophe.span():
-                first, second = map(self._spelling.match_case, (word[:cut], word[cut:]))
+                first, second = map(self._finder.match_case, (word[:cut], word[cut:]))
                 if first and second:
                     return ((first, second),)
         return self._by_parts(word)

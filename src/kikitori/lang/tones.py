@@ -1,16 +1,14 @@
 """Which phones differ only in stress or tone."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from kikitori.base.arrays import Array
-from kikitori.lang.writing import TONE_LETTERS
+from kikitori.lang.segments import STRESS_MARKS, TONE_LETTERS, without_tone
 
-_TONE_ACCENTS = re.compile("(?<=[aeiouɑɐɒæɛəɜɪɨɔɵʊʉɯʌɤøœ\u0323])[\u0300\u0301\u0302\u0304\u030c]")
 _TONE_ALONE = re.compile(
     f"[{TONE_LETTERS}\u0300-\u0302\u0304\u030c\u0e48-\u0e4b\u0ec8-\u0ecb]+|[¹²³⁴⁵]+|[tT_]?[1-9]{{1,3}}"
 )
@@ -22,9 +20,9 @@ def phone_families(phones: Sequence[str]) -> Array:
     Several final digits are a tone only if they are all on Chao's scale; otherwise they number the phones.
     """
     contours = all(re.fullmatch("[1-5]{2,3}", digits) for phone in phones for digits in re.findall(r"\d\d+$", phone))
-    ending = rf"(?<=\D)(\d{{1,{3 if contours else 1}}}|[¹²³⁴⁵]+)$|(?<=.)[{TONE_LETTERS}]+"
+    digits = rf"(?<=\D)\d{{1,{3 if contours else 1}}}$"
     families: dict[str, int] = {}
-    bases = (_TONE_ACCENTS.sub("", re.sub(ending, "", unicodedata.normalize("NFD", phone))) for phone in phones)
+    bases = (without_tone(re.sub(digits, "", phone)) or phone for phone in phones)
     return np.array([families.setdefault(base, len(families)) for base in bases])
 
 
@@ -34,6 +32,7 @@ def tonal_phones(phones: Sequence[str]) -> list[str]:
     Digits 0, 1 and 2 alone are CMUdict's stress, and one digit alone marks variants, as in eSpeak's I2. Accents for
     stress or length cannot be told from tones.
     """
+    phones = [phone for phone in phones if phone[0] not in STRESS_MARKS]
     families = phone_families(phones).tolist()
     shared = {family for family, count in Counter(families).items() if count > 1}
     varied = [phone for phone, family in zip(phones, families, strict=True) if family in shared]

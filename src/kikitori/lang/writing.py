@@ -7,13 +7,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from kikitori.base.errors import KikitoriError
+from kikitori.lang.segments import TONE_LETTERS, join_units, split_segments
 
-TONE_LETTERS = "˥˦˧˨˩" + "".join(map(chr, range(0xA700, 0xA717)))
+SpellingTable = tuple[tuple[str, tuple[str, ...]], ...]  # each unit with its values in IPA; "" is silent
+
 _APOSTROPHES = str.maketrans(dict.fromkeys("’‘‛`´′＇", "'") | dict.fromkeys("‐‑", "-"))
 _APOSTROPHE_LETTERS = str.maketrans(dict.fromkeys("ʼʻʹꞌ", "'"))  # letters of many alphabets, and typed for ' in others
 _JOINERS = "\u200c\u200d"
 _NO_JOINING = ("LATIN", "CYRILLIC", "GREEK")
 _DOTLESS_I = ("tr", "tur", "az", "aze", "azj", "crh", "gag", "tt", "tat")
+_IPA_MARKS = TONE_LETTERS + "˞˔˕ꜛꜜ"
 _HANGUL = range(0xAC00, 0xD7A4)
 
 
@@ -21,6 +24,7 @@ _HANGUL = range(0xAC00, 0xD7A4)
 class Writing:
     language: str = ""  # a code such as en or pt-BR
     letters: str = ""  # marks that are letters in this spelling
+    spelling: SpellingTable = ()
 
     def __post_init__(self) -> None:
         if self.language and not re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{2,8})*", self.language):
@@ -30,12 +34,19 @@ class Writing:
     def base_language(self) -> str:
         return without_region(self.language)
 
+    @functools.cached_property
+    def units(self) -> dict[str, tuple[str, ...]]:
+        """The table of the spelling, by units in the form that `letters_of` gives."""
+        return {"".join(self.segments_of(self.visible(unit))): values for unit, values in self.spelling}
+
+    @functools.cached_property
+    def marks(self) -> str:
+        """Whatever must count as a letter, though it may not be one by Unicode."""
+        declared = self.letters + "".join(unit for unit, _ in self.spelling)
+        return declared.translate(_APOSTROPHES).replace(" ", "")
+
     def is_letter(self, character: str) -> bool:
-        return (
-            unicodedata.category(character)[0] in "LMN"
-            or character in TONE_LETTERS
-            or character in self.letters.translate(_APOSTROPHES).replace(" ", "")
-        )
+        return unicodedata.category(character)[0] in "LMN" or character in _IPA_MARKS or character in self.marks
 
     def visible(self, token: str) -> str:
         """In NFC, with one kind of apostrophe and hyphen, and nothing invisible but a joiner that a script needs."""
@@ -81,15 +92,16 @@ class Writing:
     def plain(self, token: str) -> str:
         return self.lower(self.stripped(self.visible(token)))
 
+    def segments_of(self, word: str) -> list[str]:
+        """A Hangul syllable is taken apart."""
+        apart = "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL else c for c in word)
+        letters = "".join(filter(self.is_letter, apart)).replace("ς", "σ")
+        return list(letters) if letters.isascii() else split_segments(letters)
+
     def letters_of(self, word: str) -> tuple[str, ...]:
-        """A Hangul syllable is taken apart, and tone letters go with the letter before them."""
-        letters: list[str] = []
-        for c in "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL else c for c in word):
-            if c in TONE_LETTERS and letters:
-                letters[-1] += c
-            elif self.is_letter(c):
-                letters.append("σ" if c == "ς" else c)
-        return tuple(letters)
+        """Its segments, of which the spelling may join some into one unit."""
+        segments = self.segments_of(word)
+        return tuple(join_units(segments, self.units, max(map(len, self.units))) if self.units else segments)
 
     @staticmethod
     def word_of(letters: Sequence[str]) -> str:

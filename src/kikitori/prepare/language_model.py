@@ -18,8 +18,8 @@ from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon
 from kikitori.lang.normaliser import Normaliser, usual_words
 from kikitori.lang.plain_text import read_text
-from kikitori.lang.spelling import Spelling
 from kikitori.lang.unknown_words import forgetting_at_unknown, has_enough_examples
+from kikitori.lang.word_finder import WordFinder
 
 log = logging.getLogger(__name__)
 
@@ -54,11 +54,11 @@ def written_words(path: Path, encoding: str, normaliser: Normaliser) -> list[str
 def lacking_words(path: Path, lexicon: Lexicon, encoding: str) -> set[str]:
     """The words of a language model that the lexicon lacks, in its case. Tags and words in punctuation are left out."""
     normaliser = Normaliser.of(lexicon)
-    spelling = Spelling(lexicon.words, lexicon.writing)
+    finder = WordFinder(lexicon.words, lexicon.writing)
     return {
         normaliser.as_new_word(word)
         for word in written_words(path, encoding, normaliser)
-        if not spelling.match_case(word) and lexicon.writing.stripped(word, "'") == word and len(word.split()) == 1
+        if not finder.match_case(word) and lexicon.writing.stripped(word, "'") == word and len(word.split()) == 1
     }
 
 
@@ -207,11 +207,11 @@ def _in_spelling(
     words = lexicon.vocabulary
     if lexicon.open_vocabulary or (keep_unknown and has_enough_examples(lexicon)):
         words = [*words, UNKNOWN_WORD]
-    spelling = Spelling(words, lexicon.writing)
-    model = original.respelled(spelling.match_case)
+    finder = WordFinder(words, lexicon.writing)
+    model = original.respelled(finder.match_case)
     if set(model.vocabulary) <= {UNKNOWN_WORD}:
         raise _other_language(path, f"none of its words ({examples(original.vocabulary)}) is", lexicon)
-    if dropped := [word for word in original.vocabulary if spelling.match_case(word) is None]:
+    if dropped := [word for word in original.vocabulary if finder.match_case(word) is None]:
         shown = listed(dropped, listing) if listing else examples(dropped)
         log.info("%s: dropped %s that the lexicon lacks: %s.", path.name, counted(len(dropped), "word"), shown)
     return forgetting_at_unknown(model) if (UNKNOWN_WORD,) in model.orders[0] else model

@@ -69,7 +69,9 @@ def prepare_set(
     data = respell(data, Normaliser.of(lexicon), folder.name)
     if not data.transcripts:
         raise KikitoriError(f"{source}: its transcripts hold only tags. Check them, and any --tier.")
-    unknown = unknown_words(data.transcripts.values(), lexicon, source if options.lexicon else None)
+    unknown = unknown_words(
+        data.transcripts.values(), lexicon, source if options.lexicon and not lexicon.spelled else None
+    )
     sheet_labels = read_label_sheet(sheet, data.speakers, options.encoding) if sheet else {}
     data = dataclasses.replace(data, labels=data.labels | sheet_labels)
     if data.kind != KALDI_KIND:  # those ids are the user's

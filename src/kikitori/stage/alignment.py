@@ -6,6 +6,7 @@ import logging
 
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import AlignedUtterance
+from kikitori.aligner.thresholds import FOR_TRAINING
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.driver.context import StageContext
 from kikitori.hmm.storage import save_model
@@ -94,7 +95,9 @@ class Alignment:
             self._unaligned = self._unaligned.select(self._originals.keys() - copies)
 
     def _align_with_gaps(self, data: Dataset, lexicon: Lexicon, name: str) -> dict[str, AlignedUtterance]:
-        return align_dataset(data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name)
+        return align_dataset(
+            data, self._model, lexicon.arrays, self._context.jobs, self._trainer.work / name, thresholds=FOR_TRAINING
+        )
 
     @functools.cached_property
     def _data(self) -> Dataset:

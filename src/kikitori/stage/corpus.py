@@ -14,6 +14,7 @@ from kikitori.io.download import fetch_archive
 from kikitori.io.files import write_lines
 from kikitori.io.text import read_rows, write_table
 from kikitori.lang.arpa import word_list_model, write_arpa
+from kikitori.lang.ipa import SOUNDS, arpabet_to_ipa, read_ipa
 from kikitori.lang.kana import kana_to_phones
 
 
@@ -71,6 +72,18 @@ class Corpus:
     def kana_phones(self, word: str) -> list[str]:
         """Of a Japanese word in kana; none for any other."""
         return kana_to_phones(word) or []
+
+    def arpabet_ipa(self, phone: str) -> str:
+        """A phone of CMUdict in IPA; empty for any other."""
+        return arpabet_to_ipa(phone)
+
+    def ipa_sounds(self, text: str) -> list[str]:
+        """Of a text in IPA, as phones of the model `any`; none if it is not IPA."""
+        return list(read_ipa(text) or ())
+
+    def all_sounds(self) -> list[str]:
+        """Those that `ipa_sounds` can give."""
+        return list(SOUNDS)
 
     def add_set(self, name: str, utterances: Iterable[Utterance], **speaker_labels: Mapping[str, str]) -> None:
         """The first is the training set. A label, such as `gender`, has a value by speaker."""

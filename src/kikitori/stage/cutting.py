@@ -8,6 +8,8 @@ from pathlib import Path
 from kikitori.aligner.long_recordings.cutting import Cut, cut_recordings, cutting_features, is_long
 from kikitori.aligner.long_recordings.pieces import Piece
 from kikitori.aligner.long_recordings.verdict import judge_cuts
+from kikitori.aligner.results import AlignedUtterance
+from kikitori.api.first_alignment import align_by_sounds
 from kikitori.base.errors import counted
 from kikitori.driver.context import StageContext
 from kikitori.features.settling import settle_options
@@ -60,11 +62,16 @@ def _cuts(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon:
     seconds = {u.key: checked.seconds[u.key] for checked in sets for u in checked.data.utterances}
     part = context.part(f"cutting/{name}", "cut.json", (), _digest(utterances, lexicon), ignoring="data.* language.*")
     path = context.exp / part.name / "cut.json"
+
+    def by_sounds(long: Sequence[Utterance]) -> dict[str, AlignedUtterance]:
+        found = align_by_sounds(long, lexicon, context.jobs, path.parent.absolute() / "any")
+        return {key: result.alignment for key, result in found.items()}
+
     if not part.is_current:
         part.begin()
         features = settle_options(cutting_features(context.config.features), context.data / name, context.jobs)
-        cuts = cut_recordings(utterances, seconds, lexicon, features, context.config.train, context.jobs, path.parent)
-        _save(path, cuts)
+        given = (utterances, seconds, lexicon, features, context.config.train, context.jobs, path.parent)
+        _save(path, cut_recordings(*given, by_sounds, context.config.mono.little_minutes))
         part.finish()
     return _load(path)
 
@@ -73,7 +80,7 @@ def _digest(utterances: Sequence[Utterance], lexicon: Lexicon) -> str:
     words = sorted({word for u in utterances for word in u.words})
     made_from = [(u.key, u.speaker, u.words, u.clip) for u in utterances], [lexicon.phones_of(word) for word in words]
     audio = status_digest(path for u in utterances for path in files_of(u.clip.source))
-    return hashlib.sha256(ascii(made_from).encode()).hexdigest() + audio
+    return hashlib.sha256(ascii((made_from, lexicon.writing.spelling)).encode()).hexdigest() + audio
 
 
 def _save(path: Path, cuts: Mapping[str, Cut]) -> None:

@@ -19,6 +19,11 @@ from kikitori.stage.cutting import cut_test_set, cut_training_set
 
 log = logging.getLogger(__name__)
 
+_FEWEST_MINUTES = 5
+_TOO_LITTLE = (
+    "%s has %.1f minutes of audio, which is too little for a good model. To align it, use: kikitori align any DATA OUT"
+)
+
 
 class Preparation:
     """Sets are given by their names under data/."""
@@ -58,7 +63,7 @@ class Preparation:
 
     def guess_pronunciations(self, train: str) -> None:
         """Add to the lexicon the words that it lacks, of this set and of the language model."""
-        if self._options.lexicon:
+        if self._options.lexicon and not self._lexicon.spelled:
             self._guesser = Guesser(self._lexicon)
             words = words_to_guess(self._sets[train].transcripts.values(), self._lexicon, self._options)
             self._guessed = words - self._lexicon.word_ids.keys()
@@ -89,6 +94,8 @@ class Preparation:
             if not held_out and (both := set(data.speakers.values()) & set(self._sets[name].speakers.values())):
                 shared = counted(len(both), "speaker")
                 log.warning("%s shares %s with the training set, so its scores will flatter.", name, shared)
+        if (minutes := sum(read_checked_set(self._folders[train], data).seconds.values()) / 60) < _FEWEST_MINUTES:
+            log.warning(_TOO_LITTLE, train, minutes)
         options = (self._options, self._config.language)
         prepare_language(context.lang, self._lexicon, data.transcripts.values(), *options, self._guessed)
         remove(guesses := context.territory.spare_path(context.lang / "guessed.txt"))

@@ -9,6 +9,7 @@ from kikitori.driver.context import StageContext
 from kikitori.methods.factors.pictures import describe_trees
 from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.stage.handles import ModelHandle, Projection, Speech
+from kikitori.stage.starting import aligned_by_any
 from kikitori.stage.trees import Contexts, note_standard_tree
 from kikitori.train.trainer import Trainer
 
@@ -21,6 +22,13 @@ class TrainingSteps:
     def __init__(self, context: StageContext, inner: Trainer) -> None:
         self._context, self._trainer = context, inner
         self._calls: dict[str, int] = {}
+
+    def start(self, data: Speech) -> tuple[ModelHandle, Speech]:
+        """Monophones from an alignment by the model `any`, if there is little speech and it fits; else a flat start."""
+        is_little = 60 * self._context.training_data().hours < self._context.config.mono.little_minutes
+        if is_little and (aligned := aligned_by_any(self._context, self._trainer, data._data)):
+            return ModelHandle(self._trainer.first_monophones(aligned)), Speech(aligned)
+        return self.flat_start(data)
 
     def flat_start(self, data: Speech) -> tuple[ModelHandle, Speech]:
         """Monophones from a division of each utterance into equal parts."""

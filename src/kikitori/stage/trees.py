@@ -12,6 +12,7 @@ from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree
 from kikitori.io.files import file_digest
 from kikitori.io.store import read_json, write_json
+from kikitori.lang.ipa import natural_classes
 from kikitori.stage.handles import ModelHandle
 from kikitori.train.clustering import grow_by_rule, split_gains
 from kikitori.train.contexts import ContextStats
@@ -43,7 +44,8 @@ class Contexts:
         self._is_standard = is_standard  # the contexts are those of [tree]
         self._options, self._trainer = context.config.tree, trainer
         self._stats, self._front_end, self._topology = stats, front_end, topology
-        self._questions = trainer.questions(stats, context.phone_sets)
+        classes = natural_classes(trainer.lexicon.phones) if self._options.by_features else []
+        self._questions = trainer.questions(stats, [*classes, *context.phone_sets])
 
     def grow_tree(
         self, leaves: int | None = None, mdl_penalty: float | None = None, min_occupancy: float | None = None
@@ -63,7 +65,7 @@ class Contexts:
             gains = split_gains(stats, rows, self._questions, floor, self._options.min_occupancy)
             return rule(Node(float(stats.moments[rows, 0].sum()), depth, gains))
 
-        roots = trainer.monophones(self._topology).roots
+        roots = trainer.roots(self._topology, self._options)
         return self._model(grow_by_rule(stats, roots, self._questions, choose, trainer.labelling.first_question), False)
 
     def _model(self, tree: Tree, is_standard: bool) -> ModelHandle:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kikitori.base.arrays import Array
 from kikitori.base.options import LdaOptions, Schedule, TrainOptions, TreeOptions
 from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import asked_factors
@@ -72,6 +73,11 @@ class Trainer:
     def work(self) -> Path:
         return self.folder.absolute() / "work"
 
+    @property
+    def topology(self) -> Topology:
+        """That which a new model starts with."""
+        return standard_topology(len(self.lexicon.phones), self.options.states)
+
     def log(self, name: str) -> Path:
         return self.folder / "log" / name
 
@@ -89,11 +95,14 @@ class Trainer:
 
     def flat_start(self, data: Dataset) -> tuple[Model, Dataset]:
         """Monophones from a division of each utterance into equal parts."""
-        topology = standard_topology(len(self.lexicon.phones), self.options.states)
-        front_end = FrontEnd.with_deltas(data.options, data.static_dimension)
-        data = self.align_evenly(data, topology)
+        data = self.align_evenly(data, self.topology)
+        return self.first_monophones(data), data
+
+    def first_monophones(self, data: Dataset) -> Model:
+        """With one Gaussian in each state, from the alignments that the data has."""
+        topology, front_end = self.topology, FrontEnd.with_deltas(data.options, data.static_dimension)
         stats = self.context_stats(data, front_end, topology, width=1, position=False)
-        return self.single_gaussians(front_end, topology, self.monophones(topology), stats), data
+        return self.single_gaussians(front_end, topology, self.monophones(topology), stats)
 
     def build_tree(
         self,
@@ -122,7 +131,7 @@ class Trainer:
         options = dataclasses.replace(options, mdl_penalty=options.mdl_penalty / scale)
         floor, first = variance_floor(stats.moments, self.options.variance_floor), self.labelling.first_question
         shared = {"stats": stats, "questions": questions, "floor": floor, "options": options, "first": first}
-        tree = self.jobs.call(self.log("tree"), grow_tree, roots=self.monophones(topology).roots, **shared)
+        tree = self.jobs.call(self.log("tree"), grow_tree, roots=self.roots(topology, options), **shared)
         if not options.leaves and pdf_count(tree) >= most_leaves(stats) and self.seed is None:
             log.warning(
                 "%s: the tree was stopped at %s leaves. If the data repeats the same speech, set tree.leaves lower.",
@@ -229,6 +238,11 @@ class Trainer:
 
     def monophones(self, topology: Topology) -> Tree:
         return monophone_tree(topology, phone_families(self.lexicon.phones))
+
+    def roots(self, topology: Topology, options: TreeOptions) -> Array:
+        if not options.by_features:
+            return self.monophones(topology).roots
+        return monophone_tree(topology, np.minimum(np.arange(len(self.lexicon.phones)), SPOKEN_NOISE_ID + 1)).roots
 
     def context_stats(
         self, data: Dataset, front_end: FrontEnd, topology: Topology, width: int, position: bool

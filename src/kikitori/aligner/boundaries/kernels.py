@@ -61,8 +61,8 @@ def edge_scores(
 
 
 @kernel
-def posterior_means(scores: Array, edges: Array) -> Array:
-    """Forward-backward over the places of the edges, with at least a frame from each to the next."""
+def edge_posteriors(scores: Array, edges: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each edge, by forward-backward, with at least a frame from each to the next."""
     count, width = scores.shape
     forward = scores.copy()
     for k in range(1, count):
@@ -72,11 +72,11 @@ def posterior_means(scores: Array, edges: Array) -> Array:
             while taken < min(j + gap, width):
                 total, taken = _log_add(total, forward[k - 1, taken]), taken + 1
             forward[k, j] += total
-    means = np.empty(count)
+    means, variances = np.empty(count), np.empty(count)
     backward = np.zeros(width)
     later = np.empty(width)
     for k in range(count - 1, -1, -1):
-        best, mass, moment = -np.inf, 0.0, 0.0
+        best, mass, moment, square = -np.inf, 0.0, 0.0, 0.0
         for j in range(width):
             best = max(best, forward[k, j] + backward[j])
         for j in range(width):
@@ -84,12 +84,14 @@ def posterior_means(scores: Array, edges: Array) -> Array:
             share = math.exp(ratio) if ratio > _NEGLIGIBLE else 0.0
             mass += share
             moment += share * (j - width // 2)
+            square += share * (j - width // 2) ** 2
             later[j] = backward[j] + scores[k, j]
         means[k] = edges[k] + moment / mass
+        variances[k] = max(square / mass - (moment / mass) ** 2, 0.0)
         gap = edges[k] - edges[max(k - 1, 0)]
         taken, total = width - 1, -np.inf
         for i in range(width - 1, -1, -1):
             while taken >= max(i - gap + 1, 0):
                 total, taken = _log_add(total, later[taken]), taken - 1
             backward[i] = total
-    return means
+    return means, variances

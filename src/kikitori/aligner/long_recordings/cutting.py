@@ -1,11 +1,13 @@
-"""Cutting long training recordings into utterances. No earlier model is needed.
+"""Cutting long training recordings into utterances. No model of their language is needed.
 
-A coarse model that can start flat finds the first pieces. Triphones are trained on those and on any short utterances,
-and align everything. Where that leaves much out, they are trained again on what matched, and have another try.
+The model `any`, or a coarse model that can start flat, finds the first pieces. Triphones are trained on those and on
+any short utterances, and align everything. Where that leaves much out, they are trained again on what matched, and have
+another try.
 """
 
 import dataclasses
-from collections.abc import Container, Mapping, Sequence
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ from kikitori.aligner.long_recordings.triphones import items_of_pieces, train_tr
 from kikitori.aligner.means import guess_speech, renormalised
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import AlignedUtterance
+from kikitori.aligner.thresholds import FOR_TRAINING
 from kikitori.base.options import FeatureOptions, TrainOptions
 from kikitori.features.extract import extract_features
 from kikitori.io.datadir import Utterance
@@ -28,6 +31,8 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import Lexicon
 from kikitori.train.dataset import Dataset, dataset_of
 from kikitori.train.trainer import Trainer
+
+SoundAligner = Callable[[Sequence[Utterance]], Mapping[str, AlignedUtterance]]
 
 
 class Cut(NamedTuple):
@@ -64,8 +69,13 @@ def cut_recordings(
     train: TrainOptions,
     jobs: Jobs,
     folder: Path,
+    by_sounds: SoundAligner = lambda _: {},
+    little_minutes: float = 0,
 ) -> dict[str, Cut]:
-    """Cut the long ones among all the training `utterances`. `folder` is emptied first, and only logs stay in it."""
+    """Cut the long ones among all the training `utterances`. `folder` is emptied first, and only logs stay in it.
+
+    `by_sounds` aligns with a ready model. That is the start for less than `little_minutes`, or if the flat one fails.
+    """
     cuts = {u.key: Cut.failed(seconds[u.key], len(u.words)) for u in utterances if is_long(seconds[u.key])}
     long = [u for u in utterances if u.words and u.key in cuts]
     if not long:
@@ -83,22 +93,45 @@ def cut_recordings(
         data = renormalised(data, data, {k: stats for part in parts for k, stats in part.items()}, folder / "cmvn.ark")
         # Three states and Viterbi, whatever the recipe goes on to use.
         trainer = Trainer(lexicon, dataclasses.replace(train, method="viterbi", states=3), jobs, folder)
-        found = _train_and_align(data, cuts, short_seconds >= CUTTING.enough_short_seconds, trainer)
-        cuts |= {key: cut for key, cut in found.items() if cut.pieces}
+        has_enough_short = short_seconds >= CUTTING.enough_short_seconds
+        by_ready_model = functools.partial(_cuts_by_sounds, data.select(cuts), long, by_sounds)
+        ready = by_ready_model() if 60 * data.hours < little_minutes else {}
+        pieces = _pieces_of(ready) or _pieces_from_flat_start(data.select(cuts), not has_enough_short, trainer)
+        if not (pieces or has_enough_short or 60 * data.hours < little_minutes):
+            pieces = _pieces_of(ready := by_ready_model())
+        for found in (ready, _train_and_align(data, cuts, pieces, has_enough_short, trainer)):
+            cuts |= {key: cut for key, cut in found.items() if cut.pieces and cut.words_kept >= cuts[key].words_kept}
     for path in [*folder.glob("**/*.ark"), *folder.glob("*/work")]:
         remove(path)
     return cuts
 
 
-def _train_and_align(data: Dataset, long_keys: Container[str], enough_short: bool, trainer: Trainer) -> dict[str, Cut]:
-    """Empty if there is nothing to start from."""
+def _pieces_from_flat_start(long: Dataset, persist: bool, trainer: Trainer) -> dict[str, list[Piece]]:
+    long = long.subset(long.items)
+    given = {"data": long, "lexicon": trainer.lexicon.arrays, "phones": len(trainer.lexicon.phones), "persist": persist}
+    times = trainer.jobs.call(trainer.log("bootstrap"), first_alignment, **given)
+    pieces = {item.key: choose_pieces(*times[item.key], item.frames) for item in long.items if item.key in times}
+    return pieces if any(pieces.values()) else {}
+
+
+def _cuts_by_sounds(long: Dataset, utterances: Sequence[Utterance], align: SoundAligner) -> dict[str, Cut]:
+    frames = {item.key: item.frames for item in long.spread_sample(CUTTING.triphone_minutes).items}
+    alignments = align([utterance for utterance in utterances if utterance.key in frames])
+    return {key: _cut_aligned(alignment, frames[key]) for key, alignment in alignments.items()}
+
+
+def _pieces_of(cuts: Mapping[str, Cut]) -> dict[str, list[Piece]]:
+    return {key: cut.pieces for key, cut in cuts.items() if cut.pieces}
+
+
+def _train_and_align(
+    data: Dataset, long_keys: Container[str], pieces: Mapping[str, list[Piece]], enough_short: bool, trainer: Trainer
+) -> dict[str, Cut]:
+    """From the first `pieces`. Empty if there is nothing to start from."""
     jobs = trainer.jobs
     lexicon = trainer.lexicon.arrays
     short = [item for item in data.items if item.key not in long_keys]
     long = unsettled = data.subset(item for item in data.items if item.key in long_keys)
-    given = {"data": long, "lexicon": lexicon, "phones": len(trainer.lexicon.phones), "persist": not enough_short}
-    times = jobs.call(trainer.log("bootstrap"), first_alignment, **given)
-    pieces = {item.key: choose_pieces(*times[item.key], item.frames) for item in long.items if item.key in times}
     words = sum(len(item.words) for item in long.items)
     cuts: dict[str, Cut] = {}
     model = None
@@ -108,7 +141,7 @@ def _train_and_align(data: Dataset, long_keys: Container[str], enough_short: boo
         folder = trainer.folder / f"round{number}"
         training = data.subset([*short, *items_of_pieces(long, pieces, jobs, folder)])
         model = train_triphones(dataclasses.replace(trainer, folder=folder), training, model)
-        alignments = align_dataset(unsettled, model, lexicon, jobs, folder)
+        alignments = align_dataset(unsettled, model, lexicon, jobs, folder, thresholds=FOR_TRAINING)
         kept_before = sum(cut.words_kept for cut in cuts.values())
         cuts |= {item.key: _cut_aligned(alignments[item.key], item.frames) for item in unsettled.items}
         kept = sum(cut.words_kept for cut in cuts.values())

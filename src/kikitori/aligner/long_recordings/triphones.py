@@ -28,7 +28,7 @@ def train_triphones(trainer: Trainer, data: Dataset, earlier: Model | None) -> M
             flat, aligned = trainer.flat_start(data.spread_sample(CUTTING.monophone_minutes))
             earlier, _ = trainer.train(flat, aligned, CUTTING.monophones, name="mono")
         data = trainer.align(data, earlier)
-        tree = TreeOptions(3, False, 0, 2.0, 5 * trainer.options.min_occupancy)
+        tree = TreeOptions(3, False, 0, 2.0, 5 * trainer.options.min_occupancy, by_features=False)
         model = trainer.build_tree(data, earlier.front_end, earlier.topology, tree, [])
         return trainer.train(model, data, CUTTING.triphones, name="tri")[0]
     finally:

@@ -9,7 +9,7 @@ from kikitori.io.text import read_rows
 from kikitori.lang.kana import is_japanese, kana_to_phones
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, Lexicon, Pronunciation, make_lexicon
 from kikitori.lang.new_words import Guesser
-from kikitori.lang.spelling import Spelling
+from kikitori.lang.word_finder import WordFinder
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "", guesser: G
     known: dict[str, list[Pronunciation]] = {}
     for entry in lexicon.pronunciations[1:]:
         known.setdefault(entry.word, []).append(entry)
-    spelling, phones = Spelling(known, lexicon.writing), set(lexicon.phones)
+    finder, phones = WordFinder(known, lexicon.writing), set(lexicon.phones)
     japanese = is_japanese(set(lexicon.phones[SPOKEN_NOISE_ID + 1 :]))
     pause = sum(entry.silence_after for entry in lexicon.pronunciations) / len(lexicon.pronunciations)
     entries = []
@@ -27,7 +27,7 @@ def read_vocabulary(path: Path, lexicon: Lexicon, encoding: str = "", guesser: G
     guesser = guesser or Guesser(lexicon)
     for row in read_rows(path, encoding):
         word, *given = row.fields
-        match = spelling.match_case(word)
+        match = finder.match_case(word)
         if not given and match:
             entries += known[match]
         elif strange := [phone for phone in given if phone not in phones]:

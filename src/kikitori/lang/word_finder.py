@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from kikitori.lang.writing import Writing
 
 
-class Spelling:
+class WordFinder:
     """Finds a word in a list as it is, or else regardless of case and apostrophes if only one entry fits."""
 
     def __init__(self, words: Iterable[str], writing: Writing | None = None) -> None:

@@ -1,0 +1,31 @@
+"""Aligning a training set with the model `any`, so that a model of little speech need not start flat."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from kikitori.api.aligning import Aligned, align_tokens
+from kikitori.api.pronouncing import Pronouncing
+from kikitori.api.system import System
+from kikitori.base.paths import shipped_model
+from kikitori.io.datadir import Utterance
+from kikitori.jobs.runner import Jobs
+from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, Pronunciation
+from kikitori.lang.normaliser import Token
+
+_LEAST_SHARE = 0.5  # of the words must fit; else the phones' names say nothing of their sounds
+
+
+def align_by_sounds(speech: Sequence[Utterance], lexicon: Lexicon, jobs: Jobs, scratch: Path) -> dict[str, Aligned]:
+    """By utterance, with the lexicon's own words and phones. Empty if too little fits."""
+    system = System(shipped_model("any") or Path("any"))
+    system.lexicon = dataclasses.replace(system.lexicon, writing=lexicon.writing)
+    used = {word for utterance in speech for word in utterance.words}
+    system.given = [Pronunciation(word, way, 1.0, 0.3) for word in sorted(used) for way in lexicon.phones_of(word)]
+    read = {word: Token(word, ((word if lexicon.phones_of(word) else UNKNOWN_WORD,),)) for word in used}
+    tokens = {utterance.key: [read[word] for word in utterance.words] for utterance in speech}
+    results = align_tokens(system, speech, tokens, Pronouncing(system, list(read.values())), jobs, scratch)
+    aligned = {key: result for key, result in results.items() if isinstance(result, Aligned)}
+    doubted = sum(p.end_word - p.first_word for result in aligned.values() for p in result.alignment.problems)
+    fitting = sum(len(result.alignment.words) for result in aligned.values()) - doubted
+    return aligned if fitting >= _LEAST_SHARE * sum(map(len, tokens.values())) else {}
