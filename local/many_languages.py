@@ -123,7 +123,7 @@ def prepare(corpus: Corpus) -> None:
             speed, rate = VARIANTS[variant]
             key = f"{speaker}v{variant}-{number:05d}"
             audio = corpus.write_audio(key, soxr.resample(np.pad(samples, MARGIN), RATE * speed, rate), rate)
-            utterances.append(Utterance(key, f"{speaker}v{variant}", " ".join(map(names.__getitem__, words)), audio))
+            utterances.append(Utterance(key, f"{speaker}v{variant}", " ".join(names[word] for word in words), audio))
     corpus.add_set("train", utterances)
     corpus.use_lexicon(sorted(lexicon))
 

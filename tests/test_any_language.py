@@ -71,7 +71,7 @@ def test_it_aligns_a_latin_spelling_and_writes_what_it_heard(swahili, tmp_path):
     assert (table["ch"], table["sh"]) == ("t͡ʃ", "ʃ")
 
     # A corrected table is used, and is not written over.
-    (tmp_path / "spelling.tsv").write_text(corrected := "mb\tᵐb\nj\tɟ\n")
+    (tmp_path / "spelling.tsv").write_text(corrected := "mb\tᵐb\nh\th\n")
     kikitori("align", "any", folder, tmp_path, "--format=json", "--spelling", tmp_path / "spelling.tsv")
     labels = {phone["label"] for result in aligned(tmp_path).values() for phone in result["phones"]}
     assert labels & {"mb", "ch", "sh"} == {"mb"}

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
-from kikitori.jobs.signals import die_with_parent
+from kikitori.jobs.signals import die_with_parent, exit_if_signalled
 
 Child = subprocess.Popen[bytes]
 
@@ -64,6 +64,8 @@ def run_forked(
         for _ in chores:
             if not child.is_alive():
                 break
+            exit_if_signalled()
+        exit_if_signalled()
         child.join()
     finally:
         if child.pid and child.is_alive():

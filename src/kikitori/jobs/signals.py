@@ -5,6 +5,7 @@ import signal
 import sys
 
 _PR_SET_PDEATHSIG = 1
+_received: list[int] = []
 
 
 def die_with_parent() -> None:
@@ -18,8 +19,15 @@ def exit_on_signals() -> None:
 
     def leave(number: int, _frame: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the cancelling short
-        sys.exit(128 + number)
+        _received.append(number)
+        exit_if_signalled()
 
     signal.signal(signal.SIGTERM, leave)
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
         signal.signal(signal.SIGHUP, leave)
+
+
+def exit_if_signalled() -> None:
+    """Python drops an exception that is raised in a finaliser or a callback from C, as while numba loads a kernel."""
+    if _received:
+        sys.exit(128 + _received[0])
