@@ -7,7 +7,7 @@ The steps that this script takes are stored with the system, and `kikitori trans
 #: inputs: @features:{test} data/{test}/utt2spk data/{train}/text @lexicon:exp/ali data/lang/lm.arpa
 #: inputs: exp/{*,ensemble/*}/model.* exp/room_*/room.json exp/rooms/{*.json,sketch/*} exp/vocabulary/lexicon.*
 #: outputs: exp/{final,ensemble/*}/decode_{test}/hyp.txt exp/*/decode_{test}/words.txt exp/{*,ensemble/*}/steps.json
-#: options: decode room.response
+#: options: decode decode_open room.response
 
 from kikitori.stage import Stage, run_stage
 

@@ -3,7 +3,7 @@
 
 #: inputs: data/{test}/feats.scp exp/ensemble/*.{json,npz} exp/{*,ensemble/*}/decode_{test}/{nbest*,lat.*.npz}
 #: outputs: exp/{combined,rover,selected}/decode_{test}/hyp.* exp/{combined,rover}/*.json
-#: options: rover score decode room.response
+#: options: rover score decode decode_open room.response
 
 from kikitori.stage import Stage, run_stage
 

@@ -4,7 +4,7 @@
 #: inputs: data/{test}/{text,utt2spk} @labels:{test} exp/{final,ensemble/*}/decode_{test}/hyp.txt
 #: inputs: exp/*/decode_{test}/**/{hyp*.txt,lat.*.npz}
 #: outputs: exp/{final,*}/decode_{test}/wer exp/{RESULTS,results.tsv,report.html}
-#: options: score decode.mbr decode.min_confidence decode.final
+#: options: score decode.mbr decode.min_confidence decode.final decode_open
 
 from kikitori.stage import Stage, run_stage
 

@@ -21,6 +21,7 @@ from kikitori.api.system import System
 from kikitori.base.arrays import offsets_of
 from kikitori.base.errors import KikitoriError, examples
 from kikitori.hmm.factors import asked_factors
+from kikitori.hmm.network import Network
 from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.compounds import Compounds
@@ -53,6 +54,8 @@ def align_all(
         raise KikitoriError(
             "This model's tree asks about factors, so it cannot align. Use a later one, such as exp/final."
         )
+    if isinstance(system.model.emissions, Network):
+        raise KikitoriError("A network does not learn where phones start and end, so it cannot align. Use exp/final.")
     tokens = {utterance.key: system.normaliser.tokens(utterance.words) for utterance in speech}
     system.normaliser.report("Transcripts", changes=False)
     pronouncing = Pronouncing(system, [token for written in tokens.values() for token in written if token.readings])

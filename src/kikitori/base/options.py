@@ -195,6 +195,14 @@ class EnsembleOptions:
 
 
 @dataclass(frozen=True)
+class NetworkOptions:
+    count: Count
+    closed_vocabulary: bool
+    width: Count
+    epochs: Count
+
+
+@dataclass(frozen=True)
 class RoomOptions:
     response: PathOrAuto
     automatic: bool
@@ -229,6 +237,17 @@ class CodebookOptions:
     systems: tuple[Literal["semicontinuous", "discrete", "fuzzy"], ...]
     streams: Annotated[int, (1, 6)]  # the product of more could underflow
     size: Annotated[int, (2, 4096)]
+
+
+@dataclass(frozen=True)
+class OpenDecodeOptions:
+    beam: Positive
+    max_active: PositiveCount
+    lattice_beam: Positive
+    lm_weight: Positive
+    word_penalty: float
+    mbr: bool
+    min_confidence: Fraction
 
 
 @dataclass(frozen=True)

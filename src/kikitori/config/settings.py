@@ -39,11 +39,13 @@ class Config:
     sat: options.SatOptions
     mmi: options.MmiOptions
     ensemble: options.EnsembleOptions
+    network: options.NetworkOptions
     room: options.RoomOptions
     units: options.UnitOptions
     vocabulary: options.VocabularyOptions
     codebooks: options.CodebookOptions
     decode: options.DecodeOptions
+    decode_open: options.OpenDecodeOptions
     rover: options.RoverOptions
     score: options.ScoreOptions
     my: SimpleNamespace  # the options that stage scripts declare for themselves

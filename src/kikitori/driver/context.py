@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from kikitori.base.options import DecodeOptions
 from kikitori.config.declarations import StageSpec, expand
-from kikitori.config.settings import Config, chosen_settings
+from kikitori.config.settings import Config, chosen_settings, load_config
 from kikitori.driver.files import find_files
 from kikitori.driver.fingerprints import Fingerprints
 from kikitori.driver.launching import Launch
@@ -105,6 +106,14 @@ class StageContext(WorkDir):
     def lexicon(self) -> Lexicon:
         """After stage 4, with the probabilities that it estimated."""
         return load_lexicon(self.exp / "ali" if self._aligned else self.lang)
+
+    @functools.cached_property
+    def decode_options(self) -> DecodeOptions:
+        """[decode], in which [decode_open] replaces each default if the vocabulary is open."""
+        options, defaults = self.config.decode, load_config().decode
+        replacing = vars(self.config.decode_open) if self.lexicon.open_vocabulary else {}
+        unchanged = {key: value for key, value in replacing.items() if getattr(options, key) == getattr(defaults, key)}
+        return dataclasses.replace(options, **unchanged)
 
     @functools.cached_property
     def labelling(self) -> Labelling:

@@ -11,6 +11,7 @@ from kikitori.hmm.codebook import Measure
 from kikitori.hmm.graph import ARC, EPSILON, STATE, Graph
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model
+from kikitori.hmm.network import Network
 from kikitori.hmm.topology import OUTSIDE, Topology
 from kikitori.hmm.tree import CONTEXT_COLUMNS, LEAF
 from kikitori.lang.lexicon import POSITIONS
@@ -109,6 +110,8 @@ def _tree_holds(model: Model) -> bool:
 
 
 def _emissions_hold(emissions: Emissions, pdfs: int, dimension: int) -> bool:
+    if isinstance(emissions, Network):
+        return _network_holds(emissions, dimension)
     if emissions.dimension != dimension or not (np.isfinite(emissions.weights).all() and emissions.weights.min() > 0):
         return False
     if isinstance(emissions, Mixtures):
@@ -130,6 +133,21 @@ def _emissions_hold(emissions: Emissions, pdfs: int, dimension: int) -> bool:
                 codebook.centres, np.ones_like(codebook.centres) if codebook.variances is None else codebook.variances
             )
             for codebook in emissions.codebooks
+        )
+    )
+
+
+def _network_holds(network: Network, width: int) -> bool:
+    return bool(
+        network.step > 0
+        and network.weights.shape == (width, network.pdf_count)
+        and np.isfinite(network.weights + network.biases).all()
+        and all(
+            weights.shape[1:] == (width, width)
+            and len(weights) % 2
+            and dilation > 0
+            and np.isfinite(weights + biases).all()
+            for weights, biases, dilation in network.layers
         )
     )
 

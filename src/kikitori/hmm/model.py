@@ -8,12 +8,14 @@ from kikitori.features.frontend import FrontEnd
 from kikitori.hmm.factors import FactorInfo
 from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures
+from kikitori.hmm.network import Network
 from kikitori.hmm.scores import Scores, mixture_scores, table_scores
 from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import Topology, select_phones
 from kikitori.hmm.tree import Tree
 
-Emissions = Mixtures | Streams
+Emissions = Mixtures | Streams | Network
+SIZE_UNITS = {Mixtures: "Gaussians", Streams: "codewords", Network: "weights"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Model:
     def mixtures(self) -> Mixtures:
         """The emissions, for the steps that need them to be Gaussian mixtures."""
         if not isinstance(self.emissions, Mixtures):
-            raise KikitoriError("This step needs a model with Gaussian mixtures, not codebooks. Use another system.")
+            raise KikitoriError("This step needs a model with Gaussian mixtures. Use another system.")
         return self.emissions
 
     def emissions_for(self, adapted: bool) -> Emissions:
@@ -40,8 +42,7 @@ class Model:
         return self.emissions if adapted else self.unadapted or self.emissions
 
     def describe(self) -> str:
-        unit = "Gaussians" if isinstance(self.emissions, Mixtures) else "codewords"
-        return f"{self.emissions.pdf_count:,} pdfs, {self.emissions.size:,} {unit}"
+        return f"{self.emissions.pdf_count:,} pdfs, {self.emissions.size:,} {SIZE_UNITS[type(self.emissions)]}"
 
 
 def scores_of(emissions: Emissions, features: Array) -> Scores:

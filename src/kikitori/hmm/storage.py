@@ -13,7 +13,8 @@ from kikitori.hmm.consistency import is_consistent
 from kikitori.hmm.factors import Factor, FactorInfo
 from kikitori.hmm.history import History
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import Model
+from kikitori.hmm.model import SIZE_UNITS, Emissions, Model
+from kikitori.hmm.network import Layer, Network
 from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import Topology
 from kikitori.hmm.tree import Tree, context_width
@@ -39,6 +40,10 @@ def save_model(folder: Path, model: Model) -> None:
             parts[f"codebook{number}"] = {"centres": codebook.centres}
             if codebook.variances is not None:
                 parts[f"codebook{number}"]["variances"] = codebook.variances
+    if isinstance(emissions, Network):
+        parts["network"] = {"weights": emissions.weights, "biases": emissions.biases}
+        for number, layer in enumerate(emissions.layers):
+            parts[f"layer{number}"] = {"weights": layer.weights, "biases": layer.biases}
     if model.factors:
         parts["factors"] = {"allowed": model.factors.allowed, "combinations": model.factors.combinations}
         parts["factors"] |= {} if model.factors.counts is None else {"counts": model.factors.counts}
@@ -60,10 +65,12 @@ def save_model(folder: Path, model: Model) -> None:
             "dimension": model.front_end.dimension,
             "context": context_width(model.tree),
             "pdfs": emissions.pdf_count,
-            "codewords" if streams else "gaussians": emissions.size,
+            SIZE_UNITS[type(emissions)].lower(): emissions.size,
             "speaker_adapted": model.unadapted is not None,
         },
     }
+    if isinstance(emissions, Network):
+        header["network"] = {"step": emissions.step, "dilations": [layer.dilation for layer in emissions.layers]}
     write_json(folder / "model.json", "model", header)
 
 
@@ -87,6 +94,12 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         codebooks = tuple(Codebook(measure, **part(f"codebook{n}")) for n, measure in enumerate(measures))
         return Streams(codebooks, arrays["streams.weights"], int(neighbours), float(fuzziness))
 
+    def emissions() -> Emissions:
+        if shape := header.get("network"):
+            layers = (Layer(**part(f"layer{n}"), dilation=int(each)) for n, each in enumerate(shape["dilations"]))
+            return Network(tuple(layers), **part("network"), step=int(shape["step"]))
+        return streams(**header["streams"]) if header["streams"] else Mixtures(**part("mixtures"), scale=scale)
+
     scale = float(header.get("scale", 1))  # version 1 has none
     factors = [Factor(**fields) for fields in header["factors"]]
     return Model(
@@ -100,7 +113,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         ),
         Topology(**part("topology")),
         Tree(**part("tree")),
-        streams(**header["streams"]) if header["streams"] else Mixtures(**part("mixtures"), scale=scale),
+        emissions(),
         Mixtures(**part("unadapted"), scale=scale) if part("unadapted") else None,
         FactorInfo(factors, separate=header["separate_factors"], **part("factors")) if factors else None,
         History(**part("history")) if part("history") else None,

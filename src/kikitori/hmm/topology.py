@@ -52,6 +52,14 @@ def standard_topology(phones: int, states: int) -> Topology:
     return make_topology([pause_hmm() if p <= SPOKEN_NOISE_ID else left_to_right(states) for p in range(phones)])
 
 
+def ctc_topology(phones: int) -> Topology:
+    """A phone has class 0 for two frames or more, and then perhaps the blank, class 1. A pause is all blank."""
+    pause = PhoneHmm([1], [(OUTSIDE, 0, 1.0), (0, 0, 0.5), (0, OUTSIDE, 0.5)])
+    onward = [(1, target, 1 / 3) for target in (1, 2, OUTSIDE)]
+    phone = PhoneHmm([0, 0, 1], [(OUTSIDE, 0, 1.0), (0, 1, 1.0), *onward, (2, 2, 0.5), (2, OUTSIDE, 0.5)])
+    return make_topology([pause, *[phone] * (phones - 1)])
+
+
 def make_topology(hmms: Sequence[PhoneHmm]) -> Topology:
     state_offsets = offsets_of([len(hmm.pdf_classes) for hmm in hmms])
     transition_offsets = offsets_of([len(hmm.transitions) for hmm in hmms])

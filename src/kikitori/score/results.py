@@ -40,7 +40,7 @@ class Result:
         return "/" in self.system
 
 
-def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: bool) -> None:
+def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: bool, advice: str = "") -> None:
     rows = []
     for name in dict.fromkeys(result.test_set for result in results):
         of_set = [result for result in results if result.test_set == name]
@@ -51,6 +51,7 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
     notes = [ORACLE_NOTE] * any(result.system == ORACLE for result in results) + [SYNTHETIC_NOTE] * synthetic
     if of_final := [f"{row['cer']} on {row['set']}" for row in rows if row["system"] == final and row["cer"]]:
         notes.insert(0, f"Character error rate of the final system: {', '.join(of_final)}.")
+    notes += [advice] if advice else []
     lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in results if r.system != ORACLE]
     write_lines(exp / "RESULTS", [*_table([r for r in results if not r.is_member], final), *notes, "", *lines])
 

@@ -1,5 +1,6 @@
 """The steps of stage 11: combining the decodes of an ensemble."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from kikitori.methods.ensemble import store
 from kikitori.methods.ensemble.combine import cluster_similarities, combine, select_decodes
 from kikitori.methods.room.plan import room_system, rooms_of_sets
 from kikitori.train.dataset import load_dataset
+
+_BESIDE_NETWORKS = 1 / 3  # of its usual votes for the base, which makes far more errors than they do
 
 
 class Combination:
@@ -65,13 +68,22 @@ class Combination:
             self._store(COMBINED)
         elif config.decode.final == COMBINED:
             raise KikitoriError("decode.final is combined, but stage 11's script does not call unite. Change either.")
-        # Members of the other kinds do not beat their base, and a union's best path is only one system's.
-        wins = (
-            unites and self._ensemble.kind == "varied" and config.decode.mbr and not room_system(config.room.response)
-        )
-        final = COMBINED if config.decode.final == "auto" and wins else config.decode.final
+        final = config.decode.final
+        # Members of the other kinds do not beat their base.
+        if (
+            final == "auto"
+            and self._ensemble.kind in ("varied", store.NETWORKS)
+            and not room_system(config.room.response)
+        ):
+            if self._ensemble.by_letters and self._has_voted():
+                final = ROVER
+            elif unites and self._context.decode_options.mbr:  # a union's best path is only one system's
+                final = COMBINED
         if final in (ROVER, COMBINED):
             self._link_final(final)
+
+    def _has_voted(self) -> bool:
+        return all((self._folders[ROVER] / f"decode_{test.name}").exists() for test in self._context.test_sets)
 
     def _combine(self, method: str, test: str, similarities: Mapping[str, Array]) -> Path:
         context = self._context
@@ -88,7 +100,10 @@ class Combination:
         store.save_rule(self._folder(method), rule)
 
     def _rule(self, method: str) -> store.CombinationRule:
-        return store.CombinationRule(method, self._ensemble, self._context.config.rover, self._context.config.decode)
+        options = self._context.config.rover
+        if self._ensemble.kind == store.NETWORKS:
+            options = dataclasses.replace(options, base_weight=_BESIDE_NETWORKS * options.base_weight)
+        return store.CombinationRule(method, self._ensemble, options, self._context.decode_options)
 
     def _folder(self, method: str) -> Path:
         if method not in self._folders:

@@ -84,7 +84,7 @@ class _Plan(NamedTuple):
 
 def pending_decodes(context: StageContext) -> Iterator[Decode]:
     """With no test set, one training utterance is decoded and forgotten, to learn which steps the script takes."""
-    options, exp = context.config.decode, context.exp
+    options, exp = context.decode_options, context.exp
     systems, final = choose_systems(exp, options, room_system(context.config.room.response))
     bases = dict.fromkeys(systems, "")
     if ensemble := load_ensemble(exp / "ensemble"):
@@ -138,7 +138,7 @@ def _store_steps(system: Path, decodes: list[Path]) -> None:
 
 def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str, list[Bundle]]:
     """Put into each system's folder what it needs to transcribe. Returns that, and then any bundle for phones."""
-    options, exp = context.config.decode, context.exp
+    options, exp = context.decode_options, context.exp
     store = exp / "graphs"
     arpa = context.lang.absolute() / "lm.arpa"
     transcripts = read_transcripts(context.train_set / "text").values()
@@ -169,7 +169,7 @@ def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str,
 def _plan(
     context: StageContext, bases: Mapping[str, str], final: str, bundles: Mapping[str, list[Bundle]]
 ) -> Iterator[_Plan]:
-    options, exp = context.config.decode, context.exp
+    options, exp = context.decode_options, context.exp
     needed = {final, last_of_chain(exp), *context.config.rover.systems}
     for system, base in bases.items():
         effort = options.table_effort if system in CHAIN and system not in needed else 1.0

@@ -24,6 +24,7 @@ from kikitori.methods.ensemble.pictures import draw_partition
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
 from kikitori.methods.mmi import make_lattices, train_mmi
 from kikitori.train.dataset import Dataset
+from kikitori.train.networks.training import train_network
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,34 @@ class EnsembleSteps:
         self._keys = [item.key for item in self._data.items]
         self._gaussians = cluster_gaussians(self._base.unadapted or self._likeliest.mixtures, self._options.vector_size)
         self._means: dict[str, Array] = {}
+        self._kind: str = self._options.members
+
+    @property
+    def wants_networks(self) -> bool:
+        """Whether [network] asks for them. They need an encoder, and take the place of the other members."""
+        options, is_open = self._context.config.network, self._context.lexicon.open_vocabulary
+        return bool(self._data.options.encoder and options.count and (is_open or options.closed_vocabulary))
+
+    def train_networks(self) -> None:
+        """exp/ensemble/network1 and so on, side by side."""
+        context, options = self._context, self._context.config.network
+        if not self._data.options.encoder:
+            raise KikitoriError("Networks need features.encoder. Use conf/pretrained.conf, and run from stage 2.")
+        members = [context.trainer(f"ensemble/network{number + 1}", factors=False) for number in range(options.count)]
+        shared = {"data": self._aligned.select(self._aligned.alignments), "aligned_by": self._likeliest}
+        tasks = [
+            {
+                "options": options,
+                "seed": number + 100 * context.config.train.seed,
+                "checkpoint": member.work / "state.npz",
+            }
+            for number, member in enumerate(members)
+        ]
+        models = context.jobs.map(self._trainer.log("network"), train_network, [shared | task for task in tasks])
+        for member, model in zip(members, models, strict=True):
+            member.finish(model)
+            self._means[member.folder.name] = self._vectors.mean(axis=0)
+        self._kind = store.NETWORKS
 
     def attributes(self) -> dict[str, Array | None]:
         """By name, numbers (NaN is unknown) or strings; None stands for an unsupervised split."""
@@ -85,10 +114,9 @@ class EnsembleSteps:
     def save(self) -> None:
         """The list of the members, and what selects among them."""
         means = np.array(list(self._means.values()))
-        store.save_ensemble(
-            self._trainer.folder,
-            store.Ensemble(self._base_name, list(self._means), self._gaussians, means, self._options.members),
-        )
+        by_letters = self._context.lexicon.open_vocabulary
+        ensemble = store.Ensemble(self._base_name, list(self._means), self._gaussians, means, self._kind, by_letters)
+        store.save_ensemble(self._trainer.folder, ensemble)
 
     def _varied(self, folder: Path, cluster: set[str]) -> Model:
         """Stages 5 to 7 on all the data, with the cluster weighted up."""

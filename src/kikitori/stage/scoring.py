@@ -6,8 +6,9 @@ from pathlib import Path
 from kikitori.decode.systems import decoded_systems
 from kikitori.driver.context import StageContext
 from kikitori.io.datadir import read_label_tables, read_people
-from kikitori.io.text import read_table, read_transcripts
+from kikitori.io.text import read_numbers, read_table, read_transcripts
 from kikitori.methods.ensemble.oracle import oracle_by_speaker
+from kikitori.report.advice import advice
 from kikitori.score.errors import sum_counts
 from kikitori.score.grid import score_grid
 from kikitori.score.results import Result, write_results
@@ -48,7 +49,9 @@ class Scoring:
         """Write wer_grid and wer_best, over the weights of [score]. The ensemble's members are passed over."""
         result, config = self._results[decode], self._context.config
         if not result.is_member:
-            best = score_grid(decode, self._used[decode], config.score, config.decode, self._context.jobs)
+            best = score_grid(
+                decode, self._used[decode], config.score, self._context.decode_options, self._context.jobs
+            )
             self._results[decode] = dataclasses.replace(result, best=best)
 
     def count_phone_errors(self, decode: Path) -> None:
@@ -74,7 +77,11 @@ class Scoring:
             results += (of_set := [result for result in self._results.values() if result.test_set == name])
             if members := [result for result in of_set if result.is_member]:
                 results.append(oracle_by_speaker(members, reference.speakers))
-        write_results(self._context.exp, results, final, self._synthetic)
+        config = self._context.config
+        minutes = (
+            sum(read_numbers(self._context.data / self._context.read_sets("sources").train / "utt2dur").values()) / 60
+        )
+        write_results(self._context.exp, results, final, self._synthetic, advice(minutes, config.data, config.features))
         shown = {
             result.test_set: self._used[decode] for decode, result in self._results.items() if result.system == final
         }

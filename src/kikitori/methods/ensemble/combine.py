@@ -17,6 +17,7 @@ from kikitori.io.nbest import read_cost_parts, read_nbest
 from kikitori.io.text import write_table
 from kikitori.jobs.runner import Jobs
 from kikitori.jobs.sharding import split_evenly
+from kikitori.methods.ensemble.letters import LetterVote
 from kikitori.methods.ensemble.rover import NbestVote
 from kikitori.methods.ensemble.store import CombinationRule, Ensemble
 from kikitori.methods.ensemble.union import unite_decodes
@@ -37,7 +38,7 @@ def combine(
     folders = [decodes[name] for name in rule.systems]
     if rule.method == COMBINED:
         return unite_decodes(data, folders, rule.options.base_weight, rule.decode_options, folder, jobs)
-    return combine_decodes(folders, similarities, rule.options, grid, folder, jobs)
+    return combine_decodes(folders, similarities, rule.options, grid, folder, jobs, rule.ensemble.by_letters)
 
 
 def cluster_similarities(
@@ -65,12 +66,14 @@ def combine_decodes(
     grid: Sequence[Weights],
     folder: Path,
     jobs: Jobs,
+    by_letters: bool = False,
 ) -> Hypotheses:
     """N-best ROVER. The base's decode comes first. Write hyp.txt and ctm, and the hypotheses on the `grid`."""
     if missing := [decode for decode in decodes if not (decode / "nbest.txt").exists()]:
         raise KikitoriError(f"{missing[0]} has no nbest.txt. Set decode.nbest above 0, and run again from stage 10.")
     weights = dict(zip(similarities, system_weights(np.array([*similarities.values()]), options), strict=True))
     shared = {"decodes": [decode.absolute() for decode in decodes], "scale": options.scale, "grid": grid}
+    shared["voting"] = LetterVote if by_letters else NbestVote
     shards = split_evenly(list(weights), [1] * len(weights), jobs.count)
     tasks = [{"weights": {key: weights[key] for key in shard}, **shared} for shard in shards]
     voted = dict(pair for part in jobs.map(folder / "log" / "rover", _vote, tasks) for pair in part.items())
@@ -80,14 +83,18 @@ def combine_decodes(
 
 
 def _vote(
-    decodes: Sequence[Path], weights: Mapping[str, Array], scale: float, grid: Sequence[Weights]
+    decodes: Sequence[Path],
+    weights: Mapping[str, Array],
+    scale: float,
+    grid: Sequence[Weights],
+    voting: type[NbestVote | LetterVote],
 ) -> dict[str, tuple[list[TimedWord], list[str]]]:
     lists = [read_nbest(decode / "nbest.txt") for decode in decodes]
     costs = [read_cost_parts(decode / "nbest_costs.txt") for decode in decodes]
     times = [_read_times(decode) for decode in decodes]
     voted = {}
     for key, shares in weights.items():
-        vote = NbestVote([s.get(key, ()) for s in lists], shares, scale, [s.get(key, ()) for s in times])
+        vote = voting([s.get(key, ()) for s in lists], shares, scale, [s.get(key, ()) for s in times])
         graph, acoustic = np.array([pair for system in costs for pair in system.get(key, ())]).reshape(-1, 2).T
         lengths = np.array([len(entry.words) for entry in vote.entries])
         texts = [" ".join(vote.words(graph + acoustic / w.lm_weight + w.word_penalty * lengths)) for w in grid]

@@ -16,6 +16,7 @@ from kikitori.io.tsv import write_tsv
 from kikitori.methods.ensemble.partition import Cluster
 
 BASE = "base"  # among the systems of a combination
+NETWORKS = "networks"  # a kind of members
 RULE_FILES = ("ensemble.json", "vectors.npz", f"{COMBINED}.json", f"{ROVER}.json")
 
 
@@ -25,7 +26,8 @@ class Ensemble:
     members: list[str]  # folders under exp/ensemble, named after their clusters
     gaussians: Mixtures  # for utterance vectors
     means: Array  # (members, Gaussians): the mean vector of each cluster
-    kind: str = ""  # ensemble.members, where it is known
+    kind: str = ""  # ensemble.members or NETWORKS, where it is known
+    by_letters: bool = False  # is a vote on characters, as for an open vocabulary?
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def save_ensemble(folder: Path, ensemble: Ensemble) -> None:
     arrays = {"means": ensemble.gaussians.means, "variances": ensemble.gaussians.variances, "clusters": ensemble.means}
     write_arrays(folder / "vectors.npz", "ensemble vectors", arrays)
     header = {"base": ensemble.base, "members": ensemble.members, "kind": ensemble.kind}
-    write_json(folder / "ensemble.json", "ensemble", header)
+    write_json(folder / "ensemble.json", "ensemble", header | {"by_letters": ensemble.by_letters})
 
 
 def load_ensemble(folder: Path) -> Ensemble | None:
@@ -59,7 +61,8 @@ def load_ensemble(folder: Path) -> Ensemble | None:
     header = read_json(folder / "ensemble.json", "ensemble")
     arrays = read_arrays(folder / "vectors.npz", "ensemble vectors")
     gaussians = Mixtures.single(arrays["means"], arrays["variances"])
-    return Ensemble(header["base"], header["members"], gaussians, arrays["clusters"], header.get("kind", ""))
+    kind, by_letters = header.get("kind", ""), bool(header.get("by_letters"))
+    return Ensemble(header["base"], header["members"], gaussians, arrays["clusters"], kind, by_letters)
 
 
 def save_rule(folder: Path, rule: CombinationRule) -> None:
