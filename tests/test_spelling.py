@@ -135,6 +135,7 @@ def test_the_users_table_and_words_go_first():
         "mb\tᵐb\naa\nh\t∅\nc\tk\ts\n",
         "Grapheme\tIPA\r\nMB\t/ᵐb/\t\r\naa\t\t\r\n\t\t\r\nh\tNULL\r\nc\tk\r\nc\ts\r\n",
         '# mine\n"mb","ᵐb"\naa,\nh,-\nc,"k, s"\n',
+        "My table\n\nsounds\tletters\tnote\nᵐb\tmb\tchecked\n[]\taa\n∅\th\nk\tc\ns\tc\n",
         "mb ᵐb\naa\nh 0\nc k | s",
     ],
 )

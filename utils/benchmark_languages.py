@@ -81,7 +81,8 @@ def words(root: Path, model: str) -> None:
     """The constants were chosen on the first half of the languages."""
     languages = sorted(path for path in root.iterdir() if path.is_dir())
     recogniser = kikitori.load(model)
-    both, alone = {}, {}
+    both: dict[str, Mapping[str, Any]] = {}
+    alone = {}
     for name, half in (("First half", languages[0::2]), ("Second half", languages[1::2])):
         found = {
             f"{folder.name}/{Path(recording).stem}": result

@@ -198,11 +198,12 @@ def _poorly_fitted(totals: Mapping[str, Array], limits: AlignerThresholds) -> se
     If little was found in the whole call, its transcripts are more likely wrong than its speech foreign to the model.
     """
 
-    def ratio(total: float, aligned: float, speech: float, otherwise: float) -> float:
-        return total / aligned if aligned > limits.least_coverage * speech else otherwise
+    def ratio(sums: Array, otherwise: float) -> float:
+        total, aligned, speech = sums
+        return float(total / aligned) if aligned > limits.least_coverage * speech else otherwise
 
-    usual = ratio(*np.sum(list(totals.values()), axis=0), otherwise=1.0)
-    return {speaker for speaker, sums in totals.items() if ratio(*sums, otherwise=usual) < limits.poor_ratio}
+    usual = ratio(np.sum(list(totals.values()), axis=0), otherwise=1.0)
+    return {speaker for speaker, sums in totals.items() if ratio(sums, otherwise=usual) < limits.poor_ratio}
 
 
 def _speaker_ratios(totals: Mapping[str, Array], limits: AlignerThresholds) -> dict[str, float]:

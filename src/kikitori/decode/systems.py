@@ -16,7 +16,7 @@ CODEBOOK_SYSTEMS = ("semicontinuous", "discrete", "fuzzy")
 def trained_systems(exp: Path) -> list[str]:
     folders = (path.parent for path in exp.glob("*/model.json"))
     return _in_order(
-        folder.name for folder in folders if not folder.is_symlink() and folder.name not in (COMBINED, BY_ROOM)
+        folder.name for folder in folders if not folder.is_symlink() and folder.name not in (*COMBINATIONS, BY_ROOM)
     )
 
 

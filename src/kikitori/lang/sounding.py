@@ -114,7 +114,7 @@ class Sounding:
         row = self._letters.key_of(unit.replace("ς", "σ"))
         self._rows.add(row)
         values = [*self._letters.table[row], *[_APART] * (row in self._letters.doubtful)]
-        ways = {}
+        ways: dict[tuple[_Piece, ...], float] = {}
         for value, weight in self._weights.setdefault(row, _first_weights(values)).items():
             if value != _APART:
                 ways[_Piece(unicodedata.normalize("NFC", unit), read_ipa(value) or (), ((row, value),)),] = weight

@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 
 SILENT = "∅"
 _ALSO_SILENT = ("-", "0", "NULL")
-_HEADINGS = ("grapheme", "graphemes", "letter", "letters", "unit", "units", "spelling", "orthography")
+_UNIT_HEADINGS = ("grapheme", "graphemes", "letter", "letters", "unit", "units", "spelling", "orthography")
+_VALUE_HEADING = re.compile("sound|ipa|value|phone|pronunciation|mapping")
+_MOST_TITLE_ROWS = 10
+_COMMENT = re.compile('"?#|```')
 _CELLS = re.compile(r"[\t,;|]")
 
 
@@ -25,9 +28,8 @@ def read_spelling_table(path: Path, lower: Callable[[str], str] = str.lower, enc
     table: dict[str, tuple[str, ...]] = {}
     written: dict[str, set[str]] = {}
     problems = []
-    for number, row in enumerate(row for row in read_rows(path, encoding) if not row.text.lstrip('"').startswith("#")):
-        unit, *values = _cells(row)
-        if (number == 0 and unit.lower() in _HEADINGS) or not (unit or values):
+    for row, (unit, *values) in _entries([row for row in read_rows(path, encoding) if not _COMMENT.match(row.text)]):
+        if not (unit or values):
             continue
         values = ["" if value in (SILENT, *_ALSO_SILENT) else value for value in values]
         if not unit:
@@ -48,11 +50,18 @@ def read_spelling_table(path: Path, lower: Callable[[str], str] = str.lower, enc
     return tuple(table.items())
 
 
-def _cells(row: Row) -> list[str]:
-    """A space parts the unit from its first value, and means nothing within a value."""
-    first, *rest = (" ".join(fields_of(cell)).strip('" ') for cell in _CELLS.split(row.text))
-    unit, _, value = first.partition(" ")
-    return [unit, *filter(None, (cell.strip("/[] ") for cell in (value, *rest)))]
+def _entries(rows: Sequence[Row]) -> Iterator[tuple[Row, list[str]]]:
+    """The unit and the values of each row. Under a header, a column that is not named as values is a note."""
+    cells = [[" ".join(fields_of(cell)).strip('" ') for cell in _CELLS.split(row.text)] for row in rows]
+    named = [[cell.lower() for cell in line] for line in cells[:_MOST_TITLE_ROWS]]
+    top = next((number for number, line in enumerate(named) if set(line) & set(_UNIT_HEADINGS)), -1)
+    header = named[top] if top >= 0 else [_UNIT_HEADINGS[0]]
+    first = next(column for column, name in enumerate(header) if name in _UNIT_HEADINGS)
+    notes = {column for column, name in enumerate(header) if name and not _VALUE_HEADING.match(name)}
+    for row, line in zip(rows[top + 1 :], cells[top + 1 :], strict=True):
+        unit, _, value = "".join(line[first : first + 1]).partition(" ")  # a space means nothing within a value
+        others = (cell for column, cell in enumerate(line) if column not in notes)
+        yield row, [unit, *filter(None, (cell.strip("/[] ") for cell in (value, *others)))]
 
 
 def spelling_lines(table: Mapping[str, Sequence[str]]) -> Iterator[str]:

@@ -62,6 +62,8 @@ class Combination:
         """Make exp/rover and exp/combined model folders, and choose exp/final. With no test set, both are made."""
         config = self._context.config
         unites = COMBINED in self._folders or not self._context.test_sets
+        if self._ensemble.by_letters:  # it may become exp/final, which programs read as one model
+            link_bundle(self._systems[store.BASE], self._folder(ROVER))
         self._store(ROVER)
         if unites:
             link_bundle(self._systems[store.BASE], self._folder(COMBINED))  # for what reads exp/final as one model

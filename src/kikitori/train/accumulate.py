@@ -12,6 +12,7 @@ from kikitori.base.arrays import Array
 from kikitori.hmm.align import Posteriors, forward_backward, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
+from kikitori.hmm.streams import Streams
 from kikitori.lang.lexicon import POSITIONS
 from kikitori.train.alignment import AlignedFrames, Aligner, labels_and_pdfs
 from kikitori.train.dataset import Batch, Shard
@@ -45,7 +46,7 @@ class PassStats:
 def accumulate_pass(shard: Shard, model: Model, aligner: Aligner | None) -> PassStats:
     """By forward-backward if there is an aligner, else from the stored alignments."""
     emissions = model.emissions
-    zeros = GaussianStats.zeros(emissions) if isinstance(emissions, Mixtures) else StreamStats.zeros(emissions)
+    zeros = StreamStats.zeros(emissions) if isinstance(emissions, Streams) else GaussianStats.zeros(model.mixtures)
     stats = PassStats(zeros, np.zeros(len(model.topology.sources)))
     if aligner:
         for batch in shard:

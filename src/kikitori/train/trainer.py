@@ -18,6 +18,7 @@ from kikitori.hmm.history import join_histories
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Emissions, Model
 from kikitori.hmm.storage import save_model
+from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
 from kikitori.hmm.tree import CENTRE, Tree, find_pdfs, monophone_tree, pdf_count
 from kikitori.io.ark import read_at, write_ark, write_scp
@@ -231,8 +232,9 @@ class Trainer:
         save_model(self.folder, model)
 
     def _updated(self, emissions: Emissions, stats: Any) -> Any:
-        if not isinstance(emissions, Mixtures):
+        if isinstance(emissions, Streams):
             return update_streams(emissions, stats, self.options)
+        assert isinstance(emissions, Mixtures)  # a network has no statistics
         floor = variance_floor(stats.moments, self.options.variance_floor)
         return update_mixtures(emissions, stats, floor, self.options.min_occupancy, self.options.variance_prior)
 

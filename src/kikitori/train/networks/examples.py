@@ -11,7 +11,7 @@ from kikitori.features.encoders.stream import ROW_SECONDS
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.labels import phone_spans
 from kikitori.hmm.topology import Topology
-from kikitori.lang.lexicon import SILENCE_ID
+from kikitori.lang.lexicon import BEGIN, SILENCE_ID
 from kikitori.train.dataset import Batch, Item
 
 _STEP_SECONDS = 0.03  # of the network; at 20 ms it is no better, and takes half as long again
@@ -23,7 +23,7 @@ _MASKS_PER_ROW, _LONGEST_MASK = 0.05, 5
 
 class Example(NamedTuple):
     rows: Array  # (rows, static features + the encoder's width)
-    phones: Array  # without pauses
+    outputs: Array  # for each phone but pauses: 2p, or 2p + 1 if phone p starts a word
     masked: Array  # by row
 
 
@@ -51,4 +51,5 @@ def examples(
         masked = np.zeros(len(frames), bool)
         for start in random.integers(len(frames), size=random.poisson(_MASKS_PER_ROW * len(frames))):
             masked[start : start + random.integers(1, _LONGEST_MASK + 1)] = True
-        yield Example(np.hstack([static[frames.astype(int)], encoded[nearest]]), spans.phones[spoken], masked)
+        outputs = 2 * spans.phones[spoken] + (labels[spans.starts[spoken]] & BEGIN > 0)
+        yield Example(np.hstack([static[frames.astype(int)], encoded[nearest]]), outputs, masked)

@@ -17,14 +17,20 @@ _MASK_ROWS = 4096
 
 
 class Learner:
-    """Output p stands for phone p, and that of silence is CTC's blank. `mean` and `spread` are the inputs'."""
+    """Outputs are numbered as in an `Example`, and 0 is CTC's blank. `mean` and `spread` are those of the inputs.
+
+    An output is the sum of a term for its phone and one for starting a word or not, so that all phones learn from each.
+    """
 
     def __init__(self, mean: Array, spread: Array, width: int, phones: int, seed: int) -> None:
         torch.set_num_threads(1)
         torch.manual_seed(seed)
         self._mean, self._spread = mean.astype(np.float32), spread.astype(np.float32)
-        sizes = [(len(mean), width), *((taps * width, width) for taps, _ in _SHAPES), (width, phones)]
+        sizes = [(len(mean), width), *((taps * width, width) for taps, _ in _SHAPES), (width, phones + 2)]
         self._layers = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
+        terms = np.hstack([np.repeat(np.eye(phones), 2, axis=0), np.tile(np.eye(2), (phones, 1))])
+        terms[SILENCE_ID, phones:] = 0
+        self._terms = torch.from_numpy(terms).float()
         self._optimiser = torch.optim.AdamW(self._layers.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
         # Drawing masks anew would take a third of the time, so each step takes rows of these.
         self._masks = (torch.rand(_MASK_ROWS, width) > _DROPOUT) / (1 - _DROPOUT)
@@ -38,9 +44,9 @@ class Learner:
         outputs = self.outputs(rows, random).log_softmax(dim=1)
         loss = functional.ctc_loss(
             torch.nn.utils.rnn.pad_sequence(list(outputs.split(lengths))),
-            torch.from_numpy(np.concatenate([example.phones for example in batch])).long(),
+            torch.from_numpy(np.concatenate([example.outputs for example in batch])).long(),
             lengths,
-            [len(example.phones) for example in batch],
+            [len(example.outputs) for example in batch],
             blank=SILENCE_ID,
             reduction="sum",
             zero_infinity=True,  # speech may be too fast for one phone in each row
@@ -64,7 +70,7 @@ class Learner:
             padded = functional.pad(functional.layer_norm(hidden, hidden.shape[1:]), (0, 0, reach, reach))
             spliced = torch.cat([padded[tap * dilation :][: len(hidden)] for tap in range(taps)], dim=1)
             hidden = hidden + dropped(functional.gelu(layer(spliced)), self._masks)
-        return last(functional.layer_norm(hidden, hidden.shape[1:]))
+        return last(functional.layer_norm(hidden, hidden.shape[1:])) @ self._terms.T
 
     def as_arrays(self) -> tuple[Array, tuple[Layer, ...], Array]:
         """The first layer as [A b] on inputs as they come; the convolutions; and the last layer as [A b]."""
@@ -76,7 +82,11 @@ class Learner:
             Layer(np.ascontiguousarray(weights.T).reshape(taps, -1, len(biases)), biases.copy(), dilation)
             for (weights, biases), (taps, dilation) in zip(convolutions, _SHAPES, strict=True)
         )
-        return np.column_stack([scaled, first[1] - scaled @ self._mean]), layers, np.column_stack(last)
+        return (
+            np.column_stack([scaled, first[1] - scaled @ self._mean]),
+            layers,
+            self._terms.numpy() @ np.column_stack(last),
+        )
 
     def state(self) -> dict[str, Array]:
         """All that `restore` needs to go on."""

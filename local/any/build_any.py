@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Rebuild the model `any`: local/any/build.py WORK --corpus-root DIR [--out DIR]
+"""Rebuild the model `any`: local/any/build_any.py WORK --corpus-root DIR [--out DIR]
 
 It trains on the corpus many-languages, and on a copy with made noises and rooms. local/many_languages.py says what
 --corpus-root must hold.
