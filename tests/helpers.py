@@ -1,6 +1,7 @@
 """Small corpora, graphs and models for the tests, and slow, obvious twins of the kernels."""
 
 import importlib.util
+import itertools
 import re
 import shutil
 import signal
@@ -102,6 +103,20 @@ def write_tone_corpus(folder):
     write_tone_set(folder / "train", [f"s{i}" for i in range(8)], 10, random)
     write_tone_set(folder / "test", ["t0", "t1", "t2"], 8, random)
     (folder / "lexicon.txt").write_text("".join(f"{word} {phones}\n" for word, phones in WORDS.items()))
+
+
+def made_up_word(random):
+    return "".join(random.choice(list("smk")) + random.choice(list("aiu")) for _ in range(random.integers(2, 5)))
+
+
+def write_corpus_of_new_words(folder, random):
+    """train/ and test/, in which half of the words are said only once."""
+    for name, speakers in (("train", 8), ("test", 2)):
+        for speaker, number in itertools.product(range(speakers), range(10)):
+            (path := folder / name / f"{name}{speaker}" / f"{number}.wav").parent.mkdir(parents=True, exist_ok=True)
+            said = ["i", made_up_word(random), "u", made_up_word(random)]
+            soundfile.write(path, speak(said, random)[0], 16000)
+            path.with_suffix(".txt").write_text(" ".join(said))
 
 
 def kikitori(*arguments, ok=True, **options):

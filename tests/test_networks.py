@@ -2,12 +2,10 @@
 
 import dataclasses
 import importlib.util
-import itertools
 
 import numpy as np
 import pytest
-import soundfile
-from helpers import error_rate, kikitori, run_recipe, speak
+from helpers import error_rate, kikitori, run_recipe, write_corpus_of_new_words
 from test_encoders import small_network
 
 from kikitori.base.errors import KikitoriError
@@ -56,16 +54,7 @@ def test_the_stored_arrays_score_as_torch_does(config, tmp_path):
 @needs_torch
 @pytest.mark.slow
 def test_a_run_spells_new_words_with_networks_and_a_stopped_one_goes_on(config, tones, tmp_path, monkeypatch):
-    random = np.random.default_rng(0)
-
-    def word():
-        return "".join(random.choice(list("smk")) + random.choice(list("aiu")) for _ in range(random.integers(2, 5)))
-
-    for name, speakers in (("train", 8), ("test", 2)):
-        for speaker, number in itertools.product(range(speakers), range(8)):
-            (path := tmp_path / name / f"{name}{speaker}" / f"{number}.wav").parent.mkdir(parents=True, exist_ok=True)
-            soundfile.write(path, speak(said := ["i", word(), "u", word()], random)[0], 16000)
-            path.with_suffix(".txt").write_text(" ".join(said))
+    write_corpus_of_new_words(tmp_path, np.random.default_rng(0))
     small_network(tmp_path / "encoder")
     settings = f"features.encoder = {tmp_path}/encoder\ndecode.systems =\nalign.check = false\nmmi.enabled = false\n"
     settings += "ensemble.enabled = true\nensemble.vector_size = 16\nnetwork.width = 32\nnetwork.epochs = 30\n"

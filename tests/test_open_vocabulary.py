@@ -8,8 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-import soundfile
-from helpers import error_rate, kikitori, run_recipe, speak
+from helpers import error_rate, kikitori, made_up_word, run_recipe, write_corpus_of_new_words
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.text import read_transcripts
@@ -142,16 +141,7 @@ def test_with_phones_a_trained_model_has_an_unknown_word_if_the_lexicon_lacked_s
 @pytest.mark.slow
 def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     random = np.random.default_rng(0)
-
-    def word():
-        return "".join(random.choice(list("smk")) + random.choice(list("aiu")) for _ in range(random.integers(2, 5)))
-
-    for name, speakers in (("train", 8), ("test", 2)):
-        for speaker, number in itertools.product(range(speakers), range(10)):
-            (path := tmp_path / name / f"{name}{speaker}" / f"{number}.wav").parent.mkdir(parents=True, exist_ok=True)
-            said = ["i", word(), "u", word()]
-            soundfile.write(path, speak(said, random)[0], 16000)
-            path.with_suffix(".txt").write_text(" ".join(said))
+    write_corpus_of_new_words(tmp_path, random)
     flags = {"--train": tmp_path / "train", "--test": tmp_path / "test", "--config": tones["--config"]}
     settings = (
         "decode.mbr = true\ndecode.systems =\nalign.check = false\nmmi.enabled = false\nensemble.enabled = true\n"
@@ -172,6 +162,7 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
     assert max(wer, best) < 30
     assert cer < 10  # where one such word ends is partly a guess
-    (tmp_path / "lm.txt").write_text("".join(f"I {word()}, u {word()}.\n" for _ in range(40)))
+    text = "".join(f"I {made_up_word(random)}, u {made_up_word(random)}.\n" for _ in range(40))
+    (tmp_path / "lm.txt").write_text(text)
     for more in ((), ("--lm", tmp_path / "lm.txt")):
         assert len(new & set(kikitori("transcribe", exp / "final", tmp_path / "test", *more).split())) > 0.6 * len(new)

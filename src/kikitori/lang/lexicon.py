@@ -64,11 +64,15 @@ class Lexicon:
         def letters(text: str) -> list[str]:
             return self.writing.segments_of(re.sub(f"[{TONE_LETTERS}]", "", text))
 
-        return (self.spelled or self.any_language) or (
-            all(len(self.writing.letters_of(phone)) <= 1 for phone in self.phones[SPOKEN_NOISE_ID + 1 :])
-            and all(
-                SPOKEN_NOISE in entry.phones or letters("".join(entry.phones)) == letters(entry.word)
-                for entry in self.pronunciations
+        return (
+            self.spelled
+            or self.any_language
+            or (
+                all(len(self.writing.letters_of(phone)) <= 1 for phone in self.phones[SPOKEN_NOISE_ID + 1 :])
+                and all(
+                    SPOKEN_NOISE in entry.phones or letters("".join(entry.phones)) == letters(entry.word)
+                    for entry in self.pronunciations
+                )
             )
         )
 
