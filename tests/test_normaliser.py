@@ -79,7 +79,7 @@ def test_what_is_not_speech_has_no_words(text):
         ("it‘s itʼs it’s it`s", "it's it's it's it's"),
         ("wher\u00adever they\u200b \u200ewent they\u200bwent", "wherever they went they went"),
         ("“Mr. B”, l’eau", "mr. b l' eau"),
-        ("<script>we(1)</script> $(x) =we", "<script>we(1)</script> $(x) =we"),
+        ("<script>we(1)</script> $(x) =we(1) =we", "<script>we(1)</script> $(x) =we(1) we"),
         ("Strange, middle-strange", "strange middle strange"),
     ],
 )
@@ -133,9 +133,9 @@ def test_one_note_counts_the_tags(caplog):
     caplog.set_level(logging.INFO)
     normaliser = Normaliser.of(ENGLISH)
     for _ in range(2):
-        normaliser.tokens(["[a]", "WE", "(pause)"])
+        normaliser.tokens(["[xy]", "WE", "(pause)"])
     normaliser.report("train")
-    assert caplog.messages == ["train: passed over 4 tags, labels and time codes: [a], (pause)."]
+    assert caplog.messages == ["train: passed over 4 tags, labels and time codes: [xy], (pause)."]
 
 
 def test_marks_become_letters_or_else_get_a_warning(caplog):
@@ -199,7 +199,7 @@ def test_each_pronunciation_of_a_compound_leads_back_to_its_reading():
     compounds = Compounds(ENGLISH, [token.readings])
     added = [entry for entry in compounds.lexicon.pronunciations if entry.word not in ENGLISH.word_ids]
     assert compounds.lexicon.words[:-1] == ENGLISH.words
-    assert len(added) > len(token.readings)
+    assert len(added) == len(token.readings)
     for number, entry in enumerate(added):
         assert [p for p in entry.phones if p != "SIL"] == ENGLISH.spell(compounds.reading(token.readings, number))
 

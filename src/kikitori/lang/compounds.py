@@ -1,31 +1,44 @@
 """A token with several readings as one word with several pronunciations, so that the audio can choose among them."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 from kikitori.lang.lexicon import SILENCE, SPOKEN_NOISE, Lexicon, Pronunciation
+from kikitori.lang.normaliser import likeliest_combinations
 
 Item = TypeVar("Item")
 Readings = tuple[tuple[str, ...], ...]
 
-_VARIANTS = 4  # of the pronunciations of one reading
-_UNUSUAL, _PAUSED = 0.5, 0.1  # the weights of any reading but the first, and of a pause inside one
+_VARIANTS = 6  # of the pronunciations of one reading
+_UNUSUAL = 0.5  # the weight of any reading but the first
+
+
+class _Way(NamedTuple):
+    reading: int
+    lengths: tuple[int, ...]  # the phones of each of its words, but for pauses
+    weight: float
 
 
 class Compounds:
-    """`lexicon` is the given one, with a word for each of the `slots` that has more than one reading."""
+    """`lexicon` is the given one, with a word for each of the `slots` that has more than one reading.
+
+    Between the words of a reading stands a pause, which the aligner may leave out.
+    """
 
     def __init__(self, lexicon: Lexicon, slots: Iterable[Readings]) -> None:
-        self._readings: dict[Readings, list[tuple[str, ...]]] = {}
+        self._ways: dict[Readings, list[_Way]] = {}
         entries = []
         for slot in sorted({slot for slot in slots if len(slot) > 1}):
-            ways: dict[tuple[str, ...], tuple[tuple[str, ...], float]] = {}
+            ways: dict[tuple[str, ...], _Way] = {}
             for number, reading in enumerate(slot):
-                for phones, weight in _spoken(lexicon, reading):
-                    ways.setdefault(phones, (reading, weight * (_UNUSUAL if number else 1)))
-            self._readings[slot] = [reading for reading, _ in ways.values()]
-            entries += [Pronunciation(repr(slot), phones, weight, 0.3) for phones, (_, weight) in ways.items()]
+                choices = [lexicon.phones_of(word) or [(SPOKEN_NOISE,)] for word in reading]
+                for parts in likeliest_combinations([[(way,) for way in choice] for choice in choices])[:_VARIANTS]:
+                    phones = tuple(phone for part in parts for phone in (SILENCE, *part))[1:] or (SILENCE,)
+                    lengths = tuple(len(part) - part.count(SILENCE) for part in parts)
+                    ways.setdefault(phones, _Way(number, lengths, _UNUSUAL if number else 1))
+            self._ways[slot] = list(ways.values())
+            entries += [Pronunciation(repr(slot), phones, way.weight, 0.3) for phones, way in ways.items()]
         self.lexicon = lexicon.with_entries(entries)
 
     def ids(self, slot: Readings) -> list[int]:
@@ -37,12 +50,8 @@ class Compounds:
         return [list(itertools.islice(remaining, 1 if len(slot) > 1 else len(slot[0]))) for slot in slots]
 
     def reading(self, slot: Readings, pronunciation: int) -> tuple[str, ...]:
-        return self._readings[slot][pronunciation] if len(slot) > 1 else slot[0]
+        return slot[self._ways[slot][pronunciation].reading if len(slot) > 1 else 0]
 
-
-def _spoken(lexicon: Lexicon, words: Sequence[str]) -> Iterator[tuple[tuple[str, ...], float]]:
-    choices = [lexicon.phones_of(word) or [(SPOKEN_NOISE,)] for word in words]
-    for parts in itertools.islice(itertools.product(*choices), _VARIANTS):
-        yield tuple(itertools.chain(*parts)), 1.0
-    for pause in range(1, len(words)):
-        yield tuple(p for n, variants in enumerate(choices) for p in ((SILENCE,) * (n == pause) + variants[0])), _PAUSED
+    def layout(self, slot: Readings, pronunciation: int) -> tuple[int, tuple[int, ...]]:
+        """For a slot with several readings: which one that is, and how many of the phones each of its words has."""
+        return self._ways[slot][pronunciation][:2]

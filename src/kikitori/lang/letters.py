@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from kikitori.base.errors import KikitoriError, examples
 from kikitori.lang.lexicon import SPOKEN_NOISE, UNKNOWN_WORD, Lexicon, Pronunciation, make_lexicon
 from kikitori.lang.normaliser import Normaliser, Token
-from kikitori.lang.writing import Writing
+from kikitori.lang.word_finder import WordFinder
+from kikitori.lang.writing import Writing, is_unspaced
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,13 @@ def letter_lexicon(
     words: Counter[str] = Counter()
     for token, count in tokens.items():
         words.update({word: count for reading in token.readings for word in reading if word != UNKNOWN_WORD})
+    _merge_capitals(words, tokens, writing)
+    if is_unspaced("".join(words)):
+        log.warning(
+            "This script has no word boundaries, so a word is taken to be what stands between spaces or punctuation: "
+            "%s. For shorter words, put spaces between them.",
+            examples([max(words, key=len)]),
+        )
     letters: Counter[str] = Counter()
     for word, count in words.items():
         letters.update(dict.fromkeys(writing.letters_of(word), count))
@@ -43,6 +51,15 @@ def letter_lexicon(
     phones = {word: tuple(c if c in kept else SPOKEN_NOISE for c in writing.letters_of(word)) for word in spelled}
     entries = (Pronunciation(word, spelled, 1.0, silence_probability) for word, spelled in phones.items() if spelled)
     return dataclasses.replace(make_lexicon(entries, silence_probability), writing=writing)
+
+
+def _merge_capitals(words: Counter[str], tokens: Iterable[Token], writing: Writing) -> None:
+    """Capitals lose distinctions, as FUSS does for Fuß. Such a word is the one that is written in small letters."""
+    small = {word for token in tokens if not token.written.isupper() for reading in token.readings for word in reading}
+    finder = WordFinder(small, writing)
+    for word in words.keys() - small:
+        if known := finder.match_case(word):
+            words[known] += words.pop(word)
 
 
 def with_overrides(letters: Lexicon, given: Lexicon) -> Lexicon:

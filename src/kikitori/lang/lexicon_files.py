@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, counted, examples, raise_if_any
@@ -27,8 +27,16 @@ _COMMENT_MARKS = ("#", "//", ";;")
 _MIN_PROBABILITY = 1e-4
 
 
-def read_user_lexicon(path: Path, silence_probability: float, encoding: str = "") -> Lexicon:
-    """Read lines of `word [up to four numbers] phone ... [# comment]`, or a Kaldi dict directory."""
+def read_user_lexicon(
+    path: Path,
+    silence_probability: float,
+    encoding: str = "",
+    spell: Callable[[str], Sequence[Sequence[str]]] | None = None,
+) -> Lexicon:
+    """Read lines of `word [up to four numbers] phone ... [# comment]`, or a Kaldi dict directory.
+
+    `spell` gives the pronunciations of a word that stands alone on its line.
+    """
     width = None
     declared = set[str]()
     renamed = dict[str, str]()
@@ -36,8 +44,15 @@ def read_user_lexicon(path: Path, silence_probability: float, encoding: str = ""
         path, width, declared, renamed = _dict_directory(path, encoding)
     rows = [row for row in read_rows(path, encoding) if not row.text.startswith((";;;", "## "))]
     rows = _without_phrases(_without_comments(rows, declared))
+    bare = {row.number: ways for row in rows if spell and len(row.fields) == 1 and (ways := spell(row.fields[0]))}
+    entries = [
+        Pronunciation(row.fields[0], tuple(way), 1.0, silence_probability)
+        for row in rows
+        for way in filter(None, bare.get(row.number, ()))
+    ]
+    rows = [row for row in rows if row.number not in bare]
     columns = Columns(rows, declared, width)
-    entries, problems = [], []
+    problems = []
     for row in rows:
         try:
             entry = _entry(row, *columns.split(row), renamed, silence_probability)

@@ -75,6 +75,7 @@ class LikelySounds:
         """Empty if it needs romanising. A digit is taken for a tone, and a colon for length."""
         if not any(unicodedata.category(c)[0] in "LM" or c == "'" for c in segment):
             return ("",)
+        segment = segment.rstrip("0123456789")
         if self._is_ipa and read_ipa(segment):
             return ("y", "j") if segment == "y" else (segment,)
         is_readable = self._is_latin or any(map(_is_latin, segment)) or segment in "'ʼʻ"

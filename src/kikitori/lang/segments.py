@@ -10,6 +10,7 @@ TIE_BARS = "\u0361\u035c"
 VOWEL_LETTERS = "aeiouyɑɐɒæɶɛəǝɘɚɜɝɞɪɩɨɔɵʊʉɯʌɤøœʏαεηιουωаеиоуыэюяіє"
 
 _TONE_ACCENTS = "\u0300\u0301\u0302\u0304\u030b\u030c\u030f\u1dc4-\u1dc9"
+_TONE_DIGITS = frozenset("0123456")
 _STEPS = "ꜛꜜ"  # of tone, written before the syllable
 _NASAL_ONSETS = "ᵐᶬⁿᶯᶮᵑᶰ"
 _EJECTIVE = "ʼ"
@@ -28,6 +29,17 @@ _SEGMENT = re.compile(
 def split_segments(word: str) -> list[str]:
     """Each is in NFC. Stress and a nasal onset go with the letter after them, and other marks with the one before."""
     return [_composed(segment) for segment in _SEGMENT.findall(_decomposed(word))]
+
+
+def with_tone_digits(segments: Sequence[str], letters: str) -> list[str]:
+    """The digits of ma55 go with the letter before them, unless the spelling has them as `letters`."""
+    joined: list[str] = []
+    for segment in segments:
+        if joined and not joined[-1][0].isdigit() and segment in _TONE_DIGITS and segment not in letters:
+            joined[-1] += segment
+        else:
+            joined.append(segment)
+    return joined
 
 
 def without_tone(text: str) -> str:

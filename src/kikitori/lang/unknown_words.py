@@ -20,6 +20,7 @@ _MIN_PHONES = 4  # a lexicon seldom lacks a shorter word
 _MIN_EXAMPLES = 1000  # a trigram of fewer can do little but repeat them
 _LN10 = math.log(10)
 _LETTER_ORDER = 5
+_ANY_WORD_ORDER, _ANY_WORD_EXAMPLES = 3, 3000
 _MAX_LETTER_NGRAMS = 150_000
 
 
@@ -39,12 +40,17 @@ def phone_steps(lexicon: Lexicon) -> list[PhoneStep]:
     return _letter_steps(lexicon) if lexicon.open_vocabulary else _trigram_steps(lexicon)
 
 
-def _letter_steps(lexicon: Lexicon) -> list[PhoneStep]:
+def any_word_steps(lexicon: Lexicon) -> list[PhoneStep]:
+    """For "none of these" beside a list of words. It is small, and allows every string."""
+    return _letter_steps(lexicon, _ANY_WORD_ORDER, 1 + len(lexicon.pronunciations) // _ANY_WORD_EXAMPLES)
+
+
+def _letter_steps(lexicon: Lexicon, order: int = _LETTER_ORDER, step: int = 1) -> list[PhoneStep]:
     """A Kneser-Ney model of the words, each counted once. A symbol is a letter, marked if it ends its word."""
     phones = range(SPOKEN_NOISE_ID + 1, len(lexicon.phones))
     symbols = [str(phone * POSITIONS + place) for phone in phones for place in (INTERNAL, END)]
-    words = [[str(token & ~BEGIN) for token in tokens] for tokens in _examples(lexicon, 1)]
-    model = train_kneser_ney(words, symbols, _LETTER_ORDER, _MAX_LETTER_NGRAMS, stop=False)
+    words = [[str(token & ~BEGIN) for token in tokens] for tokens in _examples(lexicon, 1)[::step]]
+    model = train_kneser_ney(words, symbols, order, _MAX_LETTER_NGRAMS, stop=False)
     following: dict[Ngram, list[str]] = defaultdict(list)
     for gram in itertools.chain(*model.orders):
         following[gram[:-1]] += [gram[-1]] * (gram[-1] != START)

@@ -7,10 +7,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from kikitori.base.errors import KikitoriError
-from kikitori.lang.segments import TONE_LETTERS, join_units, split_segments
+from kikitori.lang.segments import TONE_LETTERS, join_units, split_segments, with_tone_digits
 
 SpellingTable = tuple[tuple[str, tuple[str, ...]], ...]  # each unit with its values in IPA; "" is silent
 
+# Thai and Lao, Tibetan and Myanmar, Khmer, kana, and Chinese characters.
+UNSPACED = "[\u0e00-\u0eff\u0f00-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003134f]"
 _APOSTROPHES = str.maketrans(dict.fromkeys("’‘‛`´′＇", "'") | dict.fromkeys("‐‑", "-"))
 _APOSTROPHE_LETTERS = str.maketrans(dict.fromkeys("ʼʻʹꞌ", "'"))  # letters of many alphabets, and typed for ' in others
 _JOINERS = "\u200c\u200d"
@@ -96,7 +98,8 @@ class Writing:
         """A Hangul syllable is taken apart."""
         apart = "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL else c for c in word)
         letters = "".join(filter(self.is_letter, apart)).replace("ς", "σ")
-        return list(letters) if letters.isascii() else split_segments(letters)
+        segments = list(letters) if letters.isascii() else split_segments(letters)
+        return segments if letters.isalpha() else with_tone_digits(segments, self.marks)
 
     def letters_of(self, word: str) -> tuple[str, ...]:
         """Its segments, of which the spelling may join some into one unit."""
@@ -107,6 +110,11 @@ class Writing:
     def word_of(letters: Sequence[str]) -> str:
         """The way back, but for marks that are no letters."""
         return re.sub("(?<=.)σ$", "ς", unicodedata.normalize("NFC", "".join(letters)))
+
+
+def is_unspaced(text: str) -> bool:
+    """Is it mostly in a script that puts no spaces between words?"""
+    return not text.isascii() and 2 * len(re.findall(UNSPACED, text)) > sum(map(str.isalpha, text))
 
 
 def without_region(language: str) -> str:

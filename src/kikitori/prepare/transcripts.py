@@ -9,6 +9,7 @@ from kikitori.io.datadir import DataDir
 from kikitori.io.readings import Slots
 from kikitori.lang.lexicon import Lexicon
 from kikitori.lang.normaliser import Normaliser, usual_words
+from kikitori.lang.slots import slots_of
 
 
 def respell(data: DataDir, normaliser: Normaliser, source: object) -> DataDir:
@@ -16,11 +17,11 @@ def respell(data: DataDir, normaliser: Normaliser, source: object) -> DataDir:
     tokens = {key: normaliser.tokens(words) for key, words in data.transcripts.items()}
     normaliser.report(source)
     transcripts = {key: usual_words(utterance) for key, utterance in tokens.items()}
-    readings: dict[str, Slots] = {
-        key: [token.readings for token in utterance if token.readings]
-        for key, utterance in tokens.items()
-        if any(len(token.readings) > 1 for token in utterance)
-    }
+    readings: dict[str, Slots] = {}
+    for key, utterance in tokens.items():
+        if transcripts[key] and any(len(token.readings) > 1 or token.inside for token in utterance):
+            slots = [slot.readings for slot in slots_of(utterance, normaliser.is_in_lexicon)]
+            readings |= {key: slots} if any(len(slot) > 1 for slot in slots) else {}
     utterances = [dataclasses.replace(u, words=tuple(transcripts[u.key])) for u in data.utterances]
     spoken = {key for key in tokens if transcripts[key] or not any(token.is_tag for token in tokens[key])}
     respelled = dataclasses.replace(data, utterances=utterances, transcripts=transcripts, readings=readings)

@@ -1,5 +1,6 @@
 """Edit distance: the fewest insertions, deletions and substitutions that turn a reference into a hypothesis."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from rapidfuzz.distance import Levenshtein
 
 from kikitori.base.arrays import Array
 from kikitori.kernels.compiled import kernel
+from kikitori.lang.writing import UNSPACED
 
 CORRECT, SUBSTITUTION, DELETION, INSERTION = range(4)
 MAX_CELLS = 200_000_000  # of a table of a byte each; enough for an utterance of 14,000 words
@@ -70,9 +72,11 @@ def count_errors(operations: Array) -> ErrorCounts:
 
 
 def character_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> ErrorCounts:
-    """The space between two words counts. rapidfuzz takes 64 characters at a time, in linear memory."""
-    said = " ".join(reference)
-    kinds = Counter(step.tag for step in Levenshtein.editops(said, " ".join(hypothesis)))
+    """The space between two words counts, in scripts that have one. rapidfuzz takes linear memory."""
+    said, heard = (
+        re.sub(f" (?={UNSPACED})|(?<={UNSPACED}) ", "", " ".join(words)) for words in (reference, hypothesis)
+    )
+    kinds = Counter(step.tag for step in Levenshtein.editops(said, heard))
     return ErrorCounts(len(said), kinds["insert"], kinds["delete"], kinds["replace"])
 
 

@@ -14,11 +14,12 @@ from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.datadir import in_kaldi_order
 from kikitori.io.readings import Slots
 from kikitori.io.sets import read_source
-from kikitori.io.sets.files import TABLE_SUFFIXES, is_data_dir
+from kikitori.io.sets.files import TABLE_SUFFIXES, is_data_dir, is_whisper_table
 from kikitori.io.sets.tables import read_transcript_table
 from kikitori.io.stm import read_stm
 from kikitori.io.text import LINE_BREAK, read_transcripts
 from kikitori.lang.normaliser import Normaliser, usual_words
+from kikitori.lang.slots import slots_of
 from kikitori.score.alternatives import closest_reference, first_readings
 from kikitori.score.timed import DealtWords, Segment, TranscribedTime, deal_words
 
@@ -42,13 +43,14 @@ class ComparedText(NamedTuple):
         return {key: first_readings(slots) for key, slots in self.slots.items()}
 
 
-def read_text(path: Path, options: DataOptions) -> ComparedText:
+def read_text(path: Path, options: DataOptions, is_hypothesis: bool = False) -> ComparedText:
+    """Only a hypothesis may be a draft."""
     suffix = plain_suffix(path)
     if (path / "words.ctm").is_file():  # as align wrote it
         return read_text(path / "words.ctm", options)
     is_table = suffix in TABLE_SUFFIXES and path.is_file() and read_transcript_table(path, options.encoding, [])
-    if path.is_dir() or suffix in ANNOTATION_SUFFIXES or is_table:
-        return _read_set(path, options)
+    if path.is_dir() or suffix in (*ANNOTATION_SUFFIXES, ".docx") or is_table or is_whisper_table(path):
+        return _read_set(path, options, is_hypothesis)
     if suffix == ".stm":
         rows = read_stm(path, options.encoding)
         segments = [Segment(row.key, row.recording, row.channel, row.start, row.end, row.ignored) for row in rows]
@@ -62,8 +64,8 @@ def read_text(path: Path, options: DataOptions) -> ComparedText:
     return ComparedText(_plain(read_transcripts(path, options.encoding)), [], {})
 
 
-def _read_set(path: Path, options: DataOptions) -> ComparedText:
-    data = read_source(path, options, heard=False)
+def _read_set(path: Path, options: DataOptions, drafts: bool) -> ComparedText:
+    data = read_source(path, options, heard=False, drafts=drafts)
     for key, reason in data.skipped.items():
         if key not in data.transcripts and "differ" in reason:
             log.warning("%s.", reason)
@@ -155,7 +157,7 @@ def _normalised(slots: Slots, normaliser: Normaliser | None) -> Slots:
     for plain, run in itertools.groupby(slots, lambda slot: len(slot) == 1):
         if plain:
             tokens = normaliser.tokens([word for slot in run for word in slot[0]])
-            found += [_with_parts(token.readings) for token in tokens if token.readings]
+            found += [_with_parts(slot.readings) for slot in slots_of(tokens)]
         else:
             found += [[usual_words(normaliser.tokens(words)) for words in slot] for slot in run]
     return found
