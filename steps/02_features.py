@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Stage 2: compute the features."""
 
-#: inputs: @audio:{set} data/lang/tones*
+#: inputs: @audio:{set} data/lang/{tones,open_vocabulary}*
 #: outputs: @features:{set}
 #: options: features
 

@@ -51,7 +51,7 @@ class FeatureOptions:
     suppress_noise: Literal["auto", "on", "off"]
     normalise: Literal["speaker", "utterance", "none"]
     normalise_variance: bool
-    normalise_frames: Literal["all", "speech"]
+    normalise_frames: Literal["auto", "all", "speech"]
     deltas: Annotated[int, (0, 3)]
     static_c0: bool
     # Files of format version 1 lack these.

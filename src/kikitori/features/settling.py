@@ -1,4 +1,4 @@
-"""Deciding the feature options that are left to the training set: the rate, pitch and noise suppression."""
+"""Deciding the feature options that are left to the training set: the rate, pitch, the mean and noise suppression."""
 
 import contextlib
 import dataclasses
@@ -42,6 +42,9 @@ def settle_options(options: FeatureOptions, train: Path, jobs: Jobs | None = Non
         if tonal := [row.text for row in read_rows(tones)] if tones.exists() else []:
             log.info("Some phones seem to differ in tone (%s), so the features have pitch.", examples(tonal))
         options = dataclasses.replace(options, pitch="on" if tonal else "off")
+    if options.normalise_frames == "auto":
+        is_open = (train.parent / "lang" / "open_vocabulary").exists()
+        options = dataclasses.replace(options, normalise_frames="speech" if is_open else "all")
     if options.suppress_noise != "auto":
         return options
     if options.kind in ("mfcc", "plp") and (snr := _median_snr(train, rate, jobs or InlineJobs())) < _NOISY_SNR:

@@ -83,6 +83,9 @@ def prepare_language(
     remove(folder / PRONOUNCER_FILE)
     save_lexicon(folder, lexicon)
     write_lines(folder / "tones.txt", tonal_phones(lexicon.phones))
+    remove(folder / "open_vocabulary")
+    if lexicon.open_vocabulary:  # a mark for stage 2, which must not depend on the whole lexicon
+        write_lines(folder / "open_vocabulary", [])
     write_arpa(folder / "lm.arpa", model)
     questions = (" ".join(lexicon.phones[phone] for phone in sorted(phones)) for phones in sets)
     write_lines(folder / "questions.txt", questions)
