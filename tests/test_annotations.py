@@ -12,7 +12,7 @@ from praatio import textgrid
 from praatio.utilities.errors import ParsingError
 
 from kikitori.base.errors import KikitoriError
-from kikitori.io.annotations import Interval, Tier, annotation_bytes, joined, read_annotation, without_overlap
+from kikitori.io.annotations import Copy, Interval, Tier, annotation_bytes, joined, read_annotation, without_overlap
 
 GRID = """File type = "ooTextFile"
 Object class = "TextGrid"
@@ -141,8 +141,9 @@ def test_elan(save):
         ("words", [(1.5, 3.5, "x"), (1.5, 3.5, "y")]),
         ("inside", [(2, 2.5, "nod")]),
     ]
-    (anna, timed, *_), media = read_annotation(path)
-    assert media == ["my talk.wav", "C:/old/my talk.wav"]
+    (anna, timed, *_), media, offsets = read_annotation(path)
+    assert media == ["my talk.wav", "C:/old/film.mp4", "C:/old/my talk.wav"]
+    assert offsets == {"my talk.wav": 0, "film.mp4": -0.5}
     assert (anna[2:5], timed[2:5], anna.intervals[0].where) == (
         ("Anna", "", "speech"),
         ("", "anna", "parts"),
@@ -154,7 +155,7 @@ def test_elan(save):
 def test_elan_times_are_those_of_the_media_at_hand(save):
     save("mp4", "", "film")
     annotation = read_annotation(save("eaf", EAF))
-    assert annotation.media == ["C:/old/film.mp4"]
+    assert annotation.offsets == {"my talk.wav": 0.5, "film.mp4": 0}
     assert annotation.tiers[0].intervals[0][:2] == (1, 3)
 
 
@@ -279,7 +280,10 @@ def test_any_input_gives_an_annotation_or_an_error(save, format):
             for tier in tiers
             for interval in tier.intervals
         )
-        copy = save(format, annotation_bytes(format, [tier("new", [(90, 91, "new")])], 99, original=path), "copy")
+        if format in ("srt", "vtt"):
+            assert plain(save(format, annotation_bytes(format, [], 99, copy=Copy(path)), "copy")) == plain(path)
+            continue
+        copy = save(format, annotation_bytes(format, [tier("new", [(90, 91, "new")])], 99, copy=Copy(path)), "copy")
         before = sorted(interval[:3] for tier in tiers for interval in tier.intervals)
         assert sorted(interval for _, intervals in plain(copy) for interval in intervals) == sorted(
             [*before, (90, 91, "new")]
@@ -317,7 +321,7 @@ def test_a_file_without_tiers_is_valid(save):
 @pytest.mark.parametrize("format", SAMPLES)
 def test_no_interval_is_cut_or_lost_whatever_its_text(save, format):
     draw = random.Random(1)
-    words = ["<i>", "<v a>", "&amp;", "-->", "{\\an8}", "{b}", '"', "!", "7", "NOTE", "]]>", "00:00:01,000", "a\nb"]
+    words = ["<i>", "<v a>", "&amp;", "-->", "{\\i1}", "{b}", '"', "!", "7", "NOTE", "]]>", "00:00:01,000", "a\nb"]
     for _ in range(40):
         starts = [draw.randrange(9) for _ in range(6)]
         intervals = [(n, n + draw.randint(1, 3), " ".join(draw.choices(words, k=draw.randint(1, 3)))) for n in starts]
@@ -338,7 +342,7 @@ def test_utterances_stay_whole_on_a_layer():
 def test_a_copy_of_a_textgrid_keeps_everything(save):
     ours = [tier("words", [(1, 3, "a"), (2, 10.0004, "b")])]
     original = save("textgrid", GRID.replace("1e-05", "0.001"))
-    copy = save("TextGrid", annotation_bytes("textgrid", ours, 10.0004, original=original), "copy")
+    copy = save("TextGrid", annotation_bytes("textgrid", ours, 10.0004, copy=Copy(original)), "copy")
     assert [name for name, _ in plain(copy)] == ["words", "words", "tones", "words (aligned)", "words (aligned) 2"]
     assert in_praatio(copy, empty=True) == [
         [(0, 1.23456789012, ""), (1.23456789012, 5, 'café "au"\nlait! [1]'), (5, 10, "")],
@@ -357,7 +361,7 @@ def elements(path):
 def test_a_copy_of_an_elan_file_keeps_everything_and_finds_its_media(save, tmp_path, name):
     original, media = save("eaf", EAF), save("wav", "", name)
     (tmp_path / "out").mkdir()
-    copy = save("eaf", annotation_bytes("eaf", [tier("words", [(1.5, 2, "a")])], 9, media, original), "out/copy")
+    copy = save("eaf", annotation_bytes("eaf", [tier("words", [(1.5, 2, "a")])], 9, media, Copy(original)), "out/copy")
     assert plain(copy) == [*plain(original), ("words (aligned)", [(1.5, 2, "a")])]
     assert str(media) in read_annotation(copy).media
     assert "<!-- mine -->" in copy.read_text()
@@ -368,15 +372,19 @@ def test_a_copy_of_an_elan_file_keeps_everything_and_finds_its_media(save, tmp_p
     assert eaf.get_annotation_data_for_tier("words (aligned)") == [(1000, 1500, "a")]
     assert list(eaf.tiers["words (aligned)"][0]) == ["a41"]
     assert eaf.properties == [("lastUsedAnnotationId", "41")]
-    parts = ["HEADER", "TIME_ORDER", *["TIER"] * 6, *["LINGUISTIC_TYPE"] * 2, "CONTROLLED_VOCABULARY"]
+    parts = ["HEADER", "TIME_ORDER", *["TIER"] * 6, "LINGUISTIC_TYPE", "CONTROLLED_VOCABULARY"]
     assert [element.tag for element in ET.parse(copy).getroot()] == parts
 
 
-def test_a_copy_of_subtitles_has_our_cues_in_order_among_the_users(save):
-    copy = annotation_bytes("vtt", [tier("", [(0, 1, "a")], speaker="Al")], 9, original=save("vtt", VTT)).decode()
-    assert copy.rstrip() == VTT.replace("first", "00:00:00.000 --> 00:00:01.000\n<v Al>a\n\nfirst").rstrip()
-    copy = annotation_bytes("srt", [tier("", [(4, 5, "a")])], 9, original=save("srt", SRT)).decode()
-    assert copy.rstrip() == SRT.replace("12\n", "12\n\n4\n00:00:04,000 --> 00:00:05,000\na\n\n").rstrip()
+def test_a_copy_of_subtitles_changes_nothing_but_their_times(save):
+    path = save("vtt", VTT)
+    copy = annotation_bytes("vtt", [], 9, copy=Copy(path, times={f"{path}:6": (1.5, 2.25), f"{path}:13": (4.5, 6)}))
+    times = {"00:01.000 --> 00:02.000": (1.5, 2.25), "00:00:03.000 --> 00:00:04.000": (3.5, 4.5)}
+    times["00:00:04.000 --> 00:00:05.000"] = (4.5, 6)
+    expected = VTT
+    for old, new in times.items():
+        expected = expected.replace(old, "00:00:{:06.3f} --> 00:00:{:06.3f}".format(*new))
+    assert copy.decode() == expected
 
 
 def test_what_praatio_misreads(save):

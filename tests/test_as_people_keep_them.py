@@ -14,6 +14,7 @@ from helpers import WORDS, error_rate, join_as_elan, kikitori, run_recipe, speak
 from praatio import textgrid
 
 from kikitori.io.annotations import Interval, Tier, annotation_bytes
+from kikitori.io.annotations.authorship import without_draft_marks
 from kikitori.io.ctm import read_ctm
 from kikitori.io.datadir import read_data_dir
 from kikitori.io.text import read_transcripts
@@ -68,7 +69,7 @@ def test_an_elan_file_comes_back_with_its_own_tiers_and_ours(model, talk, tmp_pa
     kikitori("align", model, tmp_path / "data", tmp_path / "out")
     old, new = pympi.Elan.Eaf(str(original)), pympi.Elan.Eaf(str(tmp_path / "out/talk.eaf"))
     assert all(new.get_annotation_data_for_tier(name) == old.get_annotation_data_for_tier(name) for name in old.tiers)
-    words = sorted(entry for who in ("anna", "bo") for entry in new.get_annotation_data_for_tier(f"{who} - words"))
+    words = sorted(entry for who in ("anna", "bo") for entry in new.get_annotation_data_for_tier(f"words@{who}"))
     assert [word[2] for word in words] == WRITTEN
     np.testing.assert_allclose([word[0] / 1000 for word in words], np.delete(talk, 4), atol=0.05)
     assert read_tsv(tmp_path / "out/problems.tsv") == []
@@ -107,7 +108,7 @@ def test_transcribe_writes_each_format(model, talk, tmp_path, format):
         cues = [entry[2] for entry in pympi.Elan.Eaf(str(path)).get_annotation_data_for_tier("text")]
     else:
         cues = [event.plaintext for event in pysubs2.load(str(path))]
-    assert cues == [" ".join(FIRST), " ".join(SECOND)]
+    assert list(map(without_draft_marks, cues)) == [" ".join(FIRST), " ".join(SECOND)]
 
 
 def test_recordings_of_one_name_get_a_file_each(model, talk, tmp_path):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.io.annotations import Interval, Tier, plain_suffix, read_annotation
+from kikitori.io.annotations.authorship import kind_of
 from kikitori.io.annotations.tiers import checked, labelled
 from kikitori.io.audio import AUDIO_SUFFIXES, Clip, probe
 from kikitori.io.ctm import read_ctm
@@ -71,10 +72,13 @@ def _suffix(path: Path) -> str:
 def _choose(path: Path, tiers: Sequence[Tier], unit: str, name: str, prefer_added: bool) -> list[Tier]:
     """The tiers of that name for every speaker, with their further layers."""
     names = re.escape(name) if name else f"(?i:{_TIER_NAMES[unit]})"
-    pattern = re.compile(rf"(?:.* - )?{names}(?: \d+)?(?: \((aligned)(?: (\d{{1,9}}))?\))?(?: \d+)?")
+    pattern = re.compile(rf"(?:.* - )?{names}(?: \d+)?(?:@.*?)?(?: \((aligned)(?: (\d{{1,9}}))?\))?(?: \d+)?")
     by_age = defaultdict(list)
     for tier in tiers:
-        if not tier.points and (match := pattern.fullmatch(tier.name.strip())):
+        plain = tier.name.strip()
+        if tier.moved is not None and not name:  # ours may be named in any style
+            plain = kind_of(plain) + "".join(plain.partition(" (aligned")[1:])
+        if not tier.points and (match := pattern.fullmatch(plain)):
             by_age[int(match[2] or 1) if match[1] else 0].append(tier)
     if not by_age:
         present = examples([repr(tier.name) for tier in tiers if not tier.points], 20) or "none"

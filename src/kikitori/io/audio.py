@@ -49,6 +49,7 @@ class AudioInfo(NamedTuple):
     channels: int
     seconds: float
     missing_seconds: float = 0.0  # cut off the end that the header states, or damaged and replaced by silence
+    track: tuple[int, int] = (0, 1)  # the sound track that is read, and how many there are
 
 
 def is_command(source: str) -> bool:
@@ -58,7 +59,13 @@ def is_command(source: str) -> bool:
 def probe(clip: Clip) -> AudioInfo:
     """Describe the whole recording."""
     recording = _open(clip)
-    return AudioInfo(recording.rate, recording.channels, recording.frames / recording.rate, recording.missing_seconds)
+    return AudioInfo(
+        recording.rate,
+        recording.channels,
+        recording.frames / recording.rate,
+        recording.missing_seconds,
+        recording.track,
+    )
 
 
 def read_clip(clip: Clip, rate: int) -> Array:
@@ -77,6 +84,13 @@ def read_blocks(clip: Clip, rate: int) -> Iterator[Array]:
     for number, channels in enumerate(recording.read(first, counts), 1):
         samples = _one_channel(channels, clip) * np.float32(FULL_SCALE)
         yield converter.resample_chunk(samples, last=number == len(counts)) if converter else samples
+
+
+def read_channels(clip: Clip, frames: int) -> Iterator[Array]:
+    """Blocks of (frames, channels), at the recording's own rate."""
+    recording = _open(clip)
+    first, length = _span(clip, recording)
+    return iter(recording.read(first, list(block_sizes(length, frames)) or [0]))
 
 
 def sound_fault(clip: Clip) -> str:

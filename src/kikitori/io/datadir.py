@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted, examples, raise_if_any
+from kikitori.io.annotations.tiers import Tier
 from kikitori.io.audio import Clip
+from kikitori.io.corrections import Placed
 from kikitori.io.readings import Slots
 from kikitori.io.text import Row, parse_number, read_table, write_table
 from kikitori.io.wav_scp import Commands, parse_recording
@@ -30,6 +32,16 @@ class Utterance:
     words: tuple[str, ...]
     clip: Clip
     where: str = ""  # the line that defines the clip, for messages
+    # The rest is only known for the utterances of annotation files.
+    tier: Tier | None = None  # without its intervals
+    text: str = ""  # as its interval has it; empty if it is not just one interval
+    earlier: tuple[Placed, ...] = ()  # its words in an earlier alignment, if the user has corrected that
+    guessed_channel: bool = False
+
+    @property
+    def has_rough_times(self) -> bool:
+        """Those of a data directory or a table are exact. Those that people and programs annotate are hints."""
+        return self.tier is not None and (self.clip.start, self.clip.end) != (0, None)
 
 
 @dataclass(frozen=True)

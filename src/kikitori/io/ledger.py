@@ -12,6 +12,7 @@ import glob
 import json
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -193,8 +194,11 @@ def _heartbeat(path: Path) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 os.utime(ledger)
 
+    if threading.current_thread() is not threading.main_thread():  # only that one may have a handler
+        yield
+        return
     _being_written.append(path)
-    signal.signal(signal.SIGALRM, beat)
+    earlier = signal.signal(signal.SIGALRM, beat)
     signal.setitimer(signal.ITIMER_REAL, _HEARTBEAT_SECONDS, _HEARTBEAT_SECONDS)
     try:
         yield
@@ -202,3 +206,4 @@ def _heartbeat(path: Path) -> Iterator[None]:
         _being_written.remove(path)
         if not _being_written:
             signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, earlier or signal.SIG_DFL)

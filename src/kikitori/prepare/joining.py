@@ -29,7 +29,7 @@ def join_sets(sets: Mapping[Path, SourceSet]) -> SourceSet:
             labels[name] |= table
     tables = {
         name: {key: value for part in parts for key, value in getattr(part, name).items()}
-        for name in ("transcripts", "speakers", "skipped", "annotations", "sides", "names")
+        for name in ("transcripts", "speakers", "skipped", "annotations", "sides", "names", "speech_tiers")
     }
     return SourceSet(
         utterances=[utterance for part in parts for utterance in part.utterances],
@@ -82,5 +82,5 @@ def _renamed(data: SourceSet, prefix: str, taken: set[str]) -> SourceSet:
         speakers={new(key): new(speaker) for key, speaker in data.speakers.items()},
         labels={name: {new(key): value for key, value in table.items()} for name, table in data.labels.items()},
         names={new(key): prefix * (key in taken) + name for key, name in data.names.items()},
-        **{name: rekeyed(name) for name in ("transcripts", "skipped", "annotations", "sides")},  # type: ignore[arg-type]
+        **{name: rekeyed(name) for name in ("transcripts", "skipped", "annotations", "sides", "speech_tiers")},  # type: ignore[arg-type]
     )

@@ -24,7 +24,10 @@ def in_pieces(checked: CheckedSet, pieces: Mapping[str, Sequence[Piece]]) -> Che
             offset = whole.clip.start
             end = min(end, seconds[whole.key])
             clip = whole.clip._replace(start=round(offset + start, 3), end=round(offset + end, 3))
-            utterances.append(dataclasses.replace(whole, key=key, words=whole.words[first:last], clip=clip))
+            earlier = tuple(word for word in whole.earlier if offset + start <= sum(word.times) / 2 < offset + end)
+            utterances.append(
+                dataclasses.replace(whole, key=key, words=whole.words[first:last], clip=clip, earlier=earlier)
+            )
             origins[key], seconds[key], rates[key] = (whole.key, start), end - start, rates[whole.key]
             if any(len(slot) > 1 for slot in _between(readings.get(whole.key, ()), first, last)):
                 readings[key] = _between(readings[whole.key], first, last)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kikitori.base.errors import EXAMPLES, KikitoriError, counted
 from kikitori.base.options import DataOptions, FeatureOptions
+from kikitori.io.corrections import write_corrections
 from kikitori.io.datadir import (
     KALDI_KIND,
     DataDir,
@@ -115,6 +116,10 @@ def write_labels(folder: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
 def write_checked_set(folder: Path, checked: CheckedSet) -> None:
     write_data_dir(folder, checked.data)
     write_readings(folder, checked.data.readings)
+    corrected = {
+        u.key: [word.on_clock(u.clip.start) for word in u.earlier] for u in checked.data.utterances if u.earlier
+    }
+    write_corrections(folder, corrected)
     write_table(folder / "utt2dur", {key: f"{seconds:.3f}" for key, seconds in checked.seconds.items()})
     write_table(folder / "utt2sample_rate", checked.rates)
 

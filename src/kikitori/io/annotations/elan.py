@@ -7,18 +7,22 @@ pympi is the peer in the tests but not the reader: it gives no line numbers, exp
 no time for an unaligned slot, and writes back only the elements that it knows.
 """
 
+import bisect
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
+from kikitori.io.annotations.authorship import boundaries_of, elan_check, kind_of
 from kikitori.io.annotations.safe_xml import MAX_DEPTH, Document, read_xml
 from kikitori.io.annotations.tiers import Annotation, Interval, Tier, checked, labelled
 from kikitori.io.text import parse_number
 
+OUR_TYPE = "kikitori"  # how the linguistic types of our tiers start
+CHECKS = "kikitori checks 1: "  # and a tier's name: the property with its check numbers, in their version 1
 _ALIGNABLE, _REFERRING = "ANNOTATION/ALIGNABLE_ANNOTATION", "ANNOTATION/REF_ANNOTATION"
 _SLOTS = ("TIME_SLOT_REF1", "TIME_SLOT_REF2")
 _REPAIR = "Correct the file, or restore it from ELAN's backup."
@@ -27,26 +31,48 @@ _REPAIR = "Correct the file, or restore it from ELAN's backup."
 def read_elan(path: Path, encoding: str = "") -> Annotation:
     document = open_elan(path, encoding)
     origin = time_origin(document)
-    timeline = _Timeline(document, origin)
-    tiers = [
-        Tier(
-            tier.get("TIER_ID", ""),
-            timeline.intervals(tier),
-            tier.get("PARTICIPANT", "").strip(),
-            tier.get("PARENT_REF", ""),
-            tier.get("LINGUISTIC_TYPE_REF", ""),
-        )
-        for tier in document.root.iterfind("TIER")
-    ]
-    # The times do not hold for media with another origin.
-    media = [
-        name
+    offsets = {
+        name: (time_origin(document, descriptor) - origin) / 1000
         for descriptor in descriptors(document)
-        if time_origin(document, descriptor) == origin
         for name in linked(descriptor)
+    }
+    media = [
+        *offsets,
+        *filter(None, (_path(header.get("MEDIA_FILE", "")) for header in document.root.iterfind("HEADER"))),
     ]
-    media += [name for header in document.root.iterfind("HEADER") if (name := _path(header.get("MEDIA_FILE", "")))]
-    return Annotation(tiers, sorted(dict.fromkeys(media), key=lambda name: bool(re.match(r"/|\w+:", name))))
+    media = sorted(dict.fromkeys(media), key=lambda name: bool(re.match(r"/|\w+:", name)))
+    return Annotation(read_tiers(document, origin), media, {Path(name).name: offsets[name] for name in offsets})
+
+
+def read_tiers(document: Document, origin: float) -> list[Tier]:
+    timeline = Timeline(document, origin)
+    elements = document.root.findall("TIER")
+    found = {tier.get("TIER_ID", ""): [one for _, one in timeline.annotations_of(tier)] for tier in elements}
+    checks = {note.get("NAME"): set((note.text or "").split()) for note in document.root.iterfind("HEADER/PROPERTY")}
+    tiers = []
+    for element in elements:
+        name, parent, kind = (element.get(key, "") for key in ("TIER_ID", "PARENT_REF", "LINGUISTIC_TYPE_REF"))
+        intervals = [one for _, one in timeline.annotations_of(element)]
+        empty = [one for one in intervals if not one.text.strip()] + _childless(found.get(parent, []), intervals)
+        tier = Tier(
+            name, labelled(intervals), element.get("PARTICIPANT", "").strip(), parent, kind, empty=sorted(empty)
+        )
+        if kind.startswith(OUR_TYPE) and kind_of(name):
+            ours = checks.get(CHECKS + name, set())
+            boundaries = boundaries_of(tier).items()
+            moved = (time for time, label in boundaries if elan_check(round(1000 * time - origin), label) not in ours)
+            tier = tier._replace(moved=frozenset(moved))
+        tiers.append(tier)
+    return tiers
+
+
+def _childless(parents: Sequence[Interval], children: Sequence[Interval]) -> list[Interval]:
+    starts = sorted(child.start for child in children)
+    return [
+        parent._replace(text="")
+        for parent in parents
+        if bisect.bisect_left(starts, parent.start) == bisect.bisect_left(starts, parent.end)
+    ]
 
 
 def open_elan(path: Path, encoding: str) -> Document:
@@ -118,7 +144,9 @@ def _follower(links: Mapping[str, str]) -> Callable[[str], tuple[str, int]]:
     return follow
 
 
-class _Timeline:
+class Timeline:
+    """The times of annotations, in seconds of media that start `origin` milliseconds before ELAN's clock."""
+
     def __init__(self, document: Document, origin: float) -> None:
         self.document, self.origin, root = document, origin, document.root
         slots = self._by_id(root.iterfind("TIME_ORDER/TIME_SLOT"), "TIME_SLOT_ID")
@@ -157,21 +185,20 @@ class _Timeline:
         pairs = list(pairs)
         return {b: a for a, b in pairs if self.times[b] is None}, {a: b for a, b in pairs if self.times[a] is None}
 
-    def intervals(self, tier: Element) -> list[Interval]:
+    def annotations_of(self, tier: Element) -> list[tuple[Element, Interval]]:
         found = []
         for annotation in (*tier.iterfind(_ALIGNABLE), *tier.iterfind(_REFERRING)):
-            values = annotation.iterfind("ANNOTATION_VALUE")
-            text = "".join((value.text or "") + "".join(map(_inner_text, value)) for value in values)
+            text = text_of(annotation)
             anchor, places = self._anchor(annotation)
             start, end, steps = self.spans[anchor]
             if start is not None and end is not None:
                 times = (start + self.origin) / 1000, (end + self.origin) / 1000
-                found.append(((steps, places), checked(*times, text, self.document.where(annotation))))
+                found.append(((steps, places), annotation, checked(*times, text, self.document.where(annotation))))
             elif text.strip():
                 raise self.document.error(
                     annotation, "the annotation is not aligned with the media. Give it times in ELAN."
                 )
-        return labelled(interval for _, interval in sorted(found, key=lambda pair: pair[0]))
+        return [entry[1:] for entry in sorted(found, key=lambda entry: entry[0])]
 
     def _anchor(self, annotation: Element) -> tuple[Element, list[int]]:
         """The ancestor that has time slots, and the place among its siblings of each generation below that."""
@@ -186,6 +213,11 @@ class _Timeline:
         raise self.document.error(
             annotation, f"the annotation refers to one that does not exist, or the references form a circle. {_REPAIR}"
         )
+
+
+def text_of(annotation: Element) -> str:
+    values = annotation.iterfind("ANNOTATION_VALUE")
+    return "".join((value.text or "") + "".join(map(_inner_text, value)) for value in values)
 
 
 def _inner_text(element: Element) -> str:

@@ -7,13 +7,15 @@ in either format joins a cue with a damaged time to the one before it. The tests
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations.cue_text import escaped, voices
-from kikitori.io.annotations.tiers import Annotation, Interval, Tier, checked, labelled, rounded
+from kikitori.io.annotations.tiers import Annotation, Copy, Interval, Tier, checked, labelled, rounded
 from kikitori.io.text import read_lines
 
 _TIME = r"(?:(\d{1,9}):)?([0-5]?\d):([0-5]?\d)(?:[.,](\d{1,9})|:(\d{3}))?"
@@ -26,8 +28,8 @@ _ROLL_SECONDS = 0.05  # YouTube shows a finished line alone for 10 ms, and leave
 
 class _Cue(NamedTuple):
     interval: Interval  # with the markup still in its text
-    first: int  # the index of its first line
     name: str
+    times: int  # the index of the line with its times
 
 
 def read_subtitles(path: Path, encoding: str, webvtt: bool) -> Annotation:
@@ -69,12 +71,12 @@ def _cues(path: Path, lines: list[str], webvtt: bool) -> list[_Cue]:
         name = head[0] if len(head) == 1 and not aside else None
         for at, until in itertools.pairwise([*timed, len(block)]):
             index, line = block[at]
-            cue = _Cue(_times(line, f"{path}:{index + 1}", webvtt), *(name or (index, "")))
+            cue = _Cue(_times(line, f"{path}:{index + 1}", webvtt), name[1] if name else "", index)
             text = block[at + 1 : until]
             # With no blank line between two cues, the number of the second follows the text of the first.
             name = text.pop() if until < len(block) and text and text[-1][1].isdigit() and cue.name.isdigit() else None
             found.append((cue, [line for _, line in text]))
-    if found and not found[-1][1] and any(map(_TIMES.match, lines[-2:])):
+    if found and not found[-1][1] and any(map(_TIMES.match, lines[-1:])):
         raise KikitoriError(f"{found[-1][0].interval.where}: the file is cut off in this cue. Copy or save it again.")
     return [c._replace(interval=checked(*c.interval[:2], "\n".join(text), c.interval.where)) for c, text in found]
 
@@ -131,29 +133,36 @@ def _repeated(before: list[str], lines: list[str]) -> int:
     return next((count for count in (3, 2, 1) if count < max(len(lines), 2) and lines[:count] == before[-count:]), 0)
 
 
-def subtitle_text(tiers: Sequence[Tier], duration: float, original: Path | None, encoding: str, webvtt: bool) -> str:
-    """In a copy, the new cues stand among the user's own in order of time, and SubRip's numbers go on from theirs."""
-    lines = read_lines(original, encoding) if original else ["WEBVTT"] * webvtt
-    cues = _cues(original, lines, webvtt) if original else []
-    added = [(rounded(interval, 3), tier.speaker) for tier in tiers for interval in labelled(tier.intervals)]
-    if not (added or cues or webvtt):  # programs know SubRip only by a cue
+def subtitle_text(tiers: Sequence[Tier], duration: float, webvtt: bool) -> str:
+    cues = [(rounded(interval, 3), tier.speaker) for tier in tiers for interval in labelled(tier.intervals)]
+    if not (cues or webvtt):  # programs know SubRip only by a cue
         return f"1\n{_time_line(Interval(0, duration, ''), webvtt)}\n\n\n"
-    last = max((int(cue.name) for cue in cues if re.fullmatch(r"[0-9]{1,9}", cue.name)), default=0)
-    before: dict[int, list[str]] = defaultdict(list)  # the new lines that go before each old one
-    position = 0
-    for number, (interval, speaker) in enumerate(sorted(added, key=lambda pair: pair[0][:2]), last + 1):
-        while position < len(cues) and cues[position].interval.start <= interval.start:
-            position += 1
+    lines = ["WEBVTT", ""] * webvtt
+    for number, (interval, speaker) in enumerate(sorted(cues, key=lambda pair: pair[0][:2]), 1):
         text = "\n".join(_cue_line(line.strip(), webvtt) for line in interval.text.splitlines() if line.strip())
         voice = f"<v {escaped(' '.join(speaker.split()), True)}>" if webvtt and speaker.strip() else ""
-        block = [*([] if webvtt else [str(number)]), _time_line(interval, webvtt), voice + text, ""]
-        before[cues[position].first if position < len(cues) else len(lines)] += block
-    merged: list[str] = []
-    for index, line in enumerate([*lines, None]):
-        if index in before:
-            merged += [""] * bool(merged and merged[-1]) + before[index]
-        merged += [] if line is None else [line]
-    return "\n".join(merged) + "\n"
+        lines += [*([] if webvtt else [str(number)]), _time_line(interval, webvtt), voice + text, ""]
+    return "\n".join(lines) + "\n"
+
+
+def retimed_text(copy: Copy, webvtt: bool) -> str:
+    """Nothing but the times changes. A cue that has no new ones, such as [music], moves as its neighbours do."""
+    lines = read_lines(copy.path, copy.encoding)
+    cues = _cues(copy.path, lines, webvtt)
+    new = with_new_times([cue.interval for cue in cues], copy.times)
+    for cue, interval in zip(cues, new, strict=True):
+        settings = lines[cue.times].partition("-->")[2].split()[1:]
+        lines[cue.times] = " ".join([_time_line(rounded(interval, 3), webvtt), *settings])
+    return "\n".join(lines).removesuffix("\n") + "\n"
+
+
+def with_new_times(cues: Sequence[Interval], times: Mapping[str, tuple[float, float]]) -> Iterator[Interval]:
+    """`times` are by `where`, for some of the cues."""
+    known = sorted((cue.start, times[cue.where][0] - cue.start) for cue in cues if cue.where in times) or [(0, 0)]
+    shifts = np.interp([cue.start for cue in cues], [pair[0] for pair in known], [pair[1] for pair in known]).tolist()
+    for cue, shift in zip(cues, shifts, strict=True):
+        start, end = times.get(cue.where) or (max(cue.start + shift, 0), max(cue.end + shift, 0))
+        yield cue._replace(start=start, end=end)
 
 
 def _cue_line(line: str, webvtt: bool) -> str:

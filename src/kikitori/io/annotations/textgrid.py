@@ -5,6 +5,8 @@ files. It does not read them, since it drops minus signs, takes a short file tha
 refuses times such as 1e-05, which Praat writes. The tests show each.
 """
 
+import functools
+import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,11 +15,13 @@ from typing import NamedTuple
 from praatio.utilities import textgrid_io
 
 from kikitori.base.errors import KikitoriError
-from kikitori.io.annotations.tiers import DECIMALS, Annotation, Interval, Tier, checked, labelled, laid_out
+from kikitori.io.annotations.authorship import checked_by_praat_times, is_untouched_draft, praat_times
+from kikitori.io.annotations.tiers import DECIMALS, Annotation, Copy, Interval, Tier, checked, labelled, laid_out
 from kikitori.io.text import parse_number, read_lines
 
 _TOKEN = re.compile(r'"(?:[^"]++|"")*+"|"|\[[\d ]*+\]|![^\n]*|[^\s"=\[!]+')
 _NAME = re.compile(r"(?!nan$|inf$)[a-z\[!:]", re.IGNORECASE)  # or an index, or a comment
+_TRIGRAPH = re.compile(r"\\(\S\S)")
 _SAVE_AGAIN = 'Open it in Praat, and choose "Save as text file".'
 _SLACK = 0.001  # seconds by which two programs may disagree on the length of a recording
 
@@ -69,7 +73,29 @@ class _Values:
 
 
 def read_textgrid(path: Path, encoding: str = "") -> Annotation:
-    return Annotation([tier._replace(intervals=labelled(tier.intervals)) for tier, *_ in _parse(path, encoding).tiers])
+    return Annotation(_as_read(_parse(path, encoding)))
+
+
+def _as_read(grid: _Grid) -> list[Tier]:
+    return checked_by_praat_times([_as_shown(tier) for tier, *_ in grid.tiers], (grid.start, grid.end))
+
+
+def _as_shown(tier: Tier) -> Tier:
+    """With the symbols that Praat shows for its trigraphs. An extract may start before 0, where there is no sound."""
+    intervals = [
+        checked(max(one.start, 0), max(one.end, 0), _TRIGRAPH.sub(_symbol, one.text), one.where)
+        for one in tier.intervals
+    ]
+    return tier._replace(intervals=labelled(intervals), empty=[one for one in intervals if not one.text.strip()])
+
+
+def _symbol(trigraph: re.Match[str]) -> str:
+    return _trigraphs().get(trigraph[1], trigraph[0])
+
+
+@functools.cache
+def _trigraphs() -> dict[str, str]:
+    return dict(json.loads(Path(__file__).with_name("trigraphs.json").read_bytes()))
 
 
 def _parse(path: Path, encoding: str) -> _Grid:
@@ -94,7 +120,9 @@ def _parse(path: Path, encoding: str) -> _Grid:
         intervals = []
         for _ in range(values.count()):
             first, where = values.time(), values.where
-            intervals.append(checked(first, first if points else values.time(), values.text(), where))
+            last = first if points else values.time()
+            lead = min(grid.start, 0)
+            intervals.append(checked(first - lead, last - lead, values.text(), where)._replace(start=first, end=last))
         grid.tiers.append((Tier(name, intervals, points=points), start, end))
     if more := next(values.tokens, ""):
         raise values.unexpected("no more tiers or intervals than the sizes say", more)
@@ -109,9 +137,9 @@ def _is_binary(path: Path) -> bool:
         return False
 
 
-def textgrid_text(tiers: Sequence[Tier], duration: float, original: Path | None = None, encoding: str = "") -> str:
+def textgrid_text(tiers: Sequence[Tier], duration: float, copy: Copy | None) -> str:
     """In the long form. The grid grows where a new interval would not fit into it."""
-    grid = _parse(original, encoding) if original else _Grid(0.0, max(round(duration, DECIMALS), _SLACK), [])
+    grid = _copied(copy) if copy else _Grid(0.0, max(round(duration, DECIMALS), _SLACK), [])
     if not tiers and not grid.tiers:
         tiers = [Tier("words", [])]  # Praat has no grid without a tier
     added = list(laid_out(tiers, (tier.name for tier, *_ in grid.tiers), DECIMALS))
@@ -119,10 +147,40 @@ def textgrid_text(tiers: Sequence[Tier], duration: float, original: Path | None 
     early = (one.start for one in new if one.start < grid.start - _SLACK or one.end <= grid.start)
     late = (one.end for one in new if one.end > grid.end + _SLACK or one.start >= grid.end)
     start, end = min([grid.start, *early]), max([grid.end, *late])
-    whole = [tier if tier.points else tier._replace(intervals=list(_filled(tier, start, end))) for tier in added]
+    marked = [tier if tier.moved is None else _with_check_numbers(tier, added, start) for tier in added]
+    whole = [tier if tier.points else tier._replace(intervals=list(_filled(tier, start, end))) for tier in marked]
     spans = [*grid.tiers, *((tier, start, end) for tier in whole)]
     content = {"xmin": start, "xmax": end, "tiers": [_for_praatio(*span) for span in spans]}
     return str(textgrid_io.getTextgridAsStr(content, "long_textgrid", includeBlankSpaces=False))
+
+
+def _copied(copy: Copy) -> _Grid:
+    grid = _parse(copy.path, copy.encoding)
+    drafts = {tier.name: tier.intervals for tier in copy.drafts}
+    kept = []
+    for (tier, start, end), as_read in zip(grid.tiers, _as_read(grid), strict=True):
+        if not copy.replaces(as_read):
+            new = () if tier.points else drafts.pop(tier.name, ())
+            kept.append((tier._replace(intervals=list(_with_drafts(tier.intervals, new))), start, end))
+    return grid._replace(tiers=kept)
+
+
+def _with_drafts(intervals: Sequence[Interval], drafts: Sequence[Interval]) -> Iterator[Interval]:
+    """A draft goes into the blank interval or the untouched draft that has its middle. No boundary is lost."""
+    waiting = sorted(drafts, reverse=True)
+    for old in intervals:
+        inside = []
+        while waiting and (waiting[-1].start + waiting[-1].end) / 2 < old.end:
+            inside.append(waiting.pop())
+        if inside and (not old.text.strip() or is_untouched_draft(old.text)):
+            yield from _filled(Tier("", inside), old.start, old.end)
+        else:
+            yield old
+
+
+def _with_check_numbers(tier: Tier, tiers: Sequence[Tier], start: float) -> Tier:
+    times = praat_times(tier, tiers) | {start: start}
+    return tier._replace(intervals=[one._replace(start=times[one.start], end=times[one.end]) for one in tier.intervals])
 
 
 def _filled(tier: Tier, start: float, end: float) -> Iterator[Interval]:

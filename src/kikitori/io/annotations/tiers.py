@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError
@@ -26,21 +28,53 @@ class Tier(NamedTuple):
     parent: str = ""  # the tier that this one depends on
     kind: str = ""  # ELAN's linguistic type
     points: bool = False  # each interval ends where it starts
+    empty: Sequence[Interval] = ()  # ELAN's annotations that wait for their text, or Praat's blank intervals
+    moved: frozenset[float] | None = None  # only on a tier of ours: the boundaries that are a user's; see authorship.py
+
+    def shifted(self, seconds: float) -> "Tier":
+        def shift(intervals: Sequence[Interval]) -> list[Interval]:
+            return [one._replace(start=one.start + seconds, end=one.end + seconds) for one in intervals]
+
+        moved = self.moved and frozenset(time + seconds for time in self.moved)
+        return self._replace(intervals=shift(self.intervals), empty=shift(self.empty), moved=moved)
 
 
 class Annotation(NamedTuple):
     tiers: Sequence[Tier]
     media: Sequence[str] = ()  # the names or paths of its recordings, relative ones first
+    offsets: Mapping[str, float] = {}  # by the name of a recording's file: the seconds to add for its own clock
+
+
+class Copy(NamedTuple):
+    """The user's file that a result is a copy of."""
+
+    path: Path
+    encoding: str = ""
+    replaces: Callable[[Tier], bool] = lambda tier: False
+    drafts: Sequence[Tier] = ()  # for its tiers of the same names
+    times: Mapping[str, tuple[float, float]] = {}  # for its cues, by `where`
+
+
+Turn = tuple[str, Interval]  # with its speaker, if the file names one
+
+
+def by_speaker(turns: Iterable[Turn]) -> Annotation:
+    """A tier for each."""
+    said = defaultdict(list)
+    for speaker, interval in turns:
+        said[" ".join(speaker.split())].append(interval)
+    tiers = [Tier(speaker, labelled(intervals), speaker) for speaker, intervals in said.items()]
+    return Annotation([tier for tier in tiers if tier.intervals] or [Tier("", [])])
 
 
 def checked(start: float, end: float, text: str, where: str) -> Interval:
-    """Every reader makes its intervals here, so that the same limits hold for all."""
+    """Every reader makes its intervals here, so that the same limits hold for all. An end may be infinite."""
     if not 0 <= start <= end:
         fault = "ends before it starts" if 0 <= end < start else "has a time that is negative or not a number"
         raise KikitoriError(f"{where}: the interval from {start:g} to {end:g} s {fault}. Correct the times.")
-    if end > MAX_HOURS * 3600:
+    if (last := start if end == math.inf else end) > MAX_HOURS * 3600:
         raise KikitoriError(
-            f"{where}: {end:g} s is past {MAX_HOURS} hours, the limit for one recording. Correct the time."
+            f"{where}: {last:g} s is past {MAX_HOURS} hours, the limit for one recording. Correct the time."
         )
     if len(text) > MAX_LINE_LENGTH:
         raise KikitoriError(f"{where}: the text has more than {MAX_LINE_LENGTH:,} characters. Split it.")
@@ -108,11 +142,12 @@ def laid_out(tiers: Sequence[Tier], taken: Iterable[str], decimals: int) -> Iter
     names = set(taken)
     for tier in tiers:
         intervals = [rounded(interval, decimals) for interval in labelled(tier.intervals)]
+        moved = tier.moved and frozenset(round(time, decimals) for time in tier.moved)
         base = free_name(tier.name, names)
         for number, layer in enumerate(without_overlap([[interval] for interval in intervals], decimals)):
             name = free_name(layer_name(base, number), names)
             names.add(name)
-            yield tier._replace(name=name, intervals=[intervals[index] for index in layer])
+            yield tier._replace(name=name, intervals=[intervals[index] for index in layer], moved=moved)
 
 
 def _times(interval: Interval) -> tuple[float, float]:

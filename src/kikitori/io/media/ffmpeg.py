@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -29,12 +30,17 @@ _FRAMING_BYTES = 300  # the most that the header of an Ogg page or of a Matroska
 _BATCH_FRAMES = 1 << 16
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _MAX_RATE = 768_000
+_HEARD_FRAMES = 30_000  # of each sound track, to choose among them; ten minutes or more
+_SPEECH_RANGE = 12.0  # dB from quiet frames to loud ones; hiss and hum have less
+_QUIETEST_POWER = 1e-8
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is given this. 19 lacks the option.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
-def decode(parts: Sequence[Window], source: str, to_the_end: bool = False, stated: float = 0.0) -> tuple[Spool, float]:
-    """The parts one after another, in the first's rate and channels, and the seconds that were lost from them.
+def decode(
+    parts: Sequence[Window], source: str, to_the_end: bool = False, stated: float = 0.0
+) -> tuple[Spool, float, tuple[int, int]]:
+    """The parts joined, in the first's rate and channels; the seconds lost; and which of how many tracks it is.
 
     If `to_the_end`, the size in a WAV header is ignored. `stated` is the seconds in an MP3's header, if any.
     """
@@ -42,8 +48,14 @@ def decode(parts: Sequence[Window], source: str, to_the_end: bool = False, state
     for part in parts:
         try:
             with _open(part, None, to_the_end) as container:
-                if container.streams.audio:
-                    _decode_part(container, track, stated)
+                if len(container.streams.audio) == 1:
+                    _decode_part(container, container.streams.audio[0], track, stated)
+                indices = [stream.index for stream in container.streams.audio]
+            if len(indices) > 1:
+                chosen = _track_with_speech(part, indices)
+                with _open(part) as container:
+                    _decode_part(container, container.streams[chosen], track, stated)
+                track.among = (indices.index(chosen), len(indices))
         except (av.FFmpegError, ValueError) as error:
             reason = getattr(error, "strerror", None) or str(error)
             if len(parts) > 1:  # its length is unknown, and with it every later time
@@ -53,7 +65,25 @@ def decode(parts: Sequence[Window], source: str, to_the_end: bool = False, state
     track.flush(last=True)
     if not track.spool:
         raise UnusableAudio(f"{source} is not readable audio: {reason}")
-    return track.spool, track.lost
+    return track.spool, track.lost, track.among
+
+
+def _track_with_speech(file: Window, indices: Sequence[int]) -> int:
+    """The one that FFmpeg would play, unless that has only silence or steady noise."""
+    file.seek(0)
+    with _open(file) as container:
+        ordered = sorted(indices, key=lambda index: index != container.streams.best("audio").index)
+    for index in ordered:
+        file.seek(0)
+        with contextlib.suppress(av.FFmpegError, ValueError), _open(file) as container:
+            frames = itertools.islice(container.decode(container.streams[index]), _HEARD_FRAMES)
+            levels = [10 * np.log10(_samples(frame).var() + _QUIETEST_POWER) for frame in frames]
+            if levels and np.ptp(np.percentile(levels, (10, 99))) > _SPEECH_RANGE:
+                break
+    else:
+        index = ordered[0]
+    file.seek(0)
+    return index
 
 
 def is_unbroken(file: Window, container_format: str, seconds: float) -> bool:
@@ -93,6 +123,7 @@ class _Track:
 
     def __init__(self, source: str) -> None:
         self.source, self.seconds, self.lost = source, 0.0, 0.0
+        self.among = (0, 1)
         self.spool: Spool | None = None
         self._form = (0, 0)
         self._batch: list[Array] = []
@@ -142,9 +173,8 @@ def _samples(frame: Any) -> Array:
     return (samples.astype(np.float32) - 128 * (kind == "u1")) / np.float32(2 ** (8 * samples.itemsize - 1))
 
 
-def _decode_part(container: Any, track: _Track, mp3_seconds: float) -> None:
+def _decode_part(container: Any, stream: Any, track: _Track, mp3_seconds: float) -> None:
     """Silence takes the place of what is lost, so that later times stay right."""
-    stream = container.streams.best("audio") or container.streams.audio[0]
     name = container.format.name.split(",")[0]
     if stream.codec_context is None:
         raise ValueError("FFmpeg has no decoder for its sound")

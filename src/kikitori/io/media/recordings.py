@@ -43,7 +43,8 @@ class Recording:
         self.source, self._output = source, output
         self.rate = self.channels = self.frames = 0
         self.missing_seconds = 0.0
-        self._ffmpeg: Callable[[], tuple[Spool, float]] | None = None
+        self.track = (0, 1)
+        self._ffmpeg: Callable[[], tuple[Spool, float, tuple[int, int]]] | None = None
         self._seeks = True
         self._is_plain_opus = False
         with self._reading():
@@ -140,13 +141,13 @@ class Recording:
         suffix = "" if self._output else PurePath(source).suffix
         name = "audio" + (suffix if re.fullmatch(r"\.[A-Za-z0-9]+", suffix) else "")  # formats with no header need it
 
-        def decode() -> tuple[Spool, float]:
+        def decode() -> tuple[Spool, float, tuple[int, int]]:
             data = opened()
             parts = [Window(data, start, end, name) for start, end in itertools.pairwise([*starts, data.size])]
             return ffmpeg.decode(parts, source, to_the_end, stated)
 
         self._ffmpeg = decode
-        spool, lost = decode()
+        spool, lost, self.track = decode()
         self.rate, self.channels, self.frames = spool.rate, spool.channels, spool.frames
         self.missing_seconds += lost
         self._keep(spool)

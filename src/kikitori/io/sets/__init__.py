@@ -29,11 +29,13 @@ def read_source(
     problems: list[str] | None = None,
     transcribed: bool = True,
     heard: bool = True,
+    drafts: bool = False,
 ) -> SourceSet:
     """A Kaldi data directory; or a folder, recording, annotation file or table. No audio is decoded.
 
     Problems are added to `problems`, or raised if there is no such list. Unless `transcribed`, a recording needs no
-    transcript. Unless `heard`, a transcript needs no recording.
+    transcript. Unless `heard`, a transcript needs no recording. Drafts that nobody has touched are passed over, unless
+    `drafts` are what is wanted; every annotation file must then be readable.
     """
     found: list[str] = [] if problems is None else problems
     channel = None if options.channel < 0 else options.channel
@@ -46,7 +48,7 @@ def read_source(
         inputs = frozenset(audio | _tables_in(source, _KALDI_TABLES))
         data = SourceSet(**vars(tables), names={recording: recording for recording in sources}, inputs=inputs)
     else:
-        data = FolderReader(source, options, found, transcribed, heard).read()
+        data = FolderReader(source, options, found, transcribed, heard, drafts).read()
         utterances = [dataclasses.replace(u, clip=u.clip._replace(channel=channel)) for u in data.utterances]
         data = dataclasses.replace(data, utterances=utterances)
     if options.speaker_pattern:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kikitori.base.errors import counted, examples
+from kikitori.io.annotations import Tier
 from kikitori.io.audio import Clip
 from kikitori.io.datadir import DataDir, Utterance, data_dir_of, is_label_table
 from kikitori.io.sets.files import as_id, stem_of
@@ -23,6 +24,7 @@ class SourceSet(DataDir):
     # By recording id: its path in the set without the suffix, spaces and all. In a data directory, the id itself.
     names: dict[str, str] = field(default_factory=dict)
     inputs: frozenset[Path] = frozenset()  # every table, transcript and recording, as an absolute path
+    speech_tiers: dict[str, list[Tier]] = field(default_factory=dict)  # by recording; also those with no text yet
 
 
 def as_set(
@@ -36,6 +38,7 @@ def as_set(
     paths: dict[str, Path] = {}
     labels: dict[str, dict[str, str]] = defaultdict(dict)
     annotations = {}
+    speech_tiers = {}
     one_folder = len({ids[transcription.recording].partition("/")[0] for transcription in chosen}) == 1
     for transcription in sorted(chosen, key=lambda transcription: ids[transcription.recording]):
         path = transcription.recording
@@ -43,16 +46,19 @@ def as_set(
         if paths.setdefault(recording, path) != path:
             problems.append(f"{path}: {paths[recording].name} has the same id, {recording}. Rename or remove one.")
             continue
-        if transcription.tiers:
+        if transcription.kind not in ("text", "table"):
             annotations[recording] = transcription.path
+            speech_tiers[recording] = transcription.speech_tiers
         if not transcription.passages and transcribed:
-            skipped[recording] = f"{transcription.path}: it has no interval with text"
+            what = "only drafts that nobody has checked" if transcription.drafts else "no interval with text"
+            skipped[recording] = f"{transcription.path}: it has {what}"
         elif not transcription.passages:
             transcription = untranscribed(path)
         speakers = transcription.speakers(recording, _default_speaker(transcription, recording, one_folder))
         for passage, speaker in zip(transcription.passages, speakers, strict=True):
-            key = recording if passage.end is None else f"{recording}-{round(1000 * passage.start):08d}"
-            if passage.end is None and key in utterances:
+            is_whole = (passage.start, passage.end) == (0, None)
+            key = recording if is_whole else f"{recording}-{round(1000 * passage.start):08d}"
+            if is_whole and key in utterances and transcription.kind == "table":
                 problems.append(f"{passage.where}: {path.name} is also at {utterances[key].where}. Keep one row.")
                 continue
             while key in utterances:
@@ -61,7 +67,11 @@ def as_set(
                 skipped[key] = f"{passage.where}: the row has no text"
                 continue
             clip = Clip.of_file(path, recording)._replace(start=passage.start, end=passage.end)
-            utterances[key] = Utterance(key, as_id(speaker), passage.words if transcribed else (), clip, passage.where)
+            tier = passage.speaker if isinstance(passage.speaker, Tier) else None
+            words = passage.words if transcribed else ()
+            utterances[key] = Utterance(
+                key, as_id(speaker), words, clip, passage.where, tier, passage.text, passage.earlier
+            )
             for column, value in (passage.labels or {}).items():
                 labels[re.sub(r"\W+", "_", column)][key] = as_id(value)
     data = data_dir_of(list(utterances.values()))
@@ -74,6 +84,7 @@ def as_set(
         kind=_described(chosen),
         labels={name: table for name, table in tables.items() if is_label_table(name)},
         annotations=annotations,
+        speech_tiers=speech_tiers,
         names={recording: names[path] for recording, path in paths.items()},
     )
 

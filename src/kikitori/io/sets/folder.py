@@ -1,43 +1,50 @@
 """A folder of recordings and transcripts of any kind, or one such file: which transcript is used for each recording."""
 
 import dataclasses
+import glob
 import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.base.options import DataOptions
-from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
-from kikitori.io.audio import AUDIO_SUFFIXES
+from kikitori.io.annotations import ANNOTATION_SUFFIXES, FORMAT_NAMES, plain_suffix
+from kikitori.io.annotations.other_formats import NoTranscript
+from kikitori.io.audio import AUDIO_SUFFIXES, may_be_audio
 from kikitori.io.sets.assembly import SourceSet, as_set
-from kikitori.io.sets.files import PLAIN_SUFFIXES, TABLE_SUFFIXES, TEXT_SUFFIXES, files_below, stem_of
+from kikitori.io.sets.files import PLAIN_SUFFIXES, TABLE_SUFFIXES, TEXT_SUFFIXES, files_below, is_whisper_table, stem_of
 from kikitori.io.sets.recordings import RecordingIndex
 from kikitori.io.sets.tables import FILE_COLUMNS, TEXT_COLUMNS, read_transcript_table
 from kikitori.io.sets.transcripts import Transcription, from_table, read_plain, read_timed, untranscribed
 
 log = logging.getLogger(__name__)
 
-_PREFERRED = ("ELAN", "TextGrid", "WebVTT", "SubRip", "table", "text")  # of transcripts that have the same words
+_PREFERRED = (*FORMAT_NAMES.values(), "timed text", "table", "text")  # of transcripts that have the same words
+_DRAFTS = "%s: passed over %s that nobody has checked. To accept a draft, correct it or delete its [draft] tag."
 
 
 class FolderReader:
     """For the arguments, see `read_source`."""
 
-    def __init__(self, source: Path, options: DataOptions, problems: list[str], transcribed: bool, heard: bool) -> None:
+    def __init__(
+        self, source: Path, options: DataOptions, problems: list[str], transcribed: bool, heard: bool, drafts: bool
+    ) -> None:
         self._source = source = Path(os.path.normpath(source))
         self._options = options
         self._problems = problems
         self._transcribed = transcribed
         self._heard = heard
+        self._drafts = drafts
         self._root = source if source.is_dir() else source.parent
         self._source_is_text = not source.is_dir() and plain_suffix(source) in TEXT_SUFFIXES
         self._audio, self._texts = self._list_files()
+        self._suffixes = {path: ".txt" if is_whisper_table(path) else plain_suffix(path) for path in self._texts}
         self._recordings = RecordingIndex(self._root, self._audio, self._texts)
-        self._with_text_beside = self._recordings_beside((*PLAIN_SUFFIXES, *ANNOTATION_SUFFIXES))
+        self._with_text_beside = self._recordings_beside({*PLAIN_SUFFIXES, *ANNOTATION_SUFFIXES} - {".json"})
         self._unused: dict[Path, str] = {}  # with the reason
         self._lone: list[str] = []  # names of texts without a recording, such as a README
         self._unreadable: set[Path] = set()  # recordings whose transcript is among the problems
@@ -56,6 +63,8 @@ class FolderReader:
             count = counted(len(self._lone), "text file")
             log.info("%s: no recording for %s: %s.", self._source, count, examples(sorted(self._lone)))
         chosen = list(filter(None, map(self._choose, by_recording.values())))
+        if drafts := sum(transcription.drafts for transcription in chosen):
+            log.info(_DRAFTS, self._source, counted(drafts, "draft"))
         chosen += self._without_transcript([path for path in self._audio if path not in linked], chosen)
         data = as_set(self._root, chosen, self._unused, self._transcribed, self._problems)
         return dataclasses.replace(data, inputs=frozenset(path.absolute() for path in self._inputs | linked))
@@ -63,7 +72,7 @@ class FolderReader:
     def _list_files(self) -> tuple[list[Path], list[Path]]:
         """The recordings and the texts."""
         source, suffix = self._source, plain_suffix(self._source)
-        if not (source.is_dir() or self._source_is_text or self._transcribed or self._options.tier):
+        if not (source.is_dir() or self._source_is_text or self._transcribed or self._drafts or self._options.tier):
             return [source], []
         files = files_below(self._root if self._source_is_text and suffix in TABLE_SUFFIXES else source)
         audio = [path for path in files if plain_suffix(path) not in TEXT_SUFFIXES]
@@ -71,23 +80,28 @@ class FolderReader:
         if source.is_dir():
             return audio, texts
         if not self._source_is_text:
-            return [source], [path for path in texts if plain_suffix(path) not in TABLE_SUFFIXES]
+            return [source], [
+                path for path in texts if plain_suffix(path) not in TABLE_SUFFIXES or is_whisper_table(path)
+            ]
         if suffix == ".eaf":  # its media may have any name
             audio = [path for path in sorted(self._root.iterdir()) if path.suffix.lower() in AUDIO_SUFFIXES]
         return audio, [source]
 
-    def _texts_with(self, suffixes: Sequence[str]) -> list[Path]:
-        return [path for path in self._texts if plain_suffix(path) in suffixes]
+    def _texts_with(self, suffixes: Collection[str]) -> list[Path]:
+        return [path for path in self._texts if self._suffixes[path] in suffixes]
 
-    def _recordings_beside(self, suffixes: Sequence[str]) -> set[Path]:
+    def _recordings_beside(self, suffixes: Collection[str]) -> set[Path]:
         return set(filter(None, map(self._recordings.beside, self._texts_with(suffixes))))
 
     def _annotation_files(self) -> Iterator[Transcription]:
         with_text_file = self._recordings_beside(PLAIN_SUFFIXES)
         for path in self._texts_with(ANNOTATION_SUFFIXES):
             beside = self._recordings.beside(path)
-            with self._noting_errors(path, beside, needed=beside not in with_text_file):
-                transcription = read_timed(path, self._recordings, self._options)
+            if plain_suffix(path) == ".json" and self._heard and not self._recordings.has_name(stem_of(path).name):
+                continue
+            with self._noting_errors(path, beside, needed=self._drafts or beside not in with_text_file):
+                options, with_drafts = self._options, self._drafts or not self._transcribed
+                transcription = read_timed(path, self._recordings, options.tier, options.encoding, with_drafts)
                 if transcription.recording != path or not self._heard:
                     yield transcription
                 elif self._audio and with_text_file.issuperset(self._audio):
@@ -137,7 +151,10 @@ class FolderReader:
             yield
         except KikitoriError as error:
             self._inputs.add(path)
-            if needed and (self._transcribed or self._source_is_text):
+            if isinstance(error, NoTranscript) and not self._source_is_text:
+                return
+            is_wanted = self._drafts and plain_suffix(path) in ANNOTATION_SUFFIXES
+            if needed and (self._transcribed or self._source_is_text or is_wanted):
                 self._problems.append(str(error))
                 self._unreadable.update([recording] if recording else self._audio)
             elif plain_suffix(path) not in PLAIN_SUFFIXES:
@@ -147,6 +164,16 @@ class FolderReader:
         """Among the transcripts of one recording. A text file goes first where they differ, unless --tier is given."""
         recording = candidates[0].recording
         candidates.sort(key=lambda text: _PREFERRED.index(text.kind))
+        if self._drafts and not self._transcribed and candidates[0].speech_tiers:
+            return candidates[0]
+        plain = [text for text in candidates if text.kind == "text"]
+        if plain and (ours := [text for text in candidates if text.is_alignment and len(text.passages) == 1]):
+            # It was made from the text file, which has the lines and the tags, and may have been changed since.
+            earlier = max((text.passages[0].earlier for text in ours), key=len)
+            candidates = [text for text in candidates if text not in ours]
+            plain[0].passages[0] = plain[0].passages[0]._replace(earlier=earlier)
+            if ours[0].path.parent == recording.parent and len(candidates) == 1:
+                return dataclasses.replace(ours[0], passages=plain[0].passages)
         if any(text.path.parent == recording.parent for text in candidates):  # one elsewhere may be an earlier result
             candidates = [text for text in candidates if text.kind == "table" or text.path.parent == recording.parent]
         language = f".{self._options.language}".lower()
@@ -184,6 +211,9 @@ class FolderReader:
                 if table
                 else f"{path.stem}.txt, .TextGrid, .eaf, .srt or .vtt beside it, nor a table"
             )
+            pattern = f"{glob.escape(path.stem)}.*"
+            if others := [other.name for other in sorted(path.parent.glob(pattern)) if not may_be_audio(other)]:
+                self._unused[path] += f". {examples(others)} is in no format that is read as one; save it as .txt"
         return []
 
 

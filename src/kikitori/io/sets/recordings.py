@@ -62,7 +62,7 @@ class RecordingIndex:
     def beside(self, text: Path) -> Path | None:
         """talk.txt, talk.wav.txt and talk.en.srt all belong to a talk.wav beside them."""
         stem = stem_of(text)
-        tagged = stem.suffix.lower() in AUDIO_SUFFIXES or plain_suffix(text) in (".srt", ".vtt")
+        tagged = stem.suffix.lower() in AUDIO_SUFFIXES or plain_suffix(text) in (".srt", ".vtt", ".ass", ".ssa")
         return self.at(stem) or (self.at(stem.with_suffix("")) if tagged and stem.suffix else None)
 
     def of_transcript(self, text: Path) -> Path | None:
