@@ -4,6 +4,7 @@ Each pronunciation ends in a marker of its word. The marker tells homophones apa
 needed, and it becomes the word label of the result.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import kaldifst
@@ -17,7 +18,7 @@ from kikitori.io.files import write_lines
 from kikitori.io.scratch import scratch_folder
 from kikitori.lang.arpa import START, STOP
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_TOKEN, SINGLE, SPOKEN_NOISE_ID, Lexicon
-from kikitori.lang.unknown_words import BACK_OFF, WORD_END, WORD_START, phone_steps
+from kikitori.lang.unknown_words import BACK_OFF, WORD_END, WORD_START, PhoneStep
 
 _Parts = list[tuple[Array | int, Array]]
 _BACKOFF = "<kikitori-backoff>"
@@ -54,8 +55,8 @@ def word_list(words: Array) -> Transducer:
     return Transducer(np.zeros(len(arcs), np.int32), arcs, np.array([np.inf, 0]), 0)
 
 
-def word_graph(lexicon: Lexicon, grammar: Transducer, spell_unknown: bool = False) -> Graph:
-    """The unknown word is spoken noise, or with `spell_unknown` a string of phones."""
+def word_graph(lexicon: Lexicon, grammar: Transducer, unknown: Sequence[PhoneStep] = ()) -> Graph:
+    """The unknown word is spoken noise, or a string of phones by the automaton `unknown`."""
     arrays = lexicon.arrays
     markers = len(lexicon.phones) * POSITIONS
     words, entry_of_token = rows_of(arrays.word_offsets), rows_of(arrays.token_offsets)
@@ -73,8 +74,8 @@ def word_graph(lexicon: Lexicon, grammar: Transducer, spell_unknown: bool = Fals
         (_BETWEEN_WORDS, _arcs(markers + len(lexicon.words), len(lexicon.words), 0, _BETWEEN_WORDS)),
     ]
     states = after[-1] + 1
-    if spell_unknown:
-        sources, tokens, costs, targets = map(np.array, zip(*phone_steps(lexicon), strict=True))
+    if unknown:
+        sources, tokens, costs, targets = map(np.array, zip(*unknown, strict=True))
         # The unknown word is the first entry. A marker in place of its phone keeps the strings from being
         # determinised together with every known word.
         marker = markers + len(lexicon.words) + 1

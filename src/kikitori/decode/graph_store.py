@@ -28,6 +28,7 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NEVER, read_arpa, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, UNKNOWN_WORD, Lexicon
+from kikitori.lang.unknown_words import any_word_steps, phone_steps
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class Grammar:
     arpa: Path
     positions: bool = True  # must phones be told apart by their place in a word?
     spell_unknown: bool = False  # is the model's unknown word a string of phones, rather than spoken noise?
+    other_words: Lexicon | None = None  # whose phones those strings follow, if not the lexicon's own
 
     @property
     def words(self) -> list[str]:
@@ -56,13 +58,14 @@ class Grammar:
         model = grammar.language_model(self.arpa, self.words)
         if self.kind == "phones":
             return grammar.phone_graph(self.lexicon, model, self.positions)
-        return grammar.word_graph(self.lexicon, model, self.spell_unknown)
+        steps = phone_steps(self.lexicon) if self.spell_unknown else ()
+        return grammar.word_graph(self.lexicon, model, any_word_steps(self.other_words) if self.other_words else steps)
 
     @functools.cached_property
     def digest(self) -> str:
         model = b"" if self.kind == "word_list" else self.arpa.read_bytes()
         words = " ".join(self.words).encode()
-        unknown = self.spell_unknown * (1 + self.lexicon.open_vocabulary)
+        unknown = self.spell_unknown * (1 + self.lexicon.open_vocabulary) + 3 * bool(self.other_words)
         return _digest([self.kind.encode(), self.positions, unknown, words, model, *self.lexicon.arrays])
 
 
