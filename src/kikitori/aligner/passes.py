@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from kikitori.aligner.filler import Calibration, filler_model, sample_pdfs
+from kikitori.aligner.holding import held
 from kikitori.aligner.means import SpeechStats, guess_speech, leaning_on_pool, pooled, renormalised, speech_stats
 from kikitori.aligner.readout import read_alignment
 from kikitori.aligner.results import AlignedUtterance, Hints
@@ -155,7 +156,9 @@ def _adaptation_pass(shard: Shard, setup: _Setup, folder: Path) -> dict[str, _Ad
 
 def _final_pass(shard: Shard, setup: _Setup) -> dict[str, AlignedUtterance]:
     return {
-        item.key: read_alignment(utterance, *verify(utterance, utterance.search(), item.speaker in setup.lenient))
+        item.key: read_alignment(
+            utterance, *held(utterance, *verify(utterance, utterance.search(), item.speaker in setup.lenient))
+        )
         for batch in shard
         for item, utterance in zip(batch.items, _scored_utterances(batch, setup), strict=True)
     }

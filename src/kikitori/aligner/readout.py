@@ -64,7 +64,8 @@ def _pronunciation(lexicon: LexiconArrays, word: int, phones: Array) -> int:
     if end - first == 1:
         return 0
     spans = zip(lexicon.token_offsets[first:end], lexicon.token_offsets[first + 1 :], strict=False)
-    same = [np.array_equal(lexicon.tokens[a:b] // POSITIONS, phones) for a, b in spans]
+    ways = (lexicon.tokens[a:b] // POSITIONS for a, b in spans)
+    same = [np.array_equal(way[way != SILENCE_ID], phones[phones != SILENCE_ID]) for way in ways]
     return int(np.argmax(same * lexicon.probabilities[first:end]))
 
 

@@ -11,6 +11,7 @@ class Hints(NamedTuple):
 
     breaks: tuple[int, ...] = ()  # between lines or sentences, where a fault is likelier to start or end
     tags: tuple[int, ...] = ()  # of [laughter] and the like: other sound is expected, and a little is not reported
+    pins: tuple[tuple[int, int, int], ...] = ()  # that the user has set: a word, 0 or 1 for its start or end, a frame
 
 
 class Phone(NamedTuple):

@@ -18,7 +18,17 @@ from kikitori.hmm.graph import ARC, EPSILON, Graph, make_graph
 from kikitori.hmm.scores import Scores, log_likelihood
 from kikitori.hmm.topology import Topology, label_starts_phone, phone_of_label
 from kikitori.kernels.compiled import hot_kernel, loop_body
-from kikitori.lang.lexicon import BEGIN, END, NO_WORD, POSITIONS, SILENCE_TOKEN, SPOKEN_NOISE_ID, LexiconArrays
+from kikitori.lang.lexicon import (
+    BEGIN,
+    END,
+    INTERNAL,
+    NO_WORD,
+    POSITIONS,
+    SILENCE_ID,
+    SILENCE_TOKEN,
+    SPOKEN_NOISE_ID,
+    LexiconArrays,
+)
 
 # A backpointer: one frame of a path, or with a negative `arc` the end of a gap that leads to position -1 - arc.
 _LINK = np.dtype([("before", "i4"), ("arc", "i4"), ("end", "i4"), ("score", "f4")])
@@ -32,6 +42,7 @@ _TOKEN = np.dtype(
 _RESUMED_BEAM = 0.4  # the share of the beam that such a path starts with
 _LOOK_AHEAD = 8  # positions after the cheapest gap, at which a gap may end on any frame
 _NARROWING = 0.97  # of the beam, on each frame with too many tokens
+_INNER_PAUSE_COST = 2.3  # one chance in ten
 _MIN_LINKS = 1 << 20
 # Indices into `_SearchState.counts`.
 _TOKENS, _LINKS, _FRAME = range(3)  # how many there are so far
@@ -173,7 +184,10 @@ def best_path(
 
 
 def _gap_graph(hmms: HmmSet, lexicon: LexiconArrays, words: Array) -> _GapGraph:
-    """After each pause comes an arc into another pause. Its word is the position + 1; the gap lies there."""
+    """After each pause comes an arc into another pause. Its word is the position + 1; the gap lies there.
+
+    A pause within a word is optional.
+    """
     plain = transcript_graph(lexicon, words)
     pauses = np.flatnonzero(plain.arcs["pdf"] == SILENCE_TOKEN)  # until `expand`, that field holds a phone token
     positions = np.arange(len(words) + 1)
@@ -185,9 +199,14 @@ def _gap_graph(hmms: HmmSet, lexicon: LexiconArrays, words: Array) -> _GapGraph:
     added["label"] = EPSILON
     added["word"][1] = positions + 1
     plain.arcs["target"][pauses] = paused
-    sources = np.concatenate([rows_of(plain.states["first"]), paused, paused, resumed])
+    origins = rows_of(plain.states["first"])
+    is_inner_pause = plain.arcs["pdf"] == SILENCE_ID * POSITIONS + INTERNAL  # as between the words of a number
+    bypasses = plain.arcs[is_inner_pause]
+    bypasses["pdf"] = bypasses["label"] = EPSILON
+    plain.arcs["cost"][is_inner_pause] += _INNER_PAUSE_COST
+    sources = np.concatenate([origins, paused, paused, resumed, origins[is_inner_pause]])
     finals = np.append(plain.states["final"][:-1], np.full(2 * len(positions), np.inf))
-    graph = expand(make_graph(sources, np.append(plain.arcs, added), finals), hmms)
+    graph = expand(make_graph(sources, np.concatenate([plain.arcs, *added, bypasses]), finals), hmms)
     crossings = graph.arcs[graph.arcs["word"] != NO_WORD]
     phone_tokens = _phone_token_of_label(hmms.topology)
     ends_word = (phone_tokens & END > 0) & (phone_tokens != SILENCE_TOKEN) & label_starts_phone(hmms.topology)

@@ -15,6 +15,7 @@ from kikitori.base.arrays import Array
 from kikitori.base.errors import counted
 from kikitori.io.ark import Location, write_ark, write_scp
 from kikitori.io.audio import Clip, UnusableAudio, read_clip, resample, write_audio
+from kikitori.io.corrections import read_corrections, write_corrections
 from kikitori.io.datadir import data_dir_of, read_label_tables
 from kikitori.io.files import remove
 from kikitori.io.readings import read_readings, write_readings
@@ -59,6 +60,12 @@ def write_copies(source: Path, folder: Path, copies: Sequence[Copy], seed: int, 
     write_checked_set(folder, CheckedSet(data_dir_of(utterances), durations, new_rates))
     readings = read_readings(source)
     write_readings(folder, {c.utterance.key: readings[c.original.key] for c in copies if c.original.key in readings})
+    earlier = read_corrections(source)
+    corrected = [copy for copy in copies if copy.original.key in earlier]
+    write_corrections(
+        folder,
+        {c.utterance.key: [w.on_clock(0, c.condition.speed) for w in earlier[c.original.key]] for c in corrected},
+    )
     write_scp(
         folder / "mixed.scp", {c.utterance.key: powers[c.utterance.key] for c in copies if c.condition.noise_clip}
     )

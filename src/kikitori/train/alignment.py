@@ -2,8 +2,8 @@
 
 import functools
 import logging
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from kikitori.base.arrays import Array, offsets_of
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import TrainOptions
 from kikitori.hmm.align import Posteriors, search_to_the_end, transcript_graph, uniform_labels
+from kikitori.hmm.corrected import pinned_labels
 from kikitori.hmm.expand import expand, hmm_set
 from kikitori.hmm.factors import asked_factors, with_answers
 from kikitori.hmm.graph import Graph
@@ -25,6 +26,7 @@ from kikitori.hmm.topology import Topology, phone_of_label
 from kikitori.hmm.tree import find_pdfs
 from kikitori.hmm.viterbi import viterbi
 from kikitori.io.ark import Location, write_ark
+from kikitori.io.corrections import Placed
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SILENCE_ID, LexiconArrays
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
@@ -41,10 +43,13 @@ _POSTERIOR_BEAM = 20.0  # paths this far below the best, in log-likelihood, carr
 class Aligner:
     lexicon: LexiconArrays
     options: TrainOptions
+    corrected: Mapping[str, Mapping[int, Placed]] = field(default_factory=dict)  # by utterance and word, in frames
 
     def labels(self, model: Model, batch: Batch) -> Iterator[tuple[str, Array]]:
-        """The best path of each utterance that aligns."""
-        return ((item.key, labels) for item, _, labels in self._searched(model, batch, viterbi))
+        """The best path of each utterance that aligns, with the boundaries that the user has set."""
+        for item, _, labels in self._searched(model, batch, viterbi):
+            corrected = self.corrected.get(item.key)
+            yield item.key, pinned_labels(model.topology, labels, corrected) if corrected else labels
 
     def trellises(self, model: Model, batch: Batch) -> Iterator[tuple[Item, int, Trellis]]:
         """All the paths that carry weight, with the first of the utterance's frames in the batch."""

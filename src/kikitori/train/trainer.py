@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from kikitori.hmm.streams import Streams
 from kikitori.hmm.topology import Topology, reestimate_transitions, standard_topology
 from kikitori.hmm.tree import CENTRE, Tree, find_pdfs, monophone_tree, pdf_count
 from kikitori.io.ark import read_at, write_ark, write_scp
+from kikitori.io.corrections import Placed
 from kikitori.io.files import listed
 from kikitori.io.tsv import write_tsv
 from kikitori.jobs.runner import Jobs
@@ -65,10 +66,11 @@ class Trainer:
     folder: Path
     labelling: Labels = dataclasses.field(default_factory=Labels)
     seed: int | None = None  # given one, trees get a random part of the questions, and LDA of an encoder's outputs
+    corrected: Mapping[str, Mapping[int, Placed]] = dataclasses.field(default_factory=dict)  # see Aligner
 
     @property
     def aligner(self) -> Aligner:
-        return Aligner(self.lexicon.arrays, self.options)
+        return Aligner(self.lexicon.arrays, self.options, self.corrected)
 
     @property
     def work(self) -> Path:
