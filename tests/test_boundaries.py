@@ -5,7 +5,7 @@ import pytest
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.alignments import read_alignments
-from kikitori.io.annotations import Interval, Tier, annotation_bytes
+from kikitori.io.annotations import Copy, Interval, Tier, annotation_bytes
 from kikitori.io.audio import write_audio
 from kikitori.score import boundaries
 from kikitori.score.boundaries import compare_alignments, compare_files, pair_labels, pair_recordings, plain_phones
@@ -19,7 +19,7 @@ def labels(text, shift=0.0):
 
 def save(path, *tiers, original=None):
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(annotation_bytes(path.suffix[1:].lower(), tiers, 9, original=original))
+    path.write_bytes(annotation_bytes(path.suffix[1:].lower(), tiers, 9, copy=original and Copy(original)))
     return path
 
 

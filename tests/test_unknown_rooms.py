@@ -11,7 +11,7 @@ import soundfile
 from helpers import error_rate, kikitori, run_recipe, stages_run
 
 from kikitori.api.dereverberation import filtered
-from kikitori.api.sets import open_system
+from kikitori.api.sets import Call
 from kikitori.augment.signals import reverberate, simulated_room
 from kikitori.base.errors import KikitoriError
 from kikitori.config.settings import load_config
@@ -192,7 +192,7 @@ def test_dereverberation_takes_out_an_echo_and_keeps_every_sample_in_its_place()
 
 
 def test_english_has_what_a_room_needs():
-    system = open_system(Path("english"), load_config().data, "auto")
+    system = Call(Path("english"), load_config().data, "auto").system
     sketch = load_sketch(system.folder / "sketch")
     assert sketch.model.front_end.options == system.model.front_end.options
     assert sketch.history.starts[-1] > 100_000

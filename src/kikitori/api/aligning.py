@@ -1,40 +1,37 @@
 """Aligning transcripts as they are written to audio of any length, for the times of words and phones."""
 
 import functools
-import re
+import itertools
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from kikitori.aligner.boundaries.corpus import load_shapes, time_phones
-from kikitori.aligner.boundaries.edges import Edges
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import AlignedUtterance, Hints
 from kikitori.aligner.thresholds import FOREIGN, AlignerThresholds
+from kikitori.api.placing import Aligned, found_tokens, problems_by_slot, with_corrections
 from kikitori.api.pronouncing import Pronouncing
-from kikitori.api.results import Problem, Span, Transcript
+from kikitori.api.results import Transcript
+from kikitori.api.retiming import realigned, with_heard_channels
 from kikitori.api.speech import Prepared, prepare
 from kikitori.api.system import System
 from kikitori.base.arrays import offsets_of
 from kikitori.base.errors import KikitoriError, examples
+from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.factors import asked_factors
 from kikitori.hmm.network import Network
+from kikitori.io.corrections import Placed, corrected_words
 from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.compounds import Compounds
-from kikitori.lang.lexicon import SILENCE_ID
-from kikitori.lang.normaliser import Token
-from kikitori.lang.plain_text import SENTENCE_END
+from kikitori.lang.slots import Slot, slots_of
 
-_SILENT_TAG = re.compile(r"\d:\d|:$|^</?[ibu]>")  # a time code, a speaker's label, or the markup of subtitles
+log = logging.getLogger(__name__)
 
-
-class Aligned(NamedTuple):
-    transcript: Transcript
-    alignment: AlignedUtterance  # in frames, before the edges were refined
+_AROUND_CORRECTIONS = 0.1  # seconds of audio beyond an earlier word that lies outside its interval
+_RELABELLED = "%s: a tier of words has %s, where the transcript has %s. The transcript counts, so correct that."
 
 
 def align_all(
@@ -56,32 +53,50 @@ def align_all(
         )
     if isinstance(system.model.emissions, Network):
         raise KikitoriError("A network does not learn where phones start and end, so it cannot align. Use exp/final.")
-    tokens = {utterance.key: system.normaliser.tokens(utterance.words) for utterance in speech}
+    slots = {utterance.key: slots_of(system.normaliser.tokens(utterance.words)) for utterance in speech}
     system.normaliser.report("Transcripts", changes=False)
-    pronouncing = Pronouncing(system, [token for written in tokens.values() for token in written if token.readings])
+    pronouncing = Pronouncing(system, [slot for script in slots.values() for slot in script])
     pronouncing.report_unknown(list_unknown)
-    results = align_tokens(system, speech, tokens, pronouncing, jobs, scratch)
+    rounds = itertools.count()
+
+    def align(utterances: Sequence[Utterance], slots: Mapping[str, Sequence[Slot]]) -> dict[str, Aligned | str]:
+        return align_slots(system, utterances, slots, pronouncing, jobs, scratch / f"round.{next(rounds)}")[0]
+
+    speech, channels = with_heard_channels(align, list(map(_reaching_corrections, speech)), slots)
+    results: dict[str, Transcript | str] = {}
+    for utterance, result in zip(speech, realigned(align, speech, slots), strict=True):
+        if isinstance(result, str):
+            results[utterance.key] = result
+        else:
+            _warn_of_relabelled(utterance, [token.word.label for token in result.found])
+            result = result._replace(found=with_corrections(result.found, utterance.earlier))
+            results[utterance.key] = replace(result.transcript, channel=channels.get(utterance.key))
     if list_spelling and pronouncing.spelling:
         list_spelling(pronouncing.spelling)
-    return {key: result if isinstance(result, str) else result.transcript for key, result in results.items()}
+    return results
 
 
-def align_tokens(
+def align_slots(
     system: System,
     speech: Sequence[Utterance],
-    tokens: Mapping[str, Sequence[Token]],
+    slots: Mapping[str, Sequence[Slot]],
     pronouncing: Pronouncing,
     jobs: Jobs,
     scratch: Path,
-) -> dict[str, Aligned | str]:
-    """As `align_all`, for transcripts that have been read and pronounced."""
-    model = system.model
+) -> tuple[dict[str, Aligned | str], dict[str, AlignedUtterance]]:
+    """Each utterance within its clip, once it has been read and pronounced. The second result is in frames."""
+    model, by_key = system.model, {utterance.key: utterance for utterance in speech}
     compounds = pronouncing.compounds  # its words keep their numbers, whichever pronunciations are chosen
-    spoken = {key: [token for token in written if token.readings] for key, written in tokens.items()}
     data, origins, durations, failures = prepare(speech, model.front_end.options, jobs, scratch, decoding=False)
-    ids = {key: tuple(i for token in said for i in compounds.ids(token.readings)) for key, said in spoken.items()}
+    ids = {key: tuple(i for slot in slots[key] for i in compounds.ids(slot.readings)) for key in by_key}
     data = data.subset(item._replace(words=ids[origins[item.key].key]) for item in data.items)
-    hints = {key: _hints(tokens[origin.key], compounds) for key, origin in origins.items()}
+    shift = frame_seconds(data.options)
+    hints = {
+        key: _hints(
+            slots[name], compounds, [w.on_clock(by_key[name].clip.start + start, shift) for w in by_key[name].earlier]
+        )
+        for key, (name, start) in origins.items()
+    }
 
     alignments: dict[str, AlignedUtterance] = {}
     thresholds = FOREIGN if system.lexicon.any_language else AlignerThresholds()
@@ -93,13 +108,16 @@ def align_tokens(
     edges = time_phones(data, alignments, pronouncing.kinds, load_shapes(system.folder, model), jobs, scratch / "log")
 
     results: dict[str, Aligned | str] = dict(failures)
-    labels = pronouncing.labels
+    compounds, labels = pronouncing.compounds, pronouncing.labels
     for key, alignment in alignments.items():
         name, start = origins[key]
-        words, phones = _spans(alignment, edges[key], spoken[name], compounds, labels)
-        problems = _problems(alignment, spoken[name], compounds, start)
-        results[name] = Aligned(Transcript(words, phones, durations[name], problems), alignment)
-    return results
+        offset = by_key[name].clip.start
+        found = found_tokens(
+            alignment, edges[key]._replace(times=edges[key].times + offset), slots[name], compounds, labels
+        )
+        problems = problems_by_slot(alignment, slots[name], compounds, offset + start)
+        results[name] = Aligned(list(found), list(problems), durations[name])
+    return results, {origins[key].key: alignment for key, alignment in alignments.items()}
 
 
 def why_not_aligned(transcript: Transcript) -> str:
@@ -114,67 +132,31 @@ def why_not_aligned(transcript: Transcript) -> str:
     )
 
 
-def _hints(tokens: Sequence[Token], compounds: Compounds) -> Hints:
-    """Where lines and sentences end, and where a tag announces other sound."""
-    breaks = set()
-    tags = set()
-    place = 0
-    for token in tokens:
-        breaks |= {place} if token.starts_line else set()
-        tags |= {place} if token.is_tag and not _SILENT_TAG.search(token.written) else set()
-        place += len(compounds.ids(token.readings)) if token.readings else 0
-        breaks |= {place} if SENTENCE_END.search(token.written) else set()
-    return Hints(tuple(sorted(breaks)), tuple(sorted(tags)))
+def _hints(slots: Sequence[Slot], compounds: Compounds, earlier: Sequence[Placed]) -> Hints:
+    """Where lines and sentences end, where a tag announces other sound, and which frames the user has set."""
+    places = offsets_of([len(compounds.ids(slot.readings)) for slot in slots]).tolist()
+    breaks = {places[n + side] for n, slot in enumerate(slots) for side in (0, 1) if slot.breaks[side]}
+    tags = {places[n + side] for n, slot in enumerate(slots) for side in (0, 1) if slot.tags[side]}
+    pins = [
+        (places[n + side] - side, side, round(frame))
+        for n, word in sorted(corrected_words(earlier, [slot.written for slot in slots]).items() if earlier else ())
+        for side, frame in word.pins.items()
+        if all(len(choice) == 1 for choice in slots[n].choices)
+    ]
+    return Hints(tuple(sorted(breaks)), tuple(sorted(tags)), tuple(pins))
 
 
-def _spans(
-    alignment: AlignedUtterance,
-    edges: Edges,
-    tokens: Sequence[Token],
-    compounds: Compounds,
-    labels: Sequence[str],
-) -> tuple[tuple[Span, ...], tuple[Span, ...]]:
-    """Of tokens and of phones. A token lasts from the first of its words to the last.
-
-    One that was only partly found has a confidence of 0.
-    """
-    words = []
-    phones = []
-    rows = np.column_stack([edges.times.round(4), edges.confidences.round(3)]).tolist()
-    offsets = offsets_of([len(word.phones) if word else 0 for word in alignment.words])
-    timed = ((word, rows[first:end]) for word, first, end in zip(alignment.words, offsets, offsets[1:], strict=False))
-    groups = compounds.by_slot((token.readings for token in tokens), timed)
-    for token, group in zip(tokens, groups, strict=True):
-        if found := [(word, times) for word, times in group if word]:
-            confidence = min(word.confidence for word, _ in found) if len(found) == len(group) else 0.0
-            words.append(Span(token.written, found[0][1][0][0], found[-1][1][-1][1], round(confidence, 3)))
-            phones += [
-                Span(labels[phone.phone], start, end, min(chance, word.confidence))
-                for word, times in found
-                for phone, (start, end, chance) in zip(word.phones, times, strict=True)
-                if phone.phone != SILENCE_ID
-            ]
-    return tuple(words), tuple(_joined(phones))
+def _reaching_corrections(utterance: Utterance) -> Utterance:
+    clip, earlier = utterance.clip, utterance.earlier
+    if not earlier:
+        return utterance
+    first, last = earlier[0].times[0], earlier[-1].times[1]
+    start = clip.start if clip.start <= first else max(first - _AROUND_CORRECTIONS, 0)
+    end = clip.end if clip.end is None or last <= clip.end else last + _AROUND_CORRECTIONS
+    return replace(utterance, clip=clip._replace(start=start, end=end))
 
 
-def _joined(phones: Sequence[Span]) -> list[Span]:
-    """A phone without a label goes on with the one before it, as the s of a letter x does."""
-    joined: list[Span] = []
-    for phone in phones:
-        if phone.label:
-            joined.append(phone)
-        else:
-            joined[-1] = replace(joined[-1], end=phone.end, confidence=min(joined[-1].confidence, phone.confidence))
-    return joined
-
-
-def _problems(
-    alignment: AlignedUtterance, tokens: Sequence[Token], compounds: Compounds, offset: float
-) -> tuple[Problem, ...]:
-    """With the words as they were written, in place of their numbers."""
-    owners = [index for index, token in enumerate(tokens) for _ in compounds.ids(token.readings)]
-    problems = []
-    for problem in alignment.problems:
-        text = " ".join(tokens[index].written for index in dict.fromkeys(owners[problem.first_word : problem.end_word]))
-        problems.append(Problem(problem.kind, problem.start, problem.end, text).moved(offset))
-    return tuple(problems)
+def _warn_of_relabelled(utterance: Utterance, labels: Sequence[str]) -> None:
+    for index, old in corrected_words(utterance.earlier, labels).items():
+        if old.moved[0] and old.label != labels[index]:
+            log.warning(_RELABELLED, utterance.where, old.label, labels[index])

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from kikitori.api.aligning import Aligned, align_tokens
+from kikitori.aligner.results import AlignedUtterance
+from kikitori.api.aligning import align_slots
+from kikitori.api.placing import Aligned
 from kikitori.api.pronouncing import Pronouncing
 from kikitori.api.system import System
 from kikitori.base.paths import shipped_model
@@ -12,20 +14,26 @@ from kikitori.io.datadir import Utterance
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import UNKNOWN_WORD, Lexicon, Pronunciation
 from kikitori.lang.normaliser import Token
+from kikitori.lang.slots import slots_of
 
 _LEAST_SHARE = 0.5  # of the words must fit; else the phones' names say nothing of their sounds
 
 
-def align_by_sounds(speech: Sequence[Utterance], lexicon: Lexicon, jobs: Jobs, scratch: Path) -> dict[str, Aligned]:
-    """By utterance, with the lexicon's own words and phones. Empty if too little fits."""
+def align_by_sounds(
+    speech: Sequence[Utterance], lexicon: Lexicon, jobs: Jobs, scratch: Path
+) -> dict[str, tuple[Aligned, AlignedUtterance]]:
+    """By utterance, with the lexicon's own words and phones, in seconds and in frames. Empty if too little fits."""
     system = System(shipped_model("any") or Path("any"))
     system.lexicon = dataclasses.replace(system.lexicon, writing=lexicon.writing)
     used = {word for utterance in speech for word in utterance.words}
     system.given = [Pronunciation(word, way, 1.0, 0.3) for word in sorted(used) for way in lexicon.phones_of(word)]
     read = {word: Token(word, ((word if lexicon.phones_of(word) else UNKNOWN_WORD,),)) for word in used}
-    tokens = {utterance.key: [read[word] for word in utterance.words] for utterance in speech}
-    results = align_tokens(system, speech, tokens, Pronouncing(system, list(read.values())), jobs, scratch)
-    aligned = {key: result for key, result in results.items() if isinstance(result, Aligned)}
-    doubted = sum(p.end_word - p.first_word for result in aligned.values() for p in result.alignment.problems)
-    fitting = sum(len(result.alignment.words) for result in aligned.values()) - doubted
-    return aligned if fitting >= _LEAST_SHARE * sum(map(len, tokens.values())) else {}
+    slots = {utterance.key: slots_of([read[word] for word in utterance.words]) for utterance in speech}
+    pronouncing = Pronouncing(system, slots_of(list(read.values())))
+    results, frames = align_slots(system, speech, slots, pronouncing, jobs, scratch)
+    doubted = sum(p.end_word - p.first_word for alignment in frames.values() for p in alignment.problems)
+    if sum(len(alignment.words) for alignment in frames.values()) - doubted < _LEAST_SHARE * sum(
+        map(len, slots.values())
+    ):
+        return {}
+    return {key: (result, frames[key]) for key, result in results.items() if isinstance(result, Aligned)}

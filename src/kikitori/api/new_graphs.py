@@ -22,6 +22,7 @@ from kikitori.prepare.language_model import given_model, lacking_words
 log = logging.getLogger(__name__)
 
 _ADDED_RANK = 1000  # a word that someone adds is expected, so it counts as one so common
+_OTHER_SPEECH = 10  # is as likely as so many words of a list together
 _ADDED_SHARE = 0.02  # of the probability, at most, for all of them together
 
 
@@ -50,7 +51,11 @@ def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, fol
 
 
 def use_vocabulary(system: System, path: Path, encoding: str, jobs: Jobs, folder: Path) -> None:
-    """Only these words, all equally likely: one in each utterance if the model was set for that, or else any number."""
+    """Only these words, all equally likely, and any other speech is passed over.
+
+    A model for one word in each utterance, or with units for a vocabulary, takes all speech for these words.
+    """
+    others = None
     if (system.folder / "units").exists():
         stock = load_stock(system.folder / "units")
         words = read_vocabulary(path, stock.lexicon, encoding)
@@ -60,12 +65,17 @@ def use_vocabulary(system: System, path: Path, encoding: str, jobs: Jobs, folder
     else:
         words = read_vocabulary(path, system.lexicon, encoding, system.guesser)
         lexicon = dataclasses.replace(words, phones=system.lexicon.phones)
-    options = dataclasses.replace(_options(system), min_confidence=0)  # no word is unknown
-    system.rule = system.rule and system.rule.reading(min_confidence=0)
+        others = system.lexicon if _options(system).grammar == "lm" else None
+    # The least risk would put the next best word in the place of other speech.
+    changes = {"min_confidence": 0, **({"mbr": False} if others else {})}
+    options = dataclasses.replace(_options(system), **changes)  # type: ignore[arg-type]
+    system.rule = system.rule and system.rule.reading(**changes)
     chance = (-math.log10(len(lexicon.vocabulary) + 1), 0.0)
     unigrams = {START: (NEVER, 0.0)} | dict.fromkeys((STOP, *lexicon.vocabulary), chance)
+    unigrams |= {UNKNOWN_WORD: (min(chance[0] + math.log10(_OTHER_SPEECH), 0), 0.0)} if others else {}
     write_arpa(folder / "lm.arpa", NgramModel([{(word,): entry for word, entry in unigrams.items()}]))
-    _use_grammar(system, Grammar(options.grammar, lexicon.in_order(), folder / "lm.arpa"), options, jobs, folder)
+    grammar = Grammar(options.grammar, lexicon.in_order(), folder / "lm.arpa", other_words=others)
+    _use_grammar(system, grammar, options, jobs, folder)
 
 
 def _options(system: System) -> DecodeOptions:

@@ -1,16 +1,17 @@
 """The files that `transcribe` and `align` write."""
 
-import dataclasses
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from kikitori.api.results import Span
+from kikitori.api.cues import aligned_cues, cue_times, cues
 from kikitori.api.sets import Done
+from kikitori.api.tiers import aligned_tiers, by_speaker, heard_tiers
 from kikitori.base.errors import KikitoriError
-from kikitori.io.annotations import Interval, Tier, annotation_bytes, layer_name, plain_suffix, without_overlap
-from kikitori.io.audio import is_command, probe
+from kikitori.io.annotations import Copy, Interval, Tier, annotation_bytes, joined, plain_suffix
+from kikitori.io.annotations.authorship import kind_of
+from kikitori.io.audio import Clip, is_command, probe
 from kikitori.io.ctm import TimedWord, sorted_ctm_lines
 from kikitori.io.ledger import Purpose
 from kikitori.io.ownership import result_of
@@ -18,7 +19,6 @@ from kikitori.io.sets import SourceSet
 from kikitori.io.store import FORMAT_VERSION
 
 SUFFIXES = {"textgrid": ".TextGrid", "eaf": ".eaf", "srt": ".srt", "vtt": ".vtt", "json": ".json"}
-_CUE_CHARACTERS, _CUE_SECONDS, _CUE_PAUSE = 84, 7.0, 0.8  # two lines, as subtitles are usually kept
 
 
 def by_recording(done: Done) -> dict[str, Done]:
@@ -58,65 +58,63 @@ def as_ctm(done: Done, tier: str, sides: Mapping[str, tuple[str, str]]) -> Itera
 
 def as_json(done: Done) -> str:
     utterances = [
-        {"id": u.key, "recording": u.clip.recording, "speaker": u.speaker, "start": u.clip.start, "text": result.text}
-        | dataclasses.asdict(result)
-        | {"problems": [problem.as_dict() for problem in result.problems]}
-        for u, result in done
+        {
+            "id": utterance.key,
+            "recording": utterance.clip.recording,
+            "speaker": utterance.speaker,
+            "start": utterance.clip.start,
+            "text": result.text,
+            "words": list(map(vars, result.words)),
+            "phones": [vars(p) | {"word": word} for p, word in zip(result.phones, result.word_of_phone, strict=True)],
+            "duration": result.duration,
+            "problems": [problem.as_dict() for problem in result.problems],
+        }
+        for utterance, result in done
     ]
     content = {"format": "transcripts", "version": FORMAT_VERSION, "utterances": utterances}
     return json.dumps(content, indent=1, ensure_ascii=False)
 
 
-def as_file(done: Done, format: str, original: Path | None, encoding: str, aligned: bool) -> bytes:
-    """Of one recording. A TextGrid or ELAN file is a copy of an `original` of that kind, with our tiers added."""
+def usual_format(data: SourceSet, recording: str, otherwise: str) -> str:
+    """That of the user's own ELAN file or TextGrid."""
+    return next((format for format in ("eaf", "textgrid") if copy_of(data, recording, format, "")), otherwise)
+
+
+def copy_of(data: SourceSet, recording: str, format: str, encoding: str) -> Copy | None:
+    """If the user's file is of that format."""
+    original = data.annotations.get(recording)
+    return Copy(original, encoding) if original and plain_suffix(original) == f".{format}" else None
+
+
+def media_of(clip: Clip) -> Path | None:
+    return None if is_command(clip.source) else Path(clip.source)
+
+
+def as_file(done: Done, format: str, data: SourceSet, encoding: str, path: Path | None, aligned: bool) -> bytes:
+    """Of one recording, to be written to `path`. If the user's own file is of that format, this is a copy of it."""
     if format == "json":
         return f"{as_json(done)}\n".encode(errors="replace")
-    clip, by_speaker = done[0][0].clip, defaultdict(list)
-    for pair in done:
-        by_speaker[pair[0].speaker].append(pair)
-    named = original is not None or len(by_speaker) > 1
-    tiers = []
-    for speaker, results in by_speaker.items():
-        prefix = f"{speaker} - " if len(by_speaker) > 1 else ""
-        voice = speaker if named and speaker != clip.recording else ""
-        if format in ("srt", "vtt"):
-            tiers.append(Tier(speaker, [cue for _, transcript in results for cue in _cues(transcript.words)], voice))
-        else:
-            tiers += [tier._replace(name=prefix + tier.name, speaker=voice) for tier in _tiers(results, aligned)]
-    copied = original if format in ("textgrid", "eaf") and original and plain_suffix(original) == f".{format}" else None
-    media = None if is_command(clip.source) else Path(clip.source)
-    return annotation_bytes(format, tiers, probe(clip).seconds, media, copied, encoding)
+    clip = done[0][0].clip
+    copy = copy_of(data, clip.recording, format, encoding)
+    if format in ("srt", "vtt"):
+        copy = copy._replace(times=cue_times(done)) if copy and aligned else None
+        tiers = [
+            Tier(tier.name, list(aligned_cues(results) if aligned else _heard_cues(results)), tier.speaker)
+            for tier, results in by_speaker(done)
+        ]
+    elif aligned:
+        original = data.annotations.get(clip.recording, Path())
+        has_tiers = plain_suffix(original) in (".eaf", ".textgrid")
+        spoken = (
+            [tier for tier in data.speech_tiers[clip.recording] if tier.intervals] if has_tiers and not copy else []
+        )
+        tiers = [Tier(tier.name, joined(tier.intervals), tier.speaker) for tier in spoken]
+        tiers += aligned_tiers(done, as_children=has_tiers and format == "eaf")
+        copy = copy and copy._replace(replaces=lambda tier: tier.moved is not None and kind_of(tier.name) != "hits")
+    else:
+        tiers = list(heard_tiers(done))
+    return annotation_bytes(format, tiers, probe(clip).seconds, media_of(clip), copy, path and path.parent)
 
 
-def _tiers(done: Done, aligned: bool) -> Iterator[Tier]:
-    """Of one speaker. An utterance that overlaps another goes whole onto further tiers."""
-    words = [_intervals(transcript.words) for _, transcript in done]
-    for number, layer in enumerate(without_overlap(words)):
-        if not aligned:
-            yield Tier(layer_name("text", number), [cue for index in layer for cue in _cues(done[index][1].words)])
-        yield Tier(layer_name("words", number), [word for index in layer for word in words[index]])
-        if aligned:
-            yield Tier(layer_name("phones", number), [phone for i in layer for phone in _intervals(done[i][1].phones)])
-    problems = [problem for _, transcript in done for problem in transcript.problems]
-    if problems:
-        yield Tier("problems", [Interval(p.start, p.end, f"[{p.kind}] {p.text}".rstrip()) for p in problems])
-
-
-def _intervals(spans: Sequence[Span]) -> list[Interval]:
-    return [Interval(span.start, span.end, span.label) for span in spans]
-
-
-def _cues(words: Sequence[Span]) -> Iterator[Interval]:
-    cue: Interval | None = None
-    for word in words:
-        if cue and (
-            word.start - cue.end > _CUE_PAUSE
-            or word.end - cue.start > _CUE_SECONDS
-            or len(cue.text) + len(word.label) >= _CUE_CHARACTERS
-            or (cue.text.endswith((".", "?", "!", "。")) and cue.end - cue.start > _CUE_SECONDS / 4)
-        ):
-            yield cue
-            cue = None
-        cue = Interval(cue.start, word.end, f"{cue.text} {word.label}") if cue else _intervals([word])[0]
-    if cue:
-        yield cue
+def _heard_cues(done: Done) -> Iterator[Interval]:
+    return (cue for _, transcript in done for cue in cues(transcript.words))

@@ -13,7 +13,7 @@ from kikitori.base.errors import counted
 from kikitori.hmm.model import Model, with_phones
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import UNKNOWN_WORD, LexiconArrays
-from kikitori.lang.normaliser import Token
+from kikitori.lang.slots import Slot
 from kikitori.lang.sounding import Sounding
 
 log = logging.getLogger(__name__)
@@ -22,17 +22,17 @@ log = logging.getLogger(__name__)
 class Pronouncing:
     """From the model's lexicon and its guesses; or, for the model `any`, from the words' letters."""
 
-    def __init__(self, system: System, tokens: Sequence[Token]) -> None:
+    def __init__(self, system: System, slots: Sequence[Slot]) -> None:
         self._system = system
-        self._tokens = tokens
-        self._words = {word for token in tokens for reading in token.readings for word in reading}
+        self._slots = slots
+        self._words = {word for slot in slots for reading in slot.readings for word in reading}
         self._sounding = None
         if system.lexicon.any_language:
             self._sounding = Sounding(system.lexicon, self._words, system.given)
             self._lexicon = self._sounding.lexicon
         else:
             self._lexicon = system.lexicon.with_entries(system.guesser.entries(self._words))
-        self.compounds = Compounds(self._lexicon, (token.readings for token in tokens))
+        self.compounds = Compounds(self._lexicon, (slot.readings for slot in slots))
 
     @property
     def labels(self) -> Sequence[str]:
@@ -54,20 +54,22 @@ class Pronouncing:
         if self._sounding:
             if counts is not None:
                 self._sounding.choose(counts)
-                self.compounds = Compounds(self._sounding.lexicon, (token.readings for token in self._tokens))
+                self.compounds = Compounds(self._sounding.lexicon, (slot.readings for slot in self._slots))
             model = with_phones(model, self._sounding.lexicon.phones, np.array(self._sounding.sources))
         return model, self.compounds.lexicon.arrays
 
     def report_unknown(self, list_unknown: Callable[[Sequence[str]], str]) -> None:
         """`list_unknown` gets the words that cannot be pronounced, commonest first, and returns the text to show."""
         lacking = self._words - self._lexicon.word_ids.keys() - {UNKNOWN_WORD}
-        unknown = Counter(token.written for token in self._tokens if lacking.intersection(token.readings[0]))
+        unknown = Counter(
+            part.written for slot in self._slots for part in slot.choices[0] if lacking.intersection(part.words)
+        )
         if not unknown:
             return
         reason, remedy = "being not in the lexicon", "Give their phones with --lexicon."
         if self._sounding:
             reason, remedy = "since nothing says how they sound", "Give their sounds with --spelling or --lexicon."
-        elif 4 * unknown.total() > len(self._tokens):
+        elif 4 * unknown.total() > len(self._slots):
             remedy += " For another language than the model's, use: kikitori align any"
         shown = list_unknown([word for word, _ in unknown.most_common()])
         log.warning("Aligned %s as unknown sound, %s: %s. %s", counted(unknown.total(), "word"), reason, shown, remedy)

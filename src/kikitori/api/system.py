@@ -120,7 +120,7 @@ class System:
         lexicon = self.lexicon
         finder = WordFinder(lexicon.words, lexicon.writing)
         normaliser = Normaliser.of(lexicon)
-        given = read_user_lexicon(path, 0.5, encoding)
+        given = read_user_lexicon(path, 0.5, encoding, self._phones_for)
         self.given = [
             entry._replace(word=finder.match_case(entry.word) or normaliser.in_case(entry.word))
             for entry in given.pronunciations[1:]
@@ -135,6 +135,23 @@ class System:
         self.lexicon = dataclasses.replace(lexicon, pronunciations=kept, spelled=lexicon.from_letters).with_entries(
             entries
         )
+
+    def _phones_for(self, word: str) -> list[tuple[str, ...]]:
+        """For a word that a user's lexicon lists without any."""
+        lexicon = self.lexicon
+        if lexicon.any_language:
+            return [lexicon.writing.letters_of(lexicon.writing.lower(word))]
+        known = (
+            lexicon.phones_of(word)
+            or lexicon.phones_of(lexicon.writing.lower(word))
+            or lexicon.phones_of(lexicon.writing.upper(word))
+        )
+        return known or [entry.phones for entry in self._first_guesser.entries([lexicon.writing.visible(word)])]
+
+    @functools.cached_property
+    def _first_guesser(self) -> Guesser:
+        """`guesser` is for the lexicon with the added words."""
+        return Guesser(self.lexicon, self.folder)
 
     @functools.cached_property
     def normaliser(self) -> Normaliser:

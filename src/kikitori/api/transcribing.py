@@ -30,6 +30,7 @@ def transcribe_all(
     front_end = system.model.front_end
     prepared = prepare(utterances, front_end.options, jobs, scratch, decoding=True)
     failures = prepared.failures
+    starts = {utterance.key: utterance.clip.start for utterance in utterances}
     words: dict[str, list[Span]] = {key: [] for key in prepared.durations}
     for adapted, data, folder in system.by_room(utterances, prepared, jobs, scratch):
         origins = prepared.origins
@@ -40,24 +41,32 @@ def transcribe_all(
             data, origins, _, lost = prepare(drier, front_end.options, jobs, folder, decoding=True)
             failures |= lost
         for key, timed in sorted(recognise(adapted, data, jobs, folder, front_end).items()):
-            words[origins[key].key] += [_span(word, origins[key].start) for word in timed]
+            words[origins[key].key] += [_span(word, starts[origins[key].key] + origins[key].start) for word in timed]
     return {key: Transcript(tuple(spans), (), prepared.durations[key]) for key, spans in words.items()} | failures
+
+
+def decode_parts(system: System, data: Dataset, jobs: Jobs, scratch: Path, read_out: bool) -> dict[str, Decoding]:
+    """With each of its models. Unless they are `read_out`, there are only lattices."""
+    rule = system.rule
+    decodings: dict[str, Decoding] = {}
+    for number, (name, part) in enumerate(system.parts.items()):
+        passes = part.decoder(jobs)
+        if not rule or rule.method != ROVER:  # only a vote reads n-best lists
+            passes = dataclasses.replace(passes, options=dataclasses.replace(passes.options, nbest=0))
+        steps = [step for step in read_steps(part.folder) if read_out or step != "write_hypotheses"]
+        base = Base(system.model, decodings[BASE].folder) if rule and name in rule.ensemble.members else None
+        decodings[name] = Decoding(passes, data, scratch / f"decode.{number}", base).take(*steps)
+    return decodings
 
 
 def recognise(system: System, data: Dataset, jobs: Jobs, scratch: Path, front_end: FrontEnd) -> Hypotheses:
     """Decode with each of its models, and combine them. `front_end` is the base's before any room changed it."""
     rule = system.rule
     method = rule.method if rule else None
-    decodes = {name: scratch / f"decode.{number}" for number, name in enumerate(system.parts)}
-    for name, part in system.parts.items():
-        passes = part.decoder(jobs)
-        if method != ROVER:  # only a vote reads n-best lists, and a union reads no hypotheses at all
-            passes = dataclasses.replace(passes, options=dataclasses.replace(passes.options, nbest=0))
-        steps = [step for step in read_steps(part.folder) if (method, step) != (COMBINED, "write_hypotheses")]
-        base = Base(system.model, decodes[BASE]) if rule and name in rule.ensemble.members else None
-        decoding = Decoding(passes, data, decodes[name], base).take(*steps)
+    decodings = decode_parts(system, data, jobs, scratch, read_out=method != COMBINED)
     if not rule:
-        return decoding.hypotheses
+        return decodings[BASE].hypotheses
+    decodes = {name: decoding.folder for name, decoding in decodings.items()}
     log = scratch / "log" / "vectors"
     similarities = cluster_similarities(rule.ensemble, data, front_end, jobs, log) if method == ROVER else {}
     return combine(rule.reading(nbest=0), data, decodes, similarities, scratch / rule.method, jobs)

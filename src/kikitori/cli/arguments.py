@@ -1,11 +1,17 @@
 """From a command's flags to the options that the recipe has for the same things."""
 
 import argparse
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
 
 from kikitori.base.options import DataOptions
 from kikitori.config.settings import load_config
 from kikitori.driver.flags import options_from_flags
+from kikitori.jobs.machine import limit_threads
+
+if TYPE_CHECKING:
+    from kikitori.api.sets import Call
 
 _FOR_TRAINING = ("data.lexicon", "data.lm", "data.spelling")
 
@@ -15,8 +21,16 @@ def data_options(arguments: argparse.Namespace) -> DataOptions:
     return load_config([], dict.fromkeys(_FOR_TRAINING, "") | options_from_flags(arguments)).data
 
 
-def given_files(arguments: argparse.Namespace) -> list[Path]:
-    """The inputs that flags name, besides the model and the set."""
-    flags = ("lexicon", "lm", "spelling", "vocabulary", "room")
-    paths = [Path(name) for flag in flags if (name := getattr(arguments, flag, None))]
-    return [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]
+@contextmanager
+def call_of(arguments: argparse.Namespace) -> Iterator["Call"]:
+    from kikitori.api.sets import Call  # `score` and `validate` do without the time that this takes
+
+    limit_threads()
+    flags = vars(arguments)
+    with closing(Call(arguments.model, data_options(arguments), flags.get("room"), flags.get("vocabulary"))) as call:
+        call.job_count, call.overwrite, call.same_speaker = (
+            arguments.nj,
+            arguments.overwrite,
+            flags.get("same_speaker", False),
+        )
+        yield call

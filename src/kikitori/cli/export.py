@@ -16,6 +16,7 @@ from kikitori.io.files import write_lines
 from kikitori.io.ledger import Purpose
 from kikitori.io.ownership import OutputFolder, copy_into
 from kikitori.io.text import read_numbers, read_table, read_transcripts
+from kikitori.jobs.machine import limit_threads
 from kikitori.jobs.runner import Jobs
 from kikitori.prepare.language_model import ExportedModel, exported_model
 from kikitori.report.card import Errors, Training, card_lines
@@ -37,7 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     work = _work_directory(system)
     test = next((work.data / name for name in work.read_sets().test), None) if work else None
     lm = _language_model(system, work, test) if transcribes else None
-    with working([], arguments.nj) as (jobs, scratch):
+    limit_threads()
+    with working([], arguments.nj, logged=True) as (jobs, scratch):
         made = scratch / "export"
         if transcribes:
             export_for_transcribing(system, lm and lm.model, made, jobs, scratch / "graphs")

@@ -10,6 +10,7 @@ from kikitori.driver import flags
 from kikitori.driver.console import command
 
 _ANNOTATIONS = ("textgrid", "eaf", "srt", "vtt")
+_TABLES = ("tsv", "csv")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -25,6 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     _validate(add("validate", "list every problem of a set of recordings and transcripts"))
     _transcribe(add("transcribe", "write down what is said"))
     _align(add("align", "find the times of the words and phones of transcripts"))
+    _search(add("search", "find where words or phrases are said, the best hits first"))
     _export(add("export", "write a model that is safe to hand on, with a card"))
     _pronounce(add("pronounce", "the pronunciations of words, guessed where the model lacks them, as lexicon lines"))
     _score(add("score", "the word error rate of hypotheses, or the boundary error of an alignment"))
@@ -47,7 +49,12 @@ def _transcribe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "audio", type=flags.existing, nargs="+", metavar="AUDIO", help="recordings, or sets of any kind"
     )
-    parser.add_argument("--format", choices=("text", "ctm", "json", *_ANNOTATIONS), type=str.lower, default="text")
+    parser.add_argument(
+        "--format", choices=("text", "ctm", "json", *_TABLES, *_ANNOTATIONS), type=str.lower, help="default: text"
+    )
+    parser.add_argument(
+        "--complete", action="store_true", help="copy ELAN files and TextGrids, with drafts where they have no text"
+    )
     parser.add_argument(
         "--output",
         "-o",
@@ -72,7 +79,7 @@ def _align(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="a folder for the results")
     parser.add_argument(
         "--format",
-        choices=(*_ANNOTATIONS, "ctm", "json"),
+        choices=(*_ANNOTATIONS, *_TABLES, "ctm", "json"),
         type=str.lower,
         help="default: eaf for ELAN files, else textgrid",
     )
@@ -80,6 +87,21 @@ def _align(parser: argparse.ArgumentParser) -> None:
     flags.add_spelling(parser)
     flags.add_overwrite(parser)
     flags.add_room(parser, "the audio's")
+    flags.add_reading_arguments(parser)
+    flags.add_job_count(parser)
+
+
+def _search(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="exp/final, an export, or english with --lm")
+    parser.add_argument("data", type=flags.existing, metavar="DATA", help="a recording, or a set of any kind")
+    parser.add_argument("words", nargs="+", metavar="WORD", help="a word, or a phrase in quotes")
+    parser.add_argument("--format", choices=(*_TABLES, "eaf", "textgrid"), type=str.lower, help="default: tsv")
+    parser.add_argument("--output", "-o", type=Path, metavar="OUT", help="a file for a table, or a folder for tiers")
+    parser.add_argument("--min-confidence", type=_up_to(1), default=0.01, metavar="C", help="of a hit (default: 0.01)")
+    parser.add_argument("--lexicon", type=flags.existing, metavar="FILE", help="further words, for this call")
+    parser.add_argument("--lm", type=flags.existing, metavar="FILE", help="an ARPA model or text, in place of its own")
+    parser.add_argument("--same-speaker", action="store_true", help="adapt to all the audio as to one speaker")
+    flags.add_overwrite(parser)
     flags.add_reading_arguments(parser)
     flags.add_job_count(parser)
 
@@ -161,6 +183,8 @@ def _runner(name: str) -> Callable[[argparse.Namespace], None]:
             from kikitori.cli.transcribe import run
         case "align":
             from kikitori.cli.align import run
+        case "search":
+            from kikitori.cli.search import run
         case "export":
             from kikitori.cli.export import run
         case "pronounce":

@@ -30,11 +30,13 @@ def run(arguments: argparse.Namespace) -> None:
 def _by_lexicon(system: System, words: Sequence[str]) -> dict[str, list[Phones]]:
     lexicon = system.lexicon
     finder = WordFinder(lexicon.vocabulary, lexicon.writing)
-    return {
-        word: lexicon.phones_of(finder.match_case(word) or "")
-        or [entry.phones for entry in system.guesser.entries([lexicon.writing.visible(word)])]
-        for word in words
-    }
+    found = {}
+    for word in words:
+        ways = lexicon.phones_of(finder.match_case(word) or "")
+        ways = ways or [entry.phones for entry in system.guesser.entries([lexicon.writing.visible(word)])]
+        others = (lexicon.spell(reading) for reading in system.normaliser.all_readings(word))
+        found[word] = list(dict.fromkeys([*ways, *(tuple(phones) for phones in others if phones)]))
+    return found
 
 
 def _by_letters(system: System, words: Sequence[str]) -> dict[str, list[Phones]]:

@@ -11,7 +11,7 @@ from kikitori.cli.arguments import data_options
 from kikitori.io.alignments import ALIGNMENT_SUFFIXES
 from kikitori.io.annotations import plain_suffix
 from kikitori.lang.normaliser import Normaliser
-from kikitori.lang.writing import Writing
+from kikitori.lang.writing import Writing, is_unspaced
 from kikitori.score.boundaries import compare_files
 from kikitori.score.errors import sum_counts
 from kikitori.score.matching import by_same_utterances, closest_words, read_text
@@ -48,13 +48,15 @@ def _print(path: Path, hypothesis_count: int, lines: list[str]) -> None:
 
 def _print_word_errors(source: Path, paths: list[Path], options: DataOptions, normalise: bool) -> None:
     reference = read_text(source, options)
-    systems = [read_text(path, dataclasses.replace(options, tier=())) for path in paths]
+    systems = [read_text(path, dataclasses.replace(options, tier=()), is_hypothesis=True) for path in paths]
     if not any(reference.words.values()):
         raise KikitoriError(f"{source} has no words. Give 'utterance word word ...' on each line.")
     texts = [reference, *systems]
     hints = [word for text in texts for words in text.words.values() for word in words]
-    normaliser = Normaliser(Writing(options.language, options.letters), hints=hints)
+    normaliser = Normaliser(Writing(options.language, options.letters), hints=hints, scoring=True)
     normalise = normalise or bool(options.language or options.letters) or any(text.as_written for text in texts)
+    if is_unspaced("".join(hints[:1000])):
+        log.warning("In a script without spaces, word errors depend on how each side was cut into words. Go by %CER.")
     results = []
     summaries = []
     for number, (path, system) in enumerate(zip(paths, systems, strict=True)):
