@@ -2,7 +2,9 @@ import base64
 import html.parser
 import re
 import shutil
+from urllib.parse import unquote
 
+import pytest
 from helpers import run_recipe
 
 
@@ -25,7 +27,10 @@ class Page(html.parser.HTMLParser):
 
 def test_report_has_every_part_and_needs_no_network(full):
     page = Page(full / "exp/report.html")
-    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert page.text.index("How good is it?") < page.text.index("Phones") < page.text.index("Trees")
+    sounds = [link for link in page.links if not link.startswith(("data:", "#"))]
+    assert sounds
+    assert all((full / "exp" / unquote(link.partition("#t=")[0])).is_file() for link in sounds)
     assert len(page.pictures) == 6
     assert ">clean<" in page.pictures["Error against SNR in dB"]
     assert ">rover<" in page.pictures["Error against T60 in seconds"]
@@ -60,3 +65,20 @@ def test_problems_and_errors_by_label_are_shown_and_empty_sections_are_not(work,
     assert "story 1.5 2 unspoken ka su" in text
     assert re.search(r"By age age WER % words 9 [\d.]+ \d+ 30 ", text)
     assert "Noise and rooms" not in text
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs a browser (Debian: chromium)")
+def test_a_doubtful_stretch_plays_in_a_browser(trained):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page()
+        page.goto((trained / "exp/report.html").as_uri())
+        player = page.locator("audio").first
+        start, end = map(float, player.get_attribute("src").partition("#t=")[2].split(","))
+        player.click(position={"x": 20, "y": 15})
+        page.wait_for_function("(a => a.played.length && a.paused)(document.querySelector('audio'))")
+        first, last, length = player.evaluate("a => [a.played.start(0), a.played.end(0), a.duration]")
+    assert first == pytest.approx(start, abs=0.05)
+    assert last == pytest.approx(min(end, length), abs=0.5)

@@ -21,7 +21,7 @@ _GROUPS = {
     "labels": "data/%/{utt2*,spk2*,span2*,readings.*}",
     "lexicon": "%/lexicon.{txt,json}",
     "model": "exp/%/model.{json,npz}",
-    "training": "data/{train}/{text,utt2spk} @features:{train}",
+    "training": "data/{train}/{text,utt2spk,corrections.json*} @features:{train}",
     "alignments": "exp/ali/{ali.scp,ali.*.ark,factors.*,chosen_text*,left_out*} @lexicon:exp/ali",
 }
 _SETS = ("{train}", "{test}", "{set}", "{source}")

@@ -16,7 +16,9 @@ from kikitori.driver.launching import Launch
 from kikitori.driver.parts import Part
 from kikitori.driver.territory import Territory
 from kikitori.driver.workdir import WorkDir
+from kikitori.features.spectrum import first_edge, frame_seconds
 from kikitori.io.ark import read_scp
+from kikitori.io.corrections import Placed, corrected_words, read_corrections
 from kikitori.io.files import remove, write_lines
 from kikitori.io.store import read_json, write_json
 from kikitori.io.text import read_table, read_transcripts
@@ -100,7 +102,23 @@ class StageContext(WorkDir):
             self.fresh_folder(name),
             self.labelling if factors else UNLABELLED,
             self.variation.seed,
+            self._corrected,
         )
+
+    @functools.cached_property
+    def _corrected(self) -> dict[str, dict[int, Placed]]:
+        """The words of the training set whose boundaries the user has set, in frames."""
+        if not (earlier := read_corrections(self.train_set)):
+            return {}
+        data, words = self.training_data(), self.lexicon.words
+        clock = first_edge(data.options), frame_seconds(data.options)
+        return {
+            item.key: corrected_words(
+                [old.on_clock(*clock) for old in earlier[item.key]], [words[n] for n in item.words]
+            )
+            for item in data.items
+            if item.key in earlier
+        }
 
     @functools.cached_property
     def lexicon(self) -> Lexicon:

@@ -19,7 +19,7 @@ from kikitori.io.ownership import Permission, check_writable
 from kikitori.jobs.lock import locked
 from kikitori.jobs.stamps import Stamps
 
-SET_FILES = "{wav.scp,text,segments,utt2*,spk2*,span2*,skipped,oov.txt,problems.tsv,readings.json,log}"
+SET_FILES = "{wav.scp,text,segments,utt2*,spk2*,span2*,skipped,oov.txt,problems.tsv,readings.json,corrections.json,log}"
 COPY_FILES = "{augmented,mixed.scp,room.json}"  # what a set of stage 1 has besides
 FEATURE_FILES = "{feats,feats.scp,cmvn.scp,encoded.scp,utt2num_frames,features.json,narrowband,log}"
 _OF_EVERY_RUN = "exp/{run.conf,times.tsv,.stamps,log/workers}"
@@ -30,7 +30,7 @@ _COMBINATIONS = "final,by_room,rover,selected,combined"
 # stage runs, as that of a new set is, the stage claims it then. % stands for the systems that can be decoded.
 _OF_STAGE = (
     "data/sources.json data/lang/{lexicon.txt,lexicon.json,lm.arpa,pronouncer.npz} "
-    "data/lang/{questions,tones,dropped}.txt exp/cutting",
+    "data/lang/{questions,tones,dropped}.txt data/lang/open_vocabulary exp/cutting",
     "data/sets.json",
     "data/{set}/" + FEATURE_FILES,
     "exp/{mono,tri}",

@@ -10,7 +10,7 @@ h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd } nav a { margin-right: 1e
 table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .8em; text-align: left; border-bottom: 1px solid #eee; vertical-align: top }
 small { display: block; color: #666; white-space: nowrap } img { max-width: 100% }
-.wide { overflow-x: auto } summary { cursor: pointer }
+audio { height: 2em; width: 16em } .wide { overflow-x: auto } summary { cursor: pointer }
 .note { background: #fff4d6; padding: .5em 1em } .pair { display: inline-block; margin: 0 .15em .4em; padding: 0 .2em }
 .pair span { display: block } .wrong { background: #fde0dc; border-radius: 3px }
 """

@@ -1,4 +1,4 @@
-"""exp/report.html: one file that shows a whole run, and needs no network."""
+"""exp/report.html: one file that shows a whole run, and needs no network. It links to the recordings."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from kikitori.base.errors import counted
 from kikitori.io.files import write_lines
 from kikitori.io.text import parse_level, read_rows, read_transcripts
 from kikitori.io.tsv import read_tsv
-from kikitori.report import charts
+from kikitori.report import charts, findings
 from kikitori.report.markup import Html, join, page, picture, table, tag
 from kikitori.score.errors import ErrorCounts, aligned_pairs, edit_operations, sum_counts
 from kikitori.score.results import ORACLE, ORACLE_NOTE, Result
@@ -17,7 +17,10 @@ from kikitori.score.scoring import SYNTHETIC_NOTE, Reference, errors_by_label
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _SKIPPED = 40, 15, 8, 200  # the most that a list shows
 
 
-def write_report(root: Path, results: Sequence[Result], references: Mapping[str, Reference], final: str) -> None:
+def write_report(
+    root: Path, results: Sequence[Result], references: Mapping[str, Reference], final: str, train: Path, advice: str
+) -> None:
+    """`train` is the folder of the training set."""
     exp = root / "exp"
     systems = [result for result in results if not result.is_member and result.system != ORACLE]
     conditions = [("snr", "SNR in dB"), ("t60", "T60 in seconds")]
@@ -26,16 +29,21 @@ def write_report(root: Path, results: Sequence[Result], references: Mapping[str,
         for condition in conditions
     ]
     training = picture(charts.training_chart(exp), "Training curves")
+    rows = read_tsv(exp / "results.tsv")
     sections = {
-        "Systems": _systems(read_tsv(exp / "results.tsv"), final),
-        "Noise and rooms": join(curves),
-        "Training": training and join([tag("p", "Log-likelihood per frame; for mmi, its objective."), training]),
-        "Trees": join(_trees(exp)),
+        "How good is it?": findings.how_good(rows, final),
+        "What would help most?": tag("p", advice) if advice else join([]),
+        "What should I check?": findings.what_to_check(root, train),
+        "Phones": findings.phones(exp),
         "Errors": join(
             _errors(exp, r, references[r.test_set], not n)
             for n, r in enumerate(r for r in results if r.system == final)
         ),
         "Problems in the data": join([_problems(root), _skipped(root)]),
+        "Systems": _systems(rows, final) if rows else join([]),
+        "Noise and rooms": join(curves),
+        "Training": training and join([tag("p", "Log-likelihood per frame; for mmi, its objective."), training]),
+        "Trees": join(_trees(exp)),
     }
     notes = [tag("p", SYNTHETIC_NOTE, class_="note")] * any(reference.synthetic for reference in references.values())
     sections = {title: body for title, body in sections.items() if body}
@@ -45,8 +53,6 @@ def write_report(root: Path, results: Sequence[Result], references: Mapping[str,
 
 
 def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
-    if not rows:
-        return tag("p", "There is no test set. Give one with --test.")
     sets = list(dict.fromkeys(row["set"] for row in rows))
     cells = {(row["system"], row["set"]): row for row in rows}
 

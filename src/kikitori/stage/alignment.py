@@ -9,22 +9,29 @@ from kikitori.aligner.results import AlignedUtterance
 from kikitori.aligner.thresholds import FOR_TRAINING
 from kikitori.base.errors import KikitoriError, counted, examples
 from kikitori.driver.context import StageContext
+from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.storage import save_model
+from kikitori.io.annotations.authorship import DOUBT
 from kikitori.io.ark import write_scp
-from kikitori.io.datadir import read_data_dir
+from kikitori.io.datadir import Utterance, read_data_dir
 from kikitori.io.files import write_lines
 from kikitori.io.problems import describe_problems, problem_row, write_problems
 from kikitori.io.readings import read_readings
 from kikitori.io.text import read_table, write_table
+from kikitori.io.tsv import write_tsv
 from kikitori.lang.compounds import Compounds
 from kikitori.lang.lexicon import Lexicon, save_lexicon
 from kikitori.methods.factors.coding import write_factors
 from kikitori.methods.factors.measure import measure_attributes
 from kikitori.stage.handles import ModelHandle
 from kikitori.train.dataset import Dataset
+from kikitori.train.durations import count_durations, duration_rows
 from kikitori.train.pronunciations import count_pronunciations, estimate_probabilities
 
 log = logging.getLogger(__name__)
+
+_DOUBTS = 100  # rows of doubts.tsv
+_NEIGHBOURS = 3  # words on each side of the one in doubt
 
 
 class Alignment:
@@ -72,15 +79,17 @@ class Alignment:
         listing = self._folder / "problems.tsv"
         utterances = {utterance.key: utterance for utterance in read_data_dir(self._context.train_set).utterances}
         alignments = self._align_with_gaps(data, self._lexicon, "check")
-        rows, wrong = [], set()
+        rows, wrong, doubts = [], set(), []
         for item in data.items:
             alignment = alignments[item.key]
             words = tuple(self._lexicon.words[word] for word in item.words)
             utterance = dataclasses.replace(utterances[item.key], words=words)
             rows += [problem_row(utterance, problem) for problem in alignment.problems]
+            doubts += [] if alignment.problems else _least_sure(utterance, alignment, frame_seconds(data.options))
             if item.words and not any(alignment.words):
                 wrong.add(item.key)
         write_problems(listing, rows)
+        write_tsv(self._folder / "doubts.tsv", sorted(doubts, key=lambda row: row["confidence"])[:_DOUBTS])
         if 2 * len(wrong) > len(data.items):
             raise KikitoriError(
                 f"{len(wrong)} of {len(data.items)} transcripts do not fit their audio; see {listing}.\n"
@@ -131,7 +140,26 @@ class Alignment:
             log.info("The trees may ask about %s.", ", ".join(named))
 
     def save(self) -> None:
-        """The alignments, the model and the lexicon."""
+        """The alignments, the model and the lexicon; and for the report, the phones' counts and durations."""
         save_lexicon(self._folder, self._lexicon)
         save_model(self._folder, self._model)
         write_scp(self._folder / "ali.scp", self._data.alignments)
+        data, phones = self._data.select(set(self._originals.values())), self._model.phones
+        shared = {"topology": self._model.topology, "phone_count": len(phones)}
+        counts = data.total(self._context.jobs, self._folder / "log/durations", count_durations, **shared)
+        write_tsv(self._folder / "phones.tsv", list(duration_rows(counts, phones, frame_seconds(data.options))))
+
+
+def _least_sure(utterance: Utterance, alignment: AlignedUtterance, shift: float) -> list[dict[str, str]]:
+    """A row for its word of the lowest confidence, among its neighbours; none if it has no words."""
+    words = [word for word in alignment.words if word]
+    if not words:
+        return []
+    worst = min(range(len(words)), key=lambda index: words[index].confidence)
+    near = slice(max(worst - _NEIGHBOURS, 0), worst + _NEIGHBOURS + 1)
+    start, end = (
+        f"{utterance.clip.start + shift * frame:.2f}" for frame in (words[near][0].first, words[near][-1].end)
+    )
+    text = " ".join([*utterance.words[:worst], utterance.words[worst] + DOUBT, *utterance.words[worst + 1 :]][near])
+    confidence = f"{words[worst].confidence:.2f}"
+    return [{"recording": utterance.clip.recording, "start": start, "end": end, "confidence": confidence, "text": text}]

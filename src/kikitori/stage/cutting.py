@@ -65,7 +65,7 @@ def _cuts(context: StageContext, name: str, sets: Sequence[CheckedSet], lexicon:
 
     def by_sounds(long: Sequence[Utterance]) -> dict[str, AlignedUtterance]:
         found = align_by_sounds(long, lexicon, context.jobs, path.parent.absolute() / "any")
-        return {key: result.alignment for key, result in found.items()}
+        return {key: alignment for key, (_, alignment) in found.items()}
 
     if not part.is_current:
         part.begin()

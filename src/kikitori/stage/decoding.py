@@ -15,6 +15,7 @@ from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bi
 from kikitori.decode.systems import BY_ROOM, CHAIN, COMBINATIONS, choose_systems, last_of_chain, link_final
 from kikitori.driver.context import StageContext
 from kikitori.driver.parts import Part
+from kikitori.hmm.network import Network
 from kikitori.hmm.storage import load_model
 from kikitori.io.files import file_digest, link_files, remove
 from kikitori.io.text import read_transcripts
@@ -28,6 +29,8 @@ from kikitori.methods.room.plan import room_system, rooms_of_sets, suits_set
 from kikitori.train.dataset import load_dataset
 
 log = logging.getLogger(__name__)
+
+_NETWORK_WORD_BONUS = 1.0  # CTC tends to leave letters out
 
 # Of what stage 10 declares. The other systems do not matter, and the rest shows in the name of the graph.
 _NOT_FOR_A_DECODE = (
@@ -148,7 +151,11 @@ def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str,
     words = Grammar(options.grammar, lexicon, arpa, spell_unknown=spell_unknown)
     models = {system: load_model(exp / system) for system in bases if system != "vocabulary"}
     graphs = graphs_for(list(models.values()), words, store, context.jobs)
-    bundles = {system: [Bundle(words, graph, options)] for system, graph in zip(models, graphs, strict=True)}
+    for_networks = dataclasses.replace(options, word_penalty=options.word_penalty - _NETWORK_WORD_BONUS)
+    bundles = {
+        system: [Bundle(words, graph, for_networks if isinstance(model.emissions, Network) else options)]
+        for (system, model), graph in zip(models.items(), graphs, strict=True)
+    }
     if "vocabulary" in bases:
         listed = restricted_grammar(words, load_lexicon(exp / "vocabulary"), store)
         graph = graph_for(load_model(exp / "vocabulary"), listed, store, context.jobs)

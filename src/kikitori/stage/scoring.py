@@ -78,16 +78,15 @@ class Scoring:
             if members := [result for result in of_set if result.is_member]:
                 results.append(oracle_by_speaker(members, reference.speakers))
         config = self._context.config
-        minutes = (
-            sum(read_numbers(self._context.data / self._context.read_sets("sources").train / "utt2dur").values()) / 60
-        )
-        write_results(self._context.exp, results, final, self._synthetic, advice(minutes, config.data, config.features))
+        train = self._context.data / self._context.read_sets("sources").train
+        next_step = advice(sum(read_numbers(train / "utt2dur").values()) / 60, config.data, config.features)
+        write_results(self._context.exp, results, final, self._synthetic, next_step if config.data.train else "")
         shown = {
             result.test_set: self._used[decode] for decode, result in self._results.items() if result.system == final
         }
         from kikitori.report.page import write_report  # matplotlib would slow every other stage
 
-        write_report(self._context.root, results, self._references | shown, final)
+        write_report(self._context.root, results, self._references | shown, final, train, next_step)
 
     def _reference(self, test: Path) -> Reference:
         speakers = {key: row.fields[-1] for key, row in read_table(test / "utt2spk").items()}

@@ -32,10 +32,11 @@ def aligned_by_any(context: StageContext, trainer: Trainer, data: Dataset) -> Da
     found = align_by_sounds(speech, trainer.lexicon, trainer.jobs, scratch := trainer.work / "any")
     remove(scratch)
     numbers = {phone: number for number, phone in enumerate(trainer.lexicon.phones)}
+    starts = {utterance.key: utterance.clip.start for utterance in speech}
     labels = {
-        key: _labels(result.transcript.phones, numbers, trainer.topology, frames[key], data)
-        for key, result in found.items()
-        if result.transcript.phones and not result.transcript.problems
+        key: _labels(result.transcript.phones, starts[key], numbers, trainer.topology, frames[key], data)
+        for key, (result, _) in found.items()
+        if result.found and not result.problems
     }
     if not (usable := [(key, path) for key, path in labels.items() if path is not None]):
         log.debug("The model any does not fit this speech and these phones, so training starts flat.")
@@ -45,12 +46,12 @@ def aligned_by_any(context: StageContext, trainer: Trainer, data: Dataset) -> Da
 
 
 def _labels(
-    phones: tuple[Span, ...], numbers: Mapping[str, int], topology: Topology, frames: int, data: Dataset
+    phones: tuple[Span, ...], start: float, numbers: Mapping[str, int], topology: Topology, frames: int, data: Dataset
 ) -> Array | None:
     """Each phone's time is shared evenly among its states. None if there are too few frames for those."""
     shift = frame_seconds(data.options)
     edges = np.clip(
-        (np.array([(phone.start, phone.end) for phone in phones]) - first_edge(data.options)) / shift, 0, frames
+        (np.array([(phone.start, phone.end) for phone in phones]) - start - first_edge(data.options)) / shift, 0, frames
     )
     has_pause = (np.append(edges[:, 0], frames) - np.append(0, edges[:, 1])) * shift >= _SHORTEST_PAUSE
     spoken = np.array([numbers[phone.label] * POSITIONS for phone in phones])
