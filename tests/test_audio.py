@@ -123,14 +123,14 @@ def test_gap_in_the_time_stamps_is_a_pause(tmp_path, suffix):
             packet.pts = packet.dts = packet.pts + (packet.pts * packet.time_base > 3) * int(5 / packet.time_base)
             packet.stream = stream
             paused.mux(packet)
-    assert info(tmp_path / f"b.{suffix}")[2:] == (pytest.approx(13, abs=0.02), 0)
+    assert info(tmp_path / f"b.{suffix}")[2:4] == (pytest.approx(13, abs=0.02), 0)
     assert lag(read(tmp_path / f"b.{suffix}"), 6) == pytest.approx(5 * RATE, abs=16)
 
 
 def test_amr(tmp_path):
     frames = [b"\x3c" + np.random.default_rng(n).bytes(31) for n in range(100)]  # 20 ms each, at 12.2 kbit/s
     (tmp_path / "a.amr").write_bytes(b"#!AMR\n" + b"".join(frames))
-    assert info(tmp_path / "a.amr") == (8000, 1, 2, 0)
+    assert info(tmp_path / "a.amr")[:4] == (8000, 1, 2, 0)
 
 
 def test_sphere_compressed_with_shorten(tmp_path):
@@ -157,7 +157,7 @@ def test_sphere_compressed_with_shorten(tmp_path):
 
 def test_times_in_a_film_count_from_its_first_picture(tmp_path):
     path = encode(tmp_path / "a.mkv", codec="flac", film=12, start=RATE)
-    assert info(path) == (RATE, 1, 9, 0)
+    assert info(path)[:4] == (RATE, 1, 9, 0)
     assert lag(read(path), 2) == RATE
 
 
@@ -168,14 +168,14 @@ def test_joined_files_are_read_to_the_end(tmp_path, suffix, cut):
     parts = [make(tmp_path / f"a.{suffix}", part).read_bytes() for part in np.split(NOISE, [cut * RATE])]
     (path := tmp_path / f"b.{suffix}").write_bytes(b"".join(parts))
     slack = {"mp3": 0.2, "wav": 0.002}.get(suffix, 0)  # players keep the padding or the header between the two
-    assert info(path)[2:] == pytest.approx((8, 0), abs=slack)
+    assert info(path)[2:4] == pytest.approx((8, 0), abs=slack)
     assert abs(lag(read(path), 6)) <= slack * RATE
 
 
 def test_chain_that_changes_rate_and_channels(tmp_path):
     soundfile.write(tmp_path / "b.ogg", np.column_stack([tone(8000)] * 2), 8000)
     (tmp_path / "c.ogg").write_bytes(write(tmp_path / "a.ogg").read_bytes() + (tmp_path / "b.ogg").read_bytes())
-    assert info(tmp_path / "c.ogg") == (RATE, 1, pytest.approx(9, abs=0.03), 0)
+    assert info(tmp_path / "c.ogg")[:4] == (RATE, 1, pytest.approx(9, abs=0.03), 0)
     assert np.std(read(tmp_path / "c.ogg", start=8, end=9) - tone()) < 0.02
 
 
@@ -188,7 +188,7 @@ def test_mp3_of_varying_bit_rate_without_a_length_header(tmp_path):
 
 def test_flac_from_a_pipe(tmp_path):
     path = encode(tmp_path / "a.flac", piped=True)
-    assert info(path) == (RATE, 1, 8, 0)
+    assert info(path)[:4] == (RATE, 1, 8, 0)
     for source in (path, f"cat {path} |"):
         np.testing.assert_allclose(read(source), NOISE, atol=2e-5)
 
@@ -199,14 +199,14 @@ def test_flac_from_a_pipe(tmp_path):
 def test_wav_is_as_long_as_its_samples(tmp_path, stated, missing):
     data = write(tmp_path / "a.wav").read_bytes()
     (tmp_path / "b.wav").write_bytes(data[:40] + struct.pack("<I", stated) + data[44:])
-    assert info(tmp_path / "b.wav") == (RATE, 1, 8, missing)
+    assert info(tmp_path / "b.wav")[:4] == (RATE, 1, 8, missing)
     np.testing.assert_array_equal(read(tmp_path / "b.wav"), read(tmp_path / "a.wav"))
 
 
 @pytest.mark.parametrize("trailer", [b"LIST\0\x10\0\0" + b"x" * 4096, b"ID3\3" + b"x" * 4096, b"TAG" + b"x" * 125])
 def test_tags_after_a_wav_are_not_samples(tmp_path, trailer):
     (tmp_path / "b.wav").write_bytes(write(tmp_path / "a.wav").read_bytes() + trailer)
-    assert info(tmp_path / "b.wav") == info(f"cat {tmp_path}/b.wav |") == (RATE, 1, 8, 0)
+    assert info(tmp_path / "b.wav")[:4] == info(f"cat {tmp_path}/b.wav |")[:4] == (RATE, 1, 8, 0)
 
 
 @pytest.mark.parametrize("suffix", ["m4a", "mp3"])

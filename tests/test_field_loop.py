@@ -312,7 +312,7 @@ def test_the_commands_of_the_walk_through_run(tones, turns, tmp_path):
     (tmp_path / "recipe/conf/pretrained.conf").write_text(tones["--config"].read_text())  # no encoder is fetched
     shutil.move(tmp_path / "recordings", tmp_path / "recipe")
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/elan.md").read_text(), re.DOTALL)
-    script = "set -e\n" + "".join(blocks).replace("./run.sh", "kikitori run")
+    script = "set -e\n" + "".join(blocks).replace("./run.sh", "kikitori run").replace("ngai", next(iter(WORDS)))
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     environment = {
         **os.environ,

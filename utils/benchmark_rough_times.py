@@ -40,7 +40,9 @@ def aligned(folder: Path, suffix: str, texts: dict[str, bytes]) -> dict[str, lis
     words = defaultdict(set)
     for row in kikitori.load("english").align_files(folder):
         if row["phone"]:
-            words[str(row["recording"])].add(Interval(float(row["word_start"] or 0), float(row["word_end"] or 0), str(row["word"])))
+            words[str(row["recording"])].add(
+                Interval(float(row["word_start"] or 0), float(row["word_end"] or 0), str(row["word"]))
+            )
     for name in texts:
         (folder / f"{name}.{suffix}").unlink()
     return {name: sorted(words[name]) for name in texts}
@@ -72,12 +74,16 @@ def timit(corpus: Path, out: Path) -> None:
         soundfile.write(out / f"{speaker}.wav", np.concatenate(parts), RATE)
     truth = {speaker: [word for words in lines for word in words] for speaker, lines in sentences.items()}
     said = {speaker: [" ".join(word.text for word in words) for words in lines] for speaker, lines in sentences.items()}
-    results = {"plain transcript": aligned(out, "txt", {name: "\n".join(lines).encode() for name, lines in said.items()})}
+    results = {
+        "plain transcript": aligned(out, "txt", {name: "\n".join(lines).encode() for name, lines in said.items()})
+    }
     for label, change in CHANGES.items():
         files = {}
         for speaker, lines in sentences.items():
             spans = np.sort(np.maximum([(change(words[0].start), change(words[-1].end)) for words in lines], 0))
-            cues = [Interval(start, end, text) for (start, end), text in zip(spans.tolist(), said[speaker], strict=True)]
+            cues = [
+                Interval(start, end, text) for (start, end), text in zip(spans.tolist(), said[speaker], strict=True)
+            ]
             files[speaker] = annotation_bytes("srt", [Tier("", cues)], 0)
         results[label] = aligned(out, "srt", files)
     for label, found in results.items():
@@ -99,7 +105,8 @@ def whisper(data: Path, out: Path) -> None:
             settings = {"language": "en", "num_beams": 1}
             chunks = recognise(samples, return_timestamps=True, generate_kwargs=settings)["chunks"]
             segments = [
-                {"start": c["timestamp"][0], "end": c["timestamp"][1] or len(samples) / RATE, "text": c["text"]} for c in chunks
+                {"start": c["timestamp"][0], "end": c["timestamp"][1] or len(samples) / RATE, "text": c["text"]}
+                for c in chunks
             ]
             kept.write_text(json.dumps({"segments": segments}))
         files[speaker] = kept.read_bytes()
