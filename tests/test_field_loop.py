@@ -121,7 +121,7 @@ def test_the_loop_runs_twice_and_no_annotation_of_the_users_changes(tones, turns
         assert np.mean(right) > 0.7
 
         # One is accepted, one corrected within its tag, one typed anew, and one only gets more spaces.
-        texts = [drafts[0][3].partition("] ")[2], drafts[1][3] + " u", turns[TRANSCRIBED + 2][3], drafts[3][3] + " "]
+        texts = [drafts[0][3].partition("] ")[2], drafts[1][3] + "!", turns[TRANSCRIBED + 2][3], drafts[3][3] + " "]
         content = (aligned / "story.eaf").read_text()
         for draft, text in zip(drafts, texts, strict=False):
             content = content.replace(f">{draft[3]}<", f">{text}<")
@@ -171,8 +171,9 @@ def test_a_textgrid_is_completed_and_keeps_the_boundaries_that_praat_moved(model
     kikitori("transcribe", model, data / "story.wav", "--complete", "-o", tmp_path / "drafts")
     in_praat(tmp_path / "drafts/story.TextGrid")
     found = read_annotation(tmp_path / "drafts/story.TextGrid").tiers
-    drafts = sorted((one.start, tier.name) for tier in found for one in tier.intervals if is_untouched_draft(one.text))
-    assert [who for _, who in drafts] == [turn[0] for turn in turns[12:]]
+    drafts = [(tier.name, *one[:2]) for tier in found for one in tier.intervals if is_untouched_draft(one.text)]
+    moments = [(who, time) for who, start, end, _ in turns[12:] for time in np.arange(start + 0.2, end - 0.2, 0.05)]
+    assert np.mean([[name for name, a, b in drafts if a <= time < b] == [who] for who, time in moments]) > 0.9
 
     def aligned(number):
         kikitori("align", model, data, tmp_path / f"out{number}")

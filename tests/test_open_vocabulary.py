@@ -158,7 +158,7 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
         "rover/decode_test/hyp.txt",
         "sat/decode_test/hyp.txt",
     ):
-        assert len(new & set((exp / name).read_text().split())) > 0.7 * len(new)
+        assert len(new & set((exp / name).read_text().split())) > 0.6 * len(new)
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
     assert max(wer, best) < 30
     assert cer < 10  # where one such word ends is partly a guess

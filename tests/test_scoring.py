@@ -41,11 +41,12 @@ def test_hypotheses_are_joined_by_id_and_missing_ones_are_deletions(tmp_path, ca
 def test_character_errors_agree_with_the_table_of_moves():
     random = np.random.default_rng(0)
     for _ in range(100):
-        said, heard = (list(random.choice(["да", "нет", "ne", "a", "語"], random.integers(0, 6))) for _ in range(2))
+        said, heard = (list(random.choice(["да", "нет", "ne", "a", "말"], random.integers(0, 6))) for _ in range(2))
         slow = count_errors(edit_operations(" ".join(said), " ".join(heard)))
         fast = character_errors(said, heard)
         assert (fast.words, fast.errors) == (slow.words, slow.errors)
         assert fast.insertions - fast.deletions == slow.insertions - slow.deletions
+    assert character_errors(["日本", "語"], ["日", "本語"]) == (3, 0, 0, 0)
 
 
 def test_the_character_error_rate_stands_beside_the_word_error_rate(trained, tmp_path):

@@ -136,7 +136,9 @@ def test_every_fixture_file_can_be_a_set(read, reference_data, tmp_path):
         intervals = {
             (i.start, i.end) for tier in read_annotation(copy).tiers if not tier.points for i in tier.intervals
         }
-        assert {(u.clip.start, u.clip.end) for u in read(copy, tier=("*",)).utterances} == intervals, path
+        clips = {(u.clip.start, u.clip.end) for u in read(copy, tier=("*",)).utterances}  # single words are joined
+        assert {time for clip in clips for time in clip} <= {time for pair in intervals for time in pair}, path
+        assert all(any(a <= start and end <= b for a, b in clips) for start, end in intervals), path
 
 
 ROWS = [("s1", "a é.wav", '"Hello," he said; twice', "teens"), ("s2", "b.wav", "two, three", "")]

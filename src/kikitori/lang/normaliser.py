@@ -74,11 +74,12 @@ class Normaliser:
         tokens = []
         for line in " ".join(words).split(LINE_BREAK):
             found: list[Token] = []
+            in_capitals = line.isupper()
             for text, kind in split_line(line, self._is_listed, self.writing.is_letter(":")):
                 if kind == Kind.WORD:
-                    found += self._words(text, line.isupper(), found[-1].written if found[1:] else "")
+                    found += self._words(text, in_capitals, found[-1].written if len(found) > 1 else "")
                 else:
-                    found.append(self._tag(text, kind, line.isupper()))
+                    found.append(self._tag(text, kind, in_capitals))
             tokens += [token._replace(starts_line=True) for token in found[:1]] + found[1:]
         return tokens
 

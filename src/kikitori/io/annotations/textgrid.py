@@ -150,7 +150,7 @@ def textgrid_text(tiers: Sequence[Tier], duration: float, copy: Copy | None) -> 
     marked = [tier if tier.moved is None else _with_check_numbers(tier, added, start) for tier in added]
     whole = [tier if tier.points else tier._replace(intervals=list(_filled(tier, start, end))) for tier in marked]
     spans = [*grid.tiers, *((tier, start, end) for tier in whole)]
-    content = {"xmin": start, "xmax": end, "tiers": [_for_praatio(*span) for span in spans]}
+    content = {"xmin": float(start), "xmax": float(end), "tiers": [_for_praatio(*span) for span in spans]}
     return str(textgrid_io.getTextgridAsStr(content, "long_textgrid", includeBlankSpaces=False))
 
 
@@ -196,6 +196,7 @@ def _filled(tier: Tier, start: float, end: float) -> Iterator[Interval]:
 
 
 def _for_praatio(tier: Tier, start: float, end: float) -> dict[str, object]:
-    entries = [(one.start, one.text) if tier.points else one[:3] for one in tier.intervals]
+    """praatio writes a time by its repr, which for numpy's floats is no number."""
+    entries = [(*map(float, one[: 1 if tier.points else 2]), one.text) for one in tier.intervals]
     kind = "TextTier" if tier.points else "IntervalTier"
-    return {"class": kind, "name": tier.name, "xmin": start, "xmax": end, "entries": entries}
+    return {"class": kind, "name": tier.name, "xmin": float(start), "xmax": float(end), "entries": entries}
