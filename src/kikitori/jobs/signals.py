@@ -20,6 +20,7 @@ def exit_on_signals() -> None:
     def leave(number: int, _frame: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the cancelling short
         _received.append(number)
+        sys.unraisablehook = lambda _: None  # if the exit is dropped, `exit_if_signalled` repeats it
         exit_if_signalled()
 
     signal.signal(signal.SIGTERM, leave)
