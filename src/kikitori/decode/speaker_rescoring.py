@@ -48,8 +48,8 @@ def rescore_adapted(
                 if item.speaker == speaker and (lattice := lattices_of(number).get(item.key)):
                     posteriors = state_posteriors(lattice, lattice.posteriors(weights))
                     stats[fold_of[item.key]].observe(model.mixtures, features, posteriors)
-        others = (functools.reduce(operator.add, stats[:fold] + stats[fold + 1 :]) for fold in range(count))
-        return [adapt_mixtures(model.mixtures, groups(), stats_of_others) for stats_of_others in others]
+        total = functools.reduce(operator.add, stats)  # statistics add exactly, so a fold can be taken out again
+        return [adapt_mixtures(model.mixtures, groups(), total - of_fold) for of_fold in stats]
 
     for batch in shard:
         lattices = lattices_of(batch.number)

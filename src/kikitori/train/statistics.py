@@ -48,6 +48,9 @@ class GaussianStats:
     def __add__(self, other: "GaussianStats") -> "GaussianStats":
         return GaussianStats(self.moments + other.moments, self.member_occupancies + other.member_occupancies)
 
+    def __sub__(self, other: "GaussianStats") -> "GaussianStats":
+        return GaussianStats(self.moments - other.moments, self.member_occupancies - other.member_occupancies)
+
     def add(self, mixtures: Mixtures, posteriors: MemberPosteriors, features: Array) -> None:
         gaussians = _count_members(posteriors, mixtures.packed.members, self.member_occupancies)
         add_frames(self.moments, features, posteriors.frames, gaussians, posteriors.weights)
