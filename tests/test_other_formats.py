@@ -22,6 +22,9 @@ TURNS = [("Anna", 0.0, 2.0, "café ami"), ("Ben", 2.0, 4.0, "ika mu")]
 SEGMENTS = [{"start": start, "end": end, "text": f" {text}", "speaker": who} for who, start, end, text in TURNS]
 FILES = {
     "whisper.json": json.dumps({"text": "", "segments": SEGMENTS}, indent=1, ensure_ascii=False),
+    "saved again.csv": 'Talk\n\n"text";"end";"start"\n"café ami";2000.0;0\nika mu;4.0E+03;2000\n',
+    "seconds.csv": "start,end,text\n0,2,café ami\n2,4,ika mu\n",
+    "quoted labels.txt": '# Exported\n# today\n"0.0";"2.0";"café ami"\n2.0E+00;4,0;ika mu\n',
     "whisper.tsv": "start\tend\ttext\n0\t2000\tcafé ami\n2000\t4000\tika mu\n",
     "clan.cha": "@UTF8\n@Begin\n@Participants:\tANN Anna Adult, BEN Ben Adult\n"
     "*ANN:\tcafé [: x] 0is\n\tami@q \x150_2000\x15\n"

@@ -16,6 +16,7 @@ import soundfile
 from rapidfuzz.distance import Levenshtein
 
 import kikitori
+from kikitori.base.arrays import Array
 from kikitori.io.alignments import read_alignments
 from kikitori.io.annotations import Interval, Tier, annotation_bytes
 from kikitori.io.audio import FULL_SCALE, Clip, read_clip
@@ -63,7 +64,7 @@ def errors(truth: dict[str, list[Interval]], found: dict[str, list[Interval]]) -
 
 def timit(corpus: Path, out: Path) -> None:
     sentences: dict[str, list[list[Interval]]] = defaultdict(list)
-    clips = defaultdict(list)
+    clips: dict[str, list[Array]] = defaultdict(list)
     for name, words in read_alignments(corpus).items():
         speaker = name.partition("/")[0]
         offset = sum(map(len, clips[speaker])) / RATE

@@ -14,8 +14,8 @@ from kikitori.io.ctm import TimedWord, read_ctm
 from kikitori.io.datadir import in_kaldi_order
 from kikitori.io.readings import Slots
 from kikitori.io.sets import read_source
-from kikitori.io.sets.files import TABLE_SUFFIXES, is_data_dir, is_whisper_table
-from kikitori.io.sets.tables import read_transcript_table
+from kikitori.io.sets.files import TABLE_SUFFIXES, is_data_dir
+from kikitori.io.sets.tables import is_timed_table, read_transcript_table
 from kikitori.io.stm import read_stm
 from kikitori.io.text import LINE_BREAK, read_transcripts
 from kikitori.lang.normaliser import Normaliser, usual_words
@@ -49,7 +49,7 @@ def read_text(path: Path, options: DataOptions, is_hypothesis: bool = False) -> 
     if (path / "words.ctm").is_file():  # as align wrote it
         return read_text(path / "words.ctm", options)
     is_table = suffix in TABLE_SUFFIXES and path.is_file() and read_transcript_table(path, options.encoding, [])
-    if path.is_dir() or suffix in (*ANNOTATION_SUFFIXES, ".docx") or is_table or is_whisper_table(path):
+    if path.is_dir() or suffix in (*ANNOTATION_SUFFIXES, ".docx") or is_table or is_timed_table(path):
         return _read_set(path, options, is_hypothesis)
     if suffix == ".stm":
         rows = read_stm(path, options.encoding)

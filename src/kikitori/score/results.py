@@ -17,8 +17,7 @@ from kikitori.train.contexts import sum_groups
 _MIN_SPEAKERS = 20  # with fewer, a bootstrap of them gives intervals that are too narrow
 MIN_UTTERANCES = 10  # with fewer there is no interval and no test: one would give no width, and two a false certainty
 
-ORACLE = "oracle"
-ORACLE_NOTE = "oracle is no system: it picks each speaker's best member by looking at the references."
+ORACLE = "oracle"  # each speaker's best member, chosen by the references; only results.tsv has it
 
 
 @dataclass(frozen=True)
@@ -48,12 +47,13 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
             characters = f"{result.characters.rate:.2f}" if result.characters else ""
             rows.append(_row(result, final, synthetic) | bounds | {"cer": characters})
     write_tsv(exp / "results.tsv", rows)
-    notes = [ORACLE_NOTE] * any(result.system == ORACLE for result in results) + [SYNTHETIC_NOTE] * synthetic
+    notes = [SYNTHETIC_NOTE] * synthetic
     if of_final := [f"{row['cer']} on {row['set']}" for row in rows if row["system"] == final and row["cer"]]:
         notes.insert(0, f"Character error rate of the final system: {', '.join(of_final)}.")
     notes += [advice] if advice else []
-    lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in results if r.system != ORACLE]
-    write_lines(exp / "RESULTS", [*_table([r for r in results if not r.is_member], final), *notes, "", *lines])
+    decoded = [result for result in results if result.system != ORACLE]
+    lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in decoded]
+    write_lines(exp / "RESULTS", [*_table([r for r in decoded if not r.is_member], final), *notes, "", *lines])
 
 
 def uncertainty(results: Sequence[Result]) -> list[dict[str, str]]:
@@ -110,8 +110,11 @@ def _table(results: Sequence[Result], final: str) -> list[str]:
     }
     systems, sets = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     rows = [["system", *sets]]
-    for system in sorted(systems, key=ORACLE.__eq__):
+    for system in systems:
         rows.append([system + " (final)" * (system == final), *(cells.get((system, name), "-") for name in sets)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligned = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return ["Word error rate in percent. In brackets wer_best, whose weights are tuned on the test set.", *aligned]
+    return [
+        "Word errors in percent. The figure in brackets flatters, since its weights are tuned on the test set.",
+        *aligned,
+    ]

@@ -1,9 +1,10 @@
 """Text files with times in them.
 
-Audacity's labels, FAVE's columns and Whisper's TSV have a start and an end on each line. A meeting tool's export has a
+Audacity's labels and FAVE's columns have a start and an end on each line. A meeting tool's export has a
 line such as "Speaker 1  0:05" before each turn.
 """
 
+import csv
 import itertools
 import logging
 import math
@@ -16,41 +17,43 @@ from kikitori.io.annotations.tiers import Annotation, Turn, by_speaker, checked
 
 log = logging.getLogger(__name__)
 
-_TIME = r"\d{1,9}(?::[0-5]\d){0,2}(?:[.,]\d+)?"
-_EXACT_TIME = r"\d{1,9}(?::[0-5]\d){0,2}[.,]\d+"
+_TIME = r"\d{1,9}(?::[0-5]\d){0,2}(?:[.,．]\d+)?(?:[Ee][+-]?\d\d?)?"
+_EXACT_TIME = r"\d{1,9}(?::[0-5]\d){0,2}[.,．]\d+"
 _LINES = (
     re.compile(rf"(?P<who>(?:[^\t]*\t){{0,3}}?) *(?P<start>{_TIME}) *\t *(?P<end>{_TIME}) *(?:\t(?P<text>.*))?"),
     re.compile(rf"(?P<who>(?:\S+\s+){{0,4}}?)(?P<start>{_EXACT_TIME})\s+(?P<end>{_EXACT_TIME})(?:\s(?P<text>.*))?"),
     re.compile(rf"(?P<who>)\[(?P<start>{_TIME}) *--?> *(?P<end>{_TIME})\](?P<text>.*)"),
 )
+_MOST_TITLE_LINES = 5
 _TURN = re.compile(r"(\S+(?: \S+){0,3}?)(\s+)[(\[]?(\d{1,2}(?::[0-5]\d){1,2})[)\]]?:?")
-_WHISPER_COLUMNS = ["start", "end", "text"]
 
 
 def read_timed_text(path: Path, lines: Sequence[str]) -> Annotation | None:
     """None if it is plain text."""
     # Audacity puts the frequencies of a label on a line that starts with a backslash.
-    rows = [(f"{path}:{n}", line.strip(" ")) for n, line in enumerate(lines, 1) if line.strip() and line[0] != "\\"]
+    numbered = ((f"{path}:{n}", line.strip(" ")) for n, line in enumerate(lines, 1))
+    rows = [(where, line) for where, line in numbered if line.strip() and not line.startswith(("\\", "```"))]
     turns = list(_with_both_times(rows)) or list(_with_headings(rows))
     return by_speaker(turns) if turns else None
 
 
-def has_whisper_columns(lines: Sequence[str]) -> bool:
-    return next((line.lower().split() for line in lines if line.strip()), []) == _WHISPER_COLUMNS
-
-
 def _with_both_times(rows: Sequence[tuple[str, str]]) -> Iterator[Turn]:
-    matches = [next(filter(None, (form.fullmatch(line) for form in _LINES)), None) for _, line in rows]
-    has_header = bool(rows) and not matches[0] and bool(re.search(r"(?i)\b(start|begin|onset)", rows[0][1]))
-    in_milliseconds = has_header and has_whisper_columns([rows[0][1]])
-    rows, matches = rows[has_header:], matches[has_header:]
-    if 2 * sum(map(bool, matches)) <= len(rows) and not in_milliseconds:
+    """Lines without a time before the first that has two are a title or a header."""
+    matches = [_timed_line(line) for _, line in rows]
+    first = next((n for n, (_, line) in enumerate(rows) if matches[n] or re.search(_EXACT_TIME, line)), len(rows))
+    if (
+        (count := sum(map(bool, matches))) * 2 <= len(rows) - first
+        or count < min(first, 2)
+        or first > _MOST_TITLE_LINES
+    ):
         return
+    if first > 1:
+        log.info("%s: passed over %s before the first time.", rows[0][0], counted(first, "line"))
+    rows, matches = rows[first:], matches[first:]
     if odd := [where for (where, _), match in zip(rows, matches, strict=True) if not match]:
         raise KikitoriError(f"{odd[0]}: expected a start, an end and a text, as on the other lines. Correct the line.")
     found = list(filter(None, matches))
-    scale = 1000 if in_milliseconds and all(match["start"].isdecimal() for match in found) else 1
-    times = [(_seconds(match["start"]) / scale, _seconds(match["end"]) / scale) for match in found]
+    times = [(_seconds(match["start"]), _seconds(match["end"])) for match in found]
     are_points = all(start == end for start, end in times)  # each then lasts until the next
     following = [*(start for start, _ in times[1:]), math.inf]
     for (where, _), match, (start, end), later in zip(rows, found, times, following, strict=False):
@@ -58,6 +61,16 @@ def _with_both_times(rows: Sequence[tuple[str, str]]) -> Iterator[Turn]:
         text = re.sub(rf"^{_EXACT_TIME}\t", "", match["text"] or "")  # ELAN's export has the duration too
         speaker = names[-1] if names and not names[-1].isdecimal() else ""
         yield speaker, checked(start, later if are_points else end, text, where)
+
+
+def _timed_line(line: str) -> re.Match[str] | None:
+    """A spreadsheet may have saved it with quotation marks, or with another separator."""
+    if match := next(filter(None, (form.fullmatch(line) for form in _LINES)), None):
+        return match
+    if len(line) > csv.field_size_limit():
+        return None
+    separated = (_LINES[0].fullmatch("\t".join(next(csv.reader([line], delimiter=mark)))) for mark in "\t;,")
+    return next((match for match in separated if match and re.fullmatch(_EXACT_TIME, match["end"])), None)
 
 
 def _with_headings(rows: Sequence[tuple[str, str]]) -> Iterator[Turn]:
@@ -78,5 +91,5 @@ def _with_headings(rows: Sequence[tuple[str, str]]) -> Iterator[Turn]:
 
 
 def _seconds(text: str) -> float:
-    parts = text.replace(",", ".").split(":")
+    parts = re.sub("[,．]", ".", text).split(":")
     return sum(float(part) * 60.0**power for power, part in enumerate(reversed(parts)))

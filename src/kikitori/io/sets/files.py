@@ -4,13 +4,10 @@ import os
 import unicodedata
 from pathlib import Path
 
-from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import ANNOTATION_SUFFIXES, plain_suffix
-from kikitori.io.annotations.timed_text import has_whisper_columns
 from kikitori.io.audio import may_be_audio
 from kikitori.io.datadir import has_table
 from kikitori.io.ledger import RECIPE_LEDGER, RESULTS_LEDGER, Ledger
-from kikitori.io.text import read_lines
 
 PLAIN_SUFFIXES = (".lab", ".txt", ".docx")
 TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl")
@@ -19,14 +16,6 @@ TEXT_SUFFIXES = (*PLAIN_SUFFIXES, *ANNOTATION_SUFFIXES, *TABLE_SUFFIXES)
 
 def is_data_dir(source: Path) -> bool:
     return has_table(source, "wav.scp") or (has_table(source, "text") and not (source / "text").is_dir())
-
-
-def is_whisper_table(path: Path) -> bool:
-    """A TSV file that is the transcript of one recording, and no table of several."""
-    try:
-        return plain_suffix(path) == ".tsv" and has_whisper_columns(read_lines(path, "latin-1"))
-    except KikitoriError:  # it is reported when it is read as a table
-        return False
 
 
 def files_below(source: Path) -> list[Path]:

@@ -16,9 +16,9 @@ from kikitori.io.annotations import ANNOTATION_SUFFIXES, FORMAT_NAMES, plain_suf
 from kikitori.io.annotations.other_formats import NoTranscript
 from kikitori.io.audio import AUDIO_SUFFIXES, may_be_audio
 from kikitori.io.sets.assembly import SourceSet, as_set
-from kikitori.io.sets.files import PLAIN_SUFFIXES, TABLE_SUFFIXES, TEXT_SUFFIXES, files_below, is_whisper_table, stem_of
+from kikitori.io.sets.files import PLAIN_SUFFIXES, TABLE_SUFFIXES, TEXT_SUFFIXES, files_below, stem_of
 from kikitori.io.sets.recordings import RecordingIndex
-from kikitori.io.sets.tables import FILE_COLUMNS, TEXT_COLUMNS, read_transcript_table
+from kikitori.io.sets.tables import FILE_COLUMNS, TEXT_COLUMNS, is_timed_table, read_transcript_table
 from kikitori.io.sets.transcripts import Transcription, from_table, read_plain, read_timed, untranscribed
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class FolderReader:
         self._root = source if source.is_dir() else source.parent
         self._source_is_text = not source.is_dir() and plain_suffix(source) in TEXT_SUFFIXES
         self._audio, self._texts = self._list_files()
-        self._suffixes = {path: ".txt" if is_whisper_table(path) else plain_suffix(path) for path in self._texts}
+        self._suffixes = {path: ".txt" if is_timed_table(path) else plain_suffix(path) for path in self._texts}
         self._recordings = RecordingIndex(self._root, self._audio, self._texts)
         self._with_text_beside = self._recordings_beside({*PLAIN_SUFFIXES, *ANNOTATION_SUFFIXES} - {".json"})
         self._unused: dict[Path, str] = {}  # with the reason
@@ -81,7 +81,7 @@ class FolderReader:
             return audio, texts
         if not self._source_is_text:
             return [source], [
-                path for path in texts if plain_suffix(path) not in TABLE_SUFFIXES or is_whisper_table(path)
+                path for path in texts if plain_suffix(path) not in TABLE_SUFFIXES or is_timed_table(path)
             ]
         if suffix == ".eaf":  # its media may have any name
             audio = [path for path in sorted(self._root.iterdir()) if path.suffix.lower() in AUDIO_SUFFIXES]

@@ -3,13 +3,14 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterator
+import statistics
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.annotations import plain_suffix
-from kikitori.io.annotations.tiers import checked
+from kikitori.io.annotations.tiers import Annotation, by_speaker, checked
 from kikitori.io.sheet import NoHeader, SheetRow, column_name, read_sheet
 from kikitori.io.text import parse_number, read_lines, read_rows
 
@@ -20,6 +21,7 @@ FILE_COLUMNS = (
 TEXT_COLUMNS = ("sentence", "transcription", "transcript", "text", "normalized_text", "raw_transcription", "words")
 _SPEAKER_COLUMNS = ("client_id", "speaker_id", "speaker", "speaker_name", "spk", "participant")
 _START_COLUMNS, _END_COLUMNS = ("start", "start_time", "begin", "offset"), ("end", "end_time", "stop")
+_LEAST_MILLISECONDS = 100  # of a usual passage
 _NO_LABELS = re.compile(
     r".*_(id|votes|filesize|text)|segment|duration.*|num_samples|locale|translation|notes?|comments?|remarks?"
 )
@@ -41,10 +43,8 @@ def read_transcript_table(
     """None if it is a table of something else."""
     rows = _rows(path, encoding, is_recording)
     columns = {column for row in rows for column in row.cells}
-    file, text, speaker, start, end = (
-        next((name for name in names if name in columns), "")
-        for names in (FILE_COLUMNS, TEXT_COLUMNS, _SPEAKER_COLUMNS, _START_COLUMNS, _END_COLUMNS)
-    )
+    kinds = (FILE_COLUMNS, TEXT_COLUMNS, _SPEAKER_COLUMNS, _START_COLUMNS, _END_COLUMNS)
+    file, text, speaker, start, end = _columns(rows, *kinds)
     if not (file and text) or columns >= {"recording", "kind", "text"}:  # the last is a problems.tsv of ours
         return None
     known = {*FILE_COLUMNS, *TEXT_COLUMNS, *_SPEAKER_COLUMNS, start, end}
@@ -62,12 +62,49 @@ def read_transcript_table(
     return found
 
 
+def is_timed_table(path: Path) -> bool:
+    """Is it the transcript of one recording, with times and no column of files, as Whisper's TSV is?"""
+    if plain_suffix(path) not in (".csv", ".tsv"):
+        return False
+    try:
+        columns = {column for row in read_sheet(path, TEXT_COLUMNS, "latin-1") for column in row.cells}
+    except KikitoriError:  # it is reported when it is read as a table of recordings
+        return False
+    return not columns.isdisjoint(_START_COLUMNS) and columns.isdisjoint(FILE_COLUMNS)
+
+
+def read_timed_table(path: Path, encoding: str) -> Annotation:
+    """Whisper's times are whole milliseconds. No one would give passages of minutes in whole seconds."""
+    rows = read_sheet(path, TEXT_COLUMNS, encoding)
+    text, speaker, start, end = _columns(rows, TEXT_COLUMNS, _SPEAKER_COLUMNS, _START_COLUMNS, _END_COLUMNS)
+    spans = [_times(row, start, end) for row in rows]
+    are_whole = all(time.is_integer() for span in spans for time in span)
+    are_clock_times = any(":" in row.cells[start] for row in rows)
+    are_long = statistics.median(last - first for first, last in spans) >= _LEAST_MILLISECONDS
+    scale = 1000 if are_whole and are_long and not are_clock_times else 1
+    return by_speaker(
+        [
+            (row.cells.get(speaker, ""), checked(first / scale, last / scale, row.cells.get(text, ""), row.where))
+            for row, (first, last) in zip(rows, spans, strict=True)
+        ]
+    )
+
+
+def _columns(rows: list[SheetRow], *kinds: Sequence[str]) -> list[str]:
+    """Of each kind of column, the first name that the rows have, or ""."""
+    present = {column for row in rows for column in row.cells}
+    return [next((name for name in names if name in present), "") for names in kinds]
+
+
 def _span(row: SheetRow, start: str, end: str) -> tuple[float, float | None]:
     if start not in row.cells and end not in row.cells:
         return 0.0, None
+    return checked(*_times(row, start, end), "", row.where)[:2]
+
+
+def _times(row: SheetRow, start: str, end: str) -> tuple[float, float]:
     first = _seconds(row, start)
-    last = _seconds(row, end) if end in row.cells else first + _seconds(row, "duration")
-    return checked(first, last, "", row.where)[:2]
+    return first, _seconds(row, end) if end in row.cells else first + _seconds(row, "duration")
 
 
 def _seconds(row: SheetRow, column: str) -> float:
