@@ -75,7 +75,7 @@ class LanguageOptions:
 class AugmentOptions:
     noise: FilePath
     rooms: FilePath
-    made: tuple[Literal["noise", "rooms"], ...]
+    made: tuple[Literal["auto", "noise", "rooms"], ...]
     train_snrs: tuple[float, ...]
     test_snrs: tuple[float, ...]
     train_copies: Annotated[int, (0, 100)]

@@ -12,8 +12,11 @@ from kikitori.driver.context import StageContext
 from kikitori.driver.territory import COPY_FILES, SET_FILES
 from kikitori.driver.workdir import Sets
 from kikitori.io.datadir import Utterance, read_data_dir
+from kikitori.io.text import read_numbers
 
 log = logging.getLogger(__name__)
+
+_SMALL_CORPUS_SECONDS = 3600  # adapting a larger one to a room takes too long for a demonstration
 
 
 class Augmentation:
@@ -25,14 +28,19 @@ class Augmentation:
         self._listed = context.read_sets("sources")
         options, made = self._options, context.data / "made"
         noises, rooms = (Path(name) if name else None for name in (options.noise, options.rooms))
-        if context.config.data.corpus and options.made and not noises and not rooms:
+        kinds = options.made if context.config.data.corpus and not noises and not rooms else ()
+        if only_to_test := kinds == ("auto",):
+            seconds = sum(read_numbers(context.data / self._listed.train / "utt2dur").values())
+            kinds = ("rooms",) if seconds < _SMALL_CORPUS_SECONDS else ()
+        if kinds:
             context.territory.claim(context.data / "made")
-            if "noise" in options.made:
+            if "noise" in kinds:
                 noises = make_noises(made / "noise", self._read(self._listed.train), options.seed)
-            if "rooms" in options.made:
+            if "rooms" in kinds:
                 rooms = make_rooms(made / "rooms", options.seed)
         self._noises = find_noises(noises) if noises else Sources({}, {})
         found = find_rooms(rooms) if rooms else Sources({}, {})
+        found = found._replace(train={}) if only_to_test else found
         self._rooms = kept_apart(found, options) if self._listed.test else found._replace(test={})
         if self._rooms.train != found.train:
             held = examples(list(self._rooms.test))
