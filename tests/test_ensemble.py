@@ -155,7 +155,7 @@ def test_a_run_stores_the_tree_and_scores_every_system(full):
     assert all(float(r["wer_low"]) <= float(r["wer"]) <= float(r["wer_high"]) and r["p_rover"] for r in rows.values())
     assert rows["rover"]["final"] == "yes"
     assert float(rows["rover"]["wer_best"]) < 15
-    assert "oracle is no system" in (full / "exp/RESULTS").read_text()
+    assert "oracle" not in (full / "exp/RESULTS").read_text()
 
 
 def test_each_member_fits_its_own_cluster_best(full):

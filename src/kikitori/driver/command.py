@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import shlex
 from collections.abc import Callable
 from functools import partial
 
@@ -46,6 +47,7 @@ def run_recipe(arguments: argparse.Namespace, import_stage_api: Callable[[], obj
             print(f"Model:  {exp / 'final'}, with its hypotheses in decode_*/")
         else:
             print(f"Model:  {exp / 'final'}")
+        print(f"Next:   kikitori transcribe {shlex.quote(str(exp / 'final'))} RECORDING")
 
 
 def _configuration(arguments: argparse.Namespace, work: WorkDir) -> Config:

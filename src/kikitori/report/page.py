@@ -11,7 +11,7 @@ from kikitori.io.tsv import read_tsv
 from kikitori.report import charts, findings
 from kikitori.report.markup import Html, join, page, picture, table, tag
 from kikitori.score.errors import ErrorCounts, aligned_pairs, edit_operations, sum_counts
-from kikitori.score.results import ORACLE, ORACLE_NOTE, Result
+from kikitori.score.results import ORACLE, Result
 from kikitori.score.scoring import SYNTHETIC_NOTE, Reference, errors_by_label
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _SKIPPED = 40, 15, 8, 200  # the most that a list shows
@@ -70,12 +70,11 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
             ([tag("b", f"{s} (final)") if s == final else s, *(cell(s, n) for n in sets)] for s in names),
         )
 
-    names = sorted(dict.fromkeys(row["system"] for row in rows), key=ORACLE.__eq__)
+    names = list(dict.fromkeys(row["system"] for row in rows if row["system"] != ORACLE))
     members = [name for name in names if "/" in name]
     shown = [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE]
     return join([
-        tag("p", "Word error rate in percent, its 95% interval, and character error rate. ",
-            ORACLE_NOTE * (ORACLE in names)),
+        tag("p", "Word error rate in percent, its 95% interval, and character error rate."),
         rates([name for name in names if name not in members]),
         tag("details", tag("summary", "The members of the ensemble"), rates(members)) if members else "",
         picture(charts.systems_chart(shown), "Word error rates with their intervals"),
