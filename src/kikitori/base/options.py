@@ -197,7 +197,6 @@ class EnsembleOptions:
 @dataclass(frozen=True)
 class NetworkOptions:
     count: Count
-    closed_vocabulary: bool
     width: Count
     epochs: Count
 

@@ -35,6 +35,7 @@ class PitchStream:
         if not frames:
             return np.zeros((0, 3), np.float32)
         self.add(np.zeros(0), last=True)
+        del self._converter  # importing torch keeps its callers' frames alive, and soxr reports what outlives Python
         shift = frame_seconds(self._options)
         pitch, aperiodicity = track_pitch(
             np.concatenate(self._blocks), first_edge(self._options) + shift * (np.arange(frames) + 0.5)

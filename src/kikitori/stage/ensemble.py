@@ -47,9 +47,9 @@ class EnsembleSteps:
 
     @property
     def wants_networks(self) -> bool:
-        """Whether [network] asks for them. They need an encoder, and take the place of the other members."""
+        """With an encoder and an open vocabulary, they take the place of the other members."""
         options, is_open = self._context.config.network, self._context.lexicon.open_vocabulary
-        return bool(self._data.options.encoder and options.count and (is_open or options.closed_vocabulary))
+        return bool(self._data.options.encoder and options.count and is_open)
 
     def train_networks(self) -> None:
         """exp/ensemble/network1 and so on, side by side."""

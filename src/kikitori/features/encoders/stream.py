@@ -42,6 +42,7 @@ class EncoderStream:
     def finish(self) -> Array:
         """(rows, width) float16."""
         self.add(np.zeros(0), last=True)
+        self._converter = None  # see PitchStream.finish
         self._encode(np.pad(self._samples, (0, max(_SHORTEST - len(self._samples), 0))), None)
         return np.concatenate(self._rows)
 
