@@ -97,6 +97,7 @@ def drafts_of(path):
     return sorted((a, b, tier, text) for tier, a, b, text in annotations(path) if text.startswith("[draft"))
 
 
+@pytest.mark.slow
 def test_the_loop_runs_twice_and_no_annotation_of_the_users_changes(tones, turns, tmp_path, config):
     data, work = tmp_path / "recordings", tmp_path / "work"
     for number, trained_on in enumerate((TRANSCRIBED, TRANSCRIBED + 3)):

@@ -91,6 +91,7 @@ def test_one_recording_with_long_silences_is_cut_in_its_pauses(config, tmp_path)
     assert not list(tmp_path.glob("cut/**/*.ark"))
 
 
+@pytest.mark.slow
 def test_faults_are_left_out_and_listed_with_any_number_of_jobs(config, tmp_path, caplog):
     plan = [*"s" * 8, "untranscribed", *"s" * 7, "unspoken", *"s" * 8]
     (faulty, times, parts), (clean, clean_times, _), (wrong, *_) = (
