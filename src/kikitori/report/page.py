@@ -29,7 +29,7 @@ def write_report(
         for condition in conditions
     ]
     training = picture(charts.training_chart(exp), "Training curves")
-    rows = read_tsv(exp / "results.tsv")
+    rows = [row for row in read_tsv(exp / "results.tsv") if row["system"] != ORACLE]
     sections = {
         "How good is it?": findings.how_good(rows, final),
         "What would help most?": tag("p", advice) if advice else join([]),
@@ -70,9 +70,9 @@ def _systems(rows: Sequence[Mapping[str, str]], final: str) -> Html:
             ([tag("b", f"{s} (final)") if s == final else s, *(cell(s, n) for n in sets)] for s in names),
         )
 
-    names = list(dict.fromkeys(row["system"] for row in rows if row["system"] != ORACLE))
+    names = list(dict.fromkeys(row["system"] for row in rows))
     members = [name for name in names if "/" in name]
-    shown = [row for row in rows if "/" not in row["system"] and row["system"] != ORACLE]
+    shown = [row for row in rows if "/" not in row["system"]]
     return join([
         tag("p", "Word error rate in percent, its 95% interval, and character error rate."),
         rates([name for name in names if name not in members]),

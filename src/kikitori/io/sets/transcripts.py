@@ -13,9 +13,10 @@ from kikitori.io.annotations.authorship import is_untouched_draft, without_draft
 from kikitori.io.annotations.timed_text import read_timed_text
 from kikitori.io.corrections import Placed
 from kikitori.io.documents import read_word
+from kikitori.io.sets.files import TABLE_SUFFIXES
 from kikitori.io.sets.our_tiers import aligned_words, as_transcript, dealt_out
 from kikitori.io.sets.recordings import RecordingIndex
-from kikitori.io.sets.tables import TableRow, is_timed_table, read_timed_table
+from kikitori.io.sets.tables import TableRow, read_timed_table
 from kikitori.io.sets.tiers import name_for_ours, speaker_of, speech_tiers, with_empty_tiers
 from kikitori.io.text import read_lines, words_with_breaks
 
@@ -64,8 +65,13 @@ class Transcription:
 
 
 def read_plain(path: Path, recording: Path, encoding: str) -> Transcription:
-    lines = read_word(path) if plain_suffix(path) == ".docx" else read_lines(path, encoding)
-    if annotation := read_timed_table(path, encoding) if is_timed_table(path) else read_timed_text(path, lines):
+    """A table comes here only if it has the times of this one recording."""
+    if plain_suffix(path) in TABLE_SUFFIXES:
+        annotation: Annotation | None = read_timed_table(path, encoding)
+    else:
+        lines = read_word(path) if plain_suffix(path) == ".docx" else read_lines(path, encoding)
+        annotation = read_timed_text(path, lines)
+    if annotation:
         return Transcription(path, "timed text", recording, _passages(annotation.tiers, with_drafts=True))
     return Transcription(path, "text", recording, [Passage(words_with_breaks("\n".join(lines)), str(recording))])
 
