@@ -130,3 +130,24 @@ def test_a_command_that_quotes_nothing_and_drops_the_environment(tmp_path, monke
         assert jobs.call(tmp_path / "my work/x", os.getenv, key="KIKITORI_CACHE") == str(tmp_path / "my cache")
     assert (tmp_path / "my work/x.1.log").exists()
     assert not list(tmp_path.glob(".kikitori-*"))
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_that_lands_in_a_finaliser_still_ends_the_command(name, status):
+    program = f"""
+import signal
+from kikitori.driver.console import command
+from kikitori.jobs.signals import exit_if_signalled
+
+class Dropping:
+    def __del__(self):
+        signal.raise_signal(signal.{name})
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with command():
+    Dropping()
+    exit_if_signalled()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == status
+    assert "Traceback" not in done.stderr

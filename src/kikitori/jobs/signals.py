@@ -15,20 +15,22 @@ def die_with_parent() -> None:
 
 
 def exit_on_signals() -> None:
-    """Turn SIGTERM and SIGHUP into SystemExit, so that `finally` blocks cancel what was started."""
+    """Turn SIGTERM and SIGHUP into SystemExit, as Ctrl-C is an exception, so that `finally` blocks cancel the work."""
 
     def leave(number: int, _frame: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the cancelling short
+        if number != signal.SIGINT:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the cancelling short
         _received.append(number)
         sys.unraisablehook = lambda _: None  # if the exit is dropped, `exit_if_signalled` repeats it
         exit_if_signalled()
 
     signal.signal(signal.SIGTERM, leave)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, leave)
+    for number in (signal.SIGHUP, signal.SIGINT):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup, or in the background
+            signal.signal(number, leave)
 
 
 def exit_if_signalled() -> None:
     """Python drops an exception that is raised in a finaliser or a callback from C, as while numba loads a kernel."""
     if _received:
-        sys.exit(128 + _received[0])
+        raise KeyboardInterrupt if _received[-1] == signal.SIGINT else SystemExit(128 + _received[-1])
