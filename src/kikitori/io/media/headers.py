@@ -9,7 +9,8 @@ from kikitori.io.media.spool import Bytes
 _ASF, _ASF_PROPERTIES = b"0&\xb2u\x8ef", b"\xa1\xdc\xab\x8cG\xa9"  # the starts of their GUIDs
 _PADDING_BYTES = 1024  # so little after a WAV file's samples is not taken for more of them
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
-_FILE_START = re.compile(rb"(?s)(?<!FLAC....)fLaC[\0\x80]\0\0\x22|OggS\0\x02\0{8}.{14}(OpusHead|\x01vorbis)")
+# Two patterns that begin with fixed bytes are searched ten times as fast as one with a choice.
+_FILE_STARTS = (rb"(?s)fLaC(?<!FLAC....fLaC)[\0\x80]\0\0\x22", rb"(?s)OggS\0\x02\0{8}.{14}(OpusHead|\x01vorbis)")
 _TRAILERS = (b"ID3", b"TAG", b"APETAGEX", b"LIST", b"id3 ")
 
 
@@ -89,5 +90,7 @@ def joined_parts(data: Bytes) -> list[int]:
     """Where each file starts, of several FLAC or Ogg files that were joined. FFmpeg would stumble over the joints."""
     step = 1 << 20
     chunks = ((at, data.read(at, step + 64)) for at in range(0, data.size, step))
-    starts = {at + found.start() for at, chunk in chunks for found in _FILE_START.finditer(chunk)}
+    starts = {
+        at + found.start() for at, chunk in chunks for start in _FILE_STARTS for found in re.finditer(start, chunk)
+    }
     return [0, *sorted(starts)[1:]]
