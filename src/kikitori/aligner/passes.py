@@ -31,7 +31,7 @@ from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Item, Shard
-from kikitori.train.speaker_mixtures import Groups, adapt_mixtures
+from kikitori.train.speaker_mixtures import Groups, SpeakerStats, adapt_mixtures
 from kikitori.train.statistics import GaussianStats
 
 Value = TypeVar("Value")
@@ -97,8 +97,9 @@ def align_dataset(
     setup = setup._replace(calibration=jobs.call(logs / "chance", _calibrate, items=sample, setup=setup))
     for number in (1, 2):
         name = f"match.{number}"
-        found = _merged(data.map(jobs, logs / name, _adaptation_pass, setup=setup, folder=scratch / name))
-        totals = _speaker_totals(data, found)
+        some = data.of_each_speaker(thresholds.adapting_seconds)
+        found = _merged(some.map(jobs, logs / name, _adaptation_pass, setup=setup, folder=scratch / name))
+        totals = _speaker_totals(some, found)
         setup = setup._replace(speaker_ratios=_speaker_ratios(totals, thresholds))
         setup = setup._replace(lenient=_poorly_fitted(totals, thresholds))
         if revise:
@@ -121,7 +122,8 @@ def align_dataset(
 def _learnt(model: Model, data: Dataset, jobs: Jobs, log: Path) -> Model:
     """With mixtures that have moved toward the speech of those who have a transform, as far as its amount allows."""
     stats = data.subset(item for item in data.items if item.transform).total(jobs, log, _gaussian_stats, model=model)
-    return dataclasses.replace(model, emissions=adapt_mixtures(model.mixtures, Groups.of(model, _CLASSES), stats))
+    mixtures = adapt_mixtures(model.mixtures, Groups.of(model, _CLASSES), SpeakerStats.of(stats))
+    return dataclasses.replace(model, emissions=mixtures)
 
 
 def _gaussian_stats(shard: Shard, model: Model) -> GaussianStats:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kikitori.base.arrays import Array, rows_of
+from kikitori.kernels.compiled import hot_kernel
 from kikitori.kernels.repeatable import logarithm
 
 
@@ -72,11 +73,19 @@ class Mixtures:
     @functools.cached_property
     def packed(self) -> PackedMixtures:
         whiteners = np.empty((*self.means.shape, 2), np.float32)
-        scales = np.sqrt(0.5 / self.variances.astype(np.float32))
-        whiteners[..., 0], whiteners[..., 1] = scales, -self.means * scales
+        scales = np.empty(self.means.shape, np.float32)
+        means, variances = (np.ascontiguousarray(values, np.float32).ravel() for values in (self.means, self.variances))
+        _whiten(means, variances, scales.ravel(), whiteners.ravel())
         normalisers = logarithm(scales).sum(axis=1, dtype=np.float64) - 0.5 * self.dimension * np.log(np.pi)
         constants = (normalisers[self.members] + np.log(self.weights)).astype(np.float32)
         offsets, members = self.offsets.astype(np.int64), self.members.astype(np.int64)
         return PackedMixtures(
             offsets, members, constants, whiteners, np.float32(self.scale), int(np.diff(offsets).max())
         )
+
+
+@hot_kernel
+def _whiten(means: Array, variances: Array, scales: Array, whiteners: Array) -> None:
+    for i in range(len(means)):
+        scale = np.sqrt(np.float32(0.5) / variances[i])
+        scales[i], whiteners[np.uint64(2 * i)], whiteners[np.uint64(2 * i + 1)] = scale, scale, -means[i] * scale

@@ -13,6 +13,7 @@ from kikitori.train.contexts import sum_groups
 _MAX_ITERATIONS = 12  # at each size
 _CONVERGED = 0.005  # the relative fall in distortion that is no longer worth an iteration
 _PERTURBATION = 0.05  # of the way from a centre to one of its vectors
+_GAUSSIANS_PER_CLASS, _FEW_GAUSSIANS = 16, 2000  # a sample of so many is enough to place the classes
 
 Centroids = Callable[[Measure, Array, Array, Array, Array], Array]  # of vectors, weights, cells and the old centres
 
@@ -56,7 +57,8 @@ def gaussian_classes(mixtures: Mixtures, count: int) -> Array:
     """One of at most `count` classes for each Gaussian, by the nearness of the means."""
     weights = mixtures.occupancies + 1e-3
     whitened = mixtures.means / np.sqrt(weights @ mixtures.variances / weights.sum())
-    *_, last = split_codebooks(whitened, "squared", count, weights, _means)
+    step = max(len(weights) // max(_GAUSSIANS_PER_CLASS * count, _FEW_GAUSSIANS), 1)
+    *_, last = split_codebooks(whitened[::step], "squared", count, weights[::step], _means)
     return last.codebook.nearest(whitened)[0][:, 0]
 
 
