@@ -17,6 +17,7 @@ from kikitori.lang.lexicon import NO_WORD, UNKNOWN_WORD_ID
 
 _MIN_LINK_POSTERIOR = 1e-4
 _MAX_ROUNDS = 10
+_BAND = 7  # a node is only aligned to so many bins on either side of those of its own time
 _MAYBE_SPELLED = 0.2
 _TIE_BREAK = 1e-5  # makes a word take an empty bin rather than fall between two bins
 _IN_BIN, _BETWEEN_BINS, _BIN_SKIPPED = range(3)
@@ -78,13 +79,19 @@ def confusion_network(lattice: Lattice, weights: Weights, minimise_risk: bool) -
     links = _Links(sources, targets, columns, _shares(sources, targets, costs, len(nodes)), times)
 
     choices = np.searchsorted(vocabulary, lattice.words[best])
+    middles = (lattice.times[lattice.sources[best]] + lattice.times[lattice.targets[best]]) / 2
     for _ in range(_MAX_ROUNDS):
         bins = np.zeros(2 * np.count_nonzero(choices) + 1, np.int64)
         bins[1::2] = choices[choices != NO_WORD]
-        posteriors, starts, ends = _align_to_bins(links, bins, len(vocabulary))
+        passed = 2 * np.searchsorted(np.maximum.accumulate(middles[choices != NO_WORD]), times)
+        passed[0], passed[-1] = 0, len(bins)
+        band = np.maximum(passed - _BAND, 0), np.minimum(passed + _BAND, len(bins)) + 1
+        posteriors, starts, ends = _align_to_bins(links, bins, len(vocabulary), *band)
         choices = _likeliest(posteriors, bins, vocabulary >= FIRST_SPELLED) if minimise_risk else bins
         if np.array_equal(choices, bins):
             break
+        chosen = np.arange(len(bins)), choices
+        middles = (starts[chosen] + ends[chosen]) / np.maximum(2 * posteriors[chosen], 1e-30)
     scale = 1 / np.maximum(posteriors, 1e-30)
     return ConfusionNetwork(vocabulary, posteriors, starts * scale, ends * scale, choices)
 
@@ -109,11 +116,11 @@ def _shares(sources: Array, targets: Array, costs: Array, nodes: int) -> Array:
 
 
 @hot_kernel
-def _extend(distances: Array, word: int, bins: Array, extended: Array, moves: Array) -> None:
-    """One column of the edit distance: from the distances to each prefix of the bins, those after one more word."""
+def _extend(distances: Array, word: int, bins: Array, first: int, end: int, extended: Array, moves: Array) -> None:
+    """One column of the edit distance: from the distances to these prefixes of the bins, those after one more word."""
     insertion = 1 + _TIE_BREAK if word != NO_WORD else 0.0
-    extended[0], moves[0] = distances[0] + insertion, _BETWEEN_BINS
-    for q in range(1, len(distances)):
+    extended[first], moves[first] = distances[first] + insertion, _BETWEEN_BINS
+    for q in range(first + 1, end):
         best, move = distances[q - 1] + (word != bins[q - 1]), _IN_BIN
         if distances[q] + insertion < best:
             best, move = distances[q] + insertion, _BETWEEN_BINS
@@ -123,17 +130,23 @@ def _extend(distances: Array, word: int, bins: Array, extended: Array, moves: Ar
 
 
 @kernel
-def _align_to_bins(links: _Links, bins: Array, words: int) -> tuple[Array, Array, Array]:
-    """Each word's posterior in each bin, and its start and end frames weighted by that."""
+def _align_to_bins(links: _Links, bins: Array, words: int, firsts: Array, limits: Array) -> tuple[Array, Array, Array]:
+    """Each word's posterior in each bin, and its start and end frames weighted by that.
+
+    A node stands for a prefix of the bins whose length is from its `firsts` up to its `limits`.
+    """
     size = len(bins) + 1
-    distances = np.zeros((len(links.times), size))
+    distances = np.full((len(links.times), size), np.inf)
+    for node in range(len(links.times)):
+        distances[node, firsts[node] : limits[node]] = 0
     extended, moves = np.empty(size), np.empty((len(links.shares), size), np.int8)
-    for q in range(1, size):
+    for q in range(1, limits[0]):
         distances[0, q] = distances[0, q - 1] + (bins[q - 1] != NO_WORD)
     for i in range(len(links.shares)):
-        _extend(distances[links.sources[i]], links.columns[i], bins, extended, moves[i])
-        for q in range(size):
-            distances[links.targets[i], q] += links.shares[i] * extended[q]
+        source, target = links.sources[i], links.targets[i]
+        _extend(distances[source], links.columns[i], bins, firsts[source], limits[target], extended, moves[i])
+        for q in range(firsts[target], limits[target]):
+            distances[target, q] += links.shares[i] * extended[q]
 
     posteriors, starts, ends = np.zeros((size - 1, words)), np.zeros((size - 1, words)), np.zeros((size - 1, words))
     flow = np.zeros((len(links.times), size))  # the probability that passes through each node at each prefix
@@ -141,7 +154,7 @@ def _align_to_bins(links: _Links, bins: Array, words: int) -> tuple[Array, Array
     for i in range(len(links.shares) - 1, -1, -1):
         source, target, word = links.sources[i], links.targets[i], links.columns[i]
         carried = 0.0
-        for q in range(size - 1, -1, -1):
+        for q in range(limits[target] - 1, firsts[source] - 1, -1):
             mass, carried = carried + links.shares[i] * flow[target, q], 0.0
             if mass == 0:
                 continue
