@@ -1,5 +1,6 @@
 """N-best ROVER over characters. Where words are spelled as they are heard, two systems seldom agree on a whole word."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from kikitori.lang.segments import split_segments
 from kikitori.methods.ensemble.rover import NbestVote
 
 _SPACE = " "
+_segments = functools.lru_cache(1 << 12)(split_segments)  # the entries of a list have mostly the same words
 
 
 class LetterVote:
@@ -33,14 +35,14 @@ class LetterVote:
 
 
 def _letters(words: Sequence[str]) -> list[str]:
-    return [letter for word in words for letter in (_SPACE, *split_segments(word))][1:]
+    return [letter for word in words for letter in (_SPACE, *_segments(word))][1:]
 
 
 def _timed_letters(words: Sequence[TimedWord]) -> list[TimedWord]:
     """The letters of a word share its time equally."""
     timed = []
     for word in words:
-        letters = split_segments(word.word)
+        letters = _segments(word.word)
         starts, each = np.linspace(word.start, word.start + word.duration, len(letters), endpoint=False, retstep=True)
         timed.append(word._replace(word=_SPACE, duration=0.0))
         timed += [TimedWord(letter, start, each, 1.0) for letter, start in zip(letters, starts.tolist(), strict=True)]

@@ -15,6 +15,7 @@ from kikitori.train.lbg import gaussian_classes
 from kikitori.train.statistics import mean_and_variance
 
 _FRAMES_AT_ONCE = 512
+_FRAME_STEP = 4  # spliced frames that lie closer together say much the same
 
 
 def cluster_gaussians(mixtures: Mixtures, count: int) -> Mixtures:
@@ -42,7 +43,11 @@ def utterance_vectors(data: Dataset, front_end: FrontEnd, gaussians: Mixtures, j
 
 def _of_shard(shard: Shard, front_end: FrontEnd, gaussians: Mixtures) -> Array:
     return np.array(
-        [utterance_vector(gaussians, features) for batch in shard for _, _, features in batch.utterances(front_end)]
+        [
+            utterance_vector(gaussians, frames[::_FRAME_STEP])
+            for batch in shard
+            for _, _, frames in batch.utterances(front_end)
+        ]
     )
 
 
