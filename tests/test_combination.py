@@ -30,7 +30,7 @@ def lattice_of(times, links):
     finals, times = np.where(np.arange(len(times)) == len(times) - 1, 0.3, np.inf), np.array(times)
     lengths = times[targets.astype(int)] - times[sources.astype(int)]
     return typed_lattice(
-        Lattice(times, finals, sources, targets, words, graph, acoustic, 0 * words + 1, words, lengths)
+        Lattice(times, finals, sources, targets, words, graph, acoustic, 0 * words + 1, words, lengths, words)
     )
 
 
@@ -111,10 +111,10 @@ def test_varied_members_differ_and_their_union_is_the_final_system(tones, tmp_pa
     run_recipe(tones, work, settings=settings)
     exp = work / "exp"
     models = [load_model(path.parent) for path in (exp / "mmi/model.json", *exp.glob("ensemble/N*/model.json"))]
-    assert len({model.front_end.projection.tobytes() for model in models}) == 5
-    assert len({model.tree.answers.tobytes() for model in models}) == 5
+    assert len({model.front_end.projection.tobytes() for model in models}) == 4
+    assert len({model.tree.answers.tobytes() for model in models}) == 4
     frames = [model.mixtures.occupancies.sum() for model in models]
-    assert frames == pytest.approx([frames[0]] * 5, rel=0.02)
+    assert frames == pytest.approx([frames[0]] * 4, rel=0.02)
     rows = {row["system"]: row for row in read_tsv(exp / "results.tsv")}
     assert rows["combined"]["final"] == "yes"
     assert max(float(row["wer"]) for row in rows.values()) < 15
@@ -161,3 +161,11 @@ def test_configurations_are_compared_on_held_out_speakers(tones, tmp_path):
     held, used = (read_transcripts(tmp_path / "work/data" / name / "spk2utt") for name in ("train_test", "train"))
     assert held
     assert not held.keys() & used.keys()
+
+
+def test_a_member_is_stored_without_a_graph_and_still_transcribes_alone(full, tones, tmp_path):
+    member = next(full.glob("exp/ensemble/N*"))
+    assert not (member / "graph").exists()
+    kikitori("transcribe", member, tones["--test"], "-o", tmp_path / "heard")
+    heard, said = read_transcripts(tmp_path / "heard"), read_transcripts(tones["--test"] / "text")
+    assert sum(heard[key] == words for key, words in said.items()) > 0.8 * len(said)

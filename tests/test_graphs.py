@@ -11,6 +11,7 @@ from kikitori.decode.acoustics import state_posteriors
 from kikitori.decode.graph_store import Grammar
 from kikitori.decode.lattice import Weights
 from kikitori.decode.nbest import nbest
+from kikitori.decode.retying import retied
 from kikitori.decode.word_links import word_boundaries, word_lattice
 from kikitori.hmm.align import transcript_graph
 from kikitori.hmm.compact import compact, merge_states
@@ -151,6 +152,22 @@ class TestAgainstEnumeration:
             assert best.words.tolist() == lattice.best_words(Weights(1)).tolist() == LEXICON.encode(words).tolist()
             posteriors = state_posteriors(lattice, lattice.posteriors(Weights(1)))
             np.testing.assert_allclose(np.bincount(posteriors.frames, posteriors.weights), 1, atol=0.012)
+
+    @pytest.mark.parametrize("other_width", [1, 3, 5])
+    def test_a_retied_best_path_is_a_path_of_its_words_under_the_other_tree(self, parts, phone_graphs, other_width):
+        hmms, _, compiled = parts
+        graph, beams = compact(expand(phone_graphs["lm"], compiled)), Beams(lattice_beam=8)
+        other = random_tree(np.random.default_rng(10 + other_width), other_width)
+        for seed in range(5):
+            table = np.random.default_rng(seed).normal(0, 3, (6, PDFS))
+            lattice = word_lattice(search(graph, table_scores(table), beams), word_boundaries(compiled.topology), beams)
+            moved = retied(lattice, compiled.topology, other, Weights(1))
+            best = moved.with_links(moved.best_links(Weights(1)))
+            words = [LEXICON.words[word] for word in best.words if word]
+            possible = {tuple(pdfs) for pdfs, _ in sentence_paths(words, hmms, other, 6)}
+            assert tuple(np.repeat(best.run_pdfs, best.run_lengths)) in possible
+            own = retied(lattice, compiled.topology, compiled.tree, Weights(1))
+            assert own.run_pdfs.tolist() == lattice.run_pdfs.tolist()
 
     def test_lattice_links_begin_and_end_with_their_words(self, parts, phone_graphs):
         compiled, beams = parts[2], Beams(lattice_beam=12)

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from helpers import random_mixtures, slow_log_likelihoods
 
-from kikitori.decode.acoustics import rescore_acoustics
+from kikitori.decode import consensus
+from kikitori.decode.acoustics import phones_in, rescore_acoustics
 from kikitori.decode.consensus import confusion_network
 from kikitori.decode.hypotheses import hypothesis
 from kikitori.decode.lattice import Lattice, Weights, read_lattices, typed_lattice, write_lattices
@@ -21,7 +22,7 @@ def lattice_of(links, nodes):
     """From (source, target, word, graph cost, acoustic cost). Node n is at frame 30 n; a link stays in pdf `word`."""
     sources, targets, words, graph, acoustic = map(np.array, zip(*sorted(links, key=lambda link: link[1]), strict=True))
     finals = np.append(np.full(nodes - 1, np.inf), 0.5)
-    runs = (np.ones(len(links)), words, 30 * (targets - sources))
+    runs = (np.ones(len(links)), words, 30 * (targets - sources), words)
     return typed_lattice(Lattice(30 * np.arange(nodes), finals, sources, targets, words, graph, acoustic, *runs))
 
 
@@ -147,3 +148,24 @@ def test_archive_reads_back(tmp_path, count):
     lattices = {f"発話{seed}": random_lattice(seed) for seed in range(count)}
     write_lattices(tmp_path / "lat.npz", lattices)
     np.testing.assert_equal(read_lattices(tmp_path / "lat.npz"), lattices)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_lattices_phones_are_marked_on_their_frames_and_near_them(seed):
+    lattice, phones = random_lattice(seed), np.array([0, 1, 1, 2])
+    expected = np.zeros((150, 3), bool)
+    for source, target, pdf in zip(lattice.sources, lattice.targets, lattice.run_pdfs, strict=True):
+        expected[max(30 * source - 4, 0) : 30 * target + 4, phones[pdf]] = True
+    assert (phones_in(lattice, phones, 4) == expected).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_band_of_a_long_confusion_network_changes_nothing(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    pairs = [(n, n + 1) for n in range(40) for _ in range(2)] + [(n, n + 2) for n in range(0, 39, 3)]
+    lattice = lattice_of([(*pair, random.integers(60), *random.uniform(0, 2, 2)) for pair in pairs], 41)
+    banded = confusion_network(lattice, WEIGHTS, True)
+    monkeypatch.setattr(consensus, "_BAND", 1000)
+    whole = confusion_network(lattice, WEIGHTS, True)
+    assert banded.choices.tolist() == whole.choices.tolist()
+    np.testing.assert_allclose(banded.posteriors, whole.posteriors, atol=0.01)

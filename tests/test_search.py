@@ -8,7 +8,7 @@ from kikitori.hmm import dag, viterbi
 from kikitori.hmm import search as search_module
 from kikitori.hmm.align import best_labels, forward_backward
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.scores import all_log_likelihoods, mixture_scores, table_scores
+from kikitori.hmm.scores import all_log_likelihoods, mixture_scores, restricted, table_scores
 from kikitori.hmm.search import Beams, search
 
 
@@ -30,6 +30,28 @@ def test_gaussian_scores_match_the_formula(pool, frames, dimension):
     features = (random.normal(size=(frames, dimension)) * random.choice([1, 30], (frames, 1))).astype("f4")
     ours = all_log_likelihoods(mixture_scores(mixtures, features))
     np.testing.assert_allclose(ours, slow_log_likelihoods(mixtures, features), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("frames", [1, 32, 67])
+def test_frames_in_pairs_get_the_score_of_their_mean(frames):
+    random = np.random.default_rng(frames)
+    mixtures, features = random_mixtures(random, [1, 5, 9], 4), random.normal(size=(frames, 4)).astype("f4")
+    means = np.array([features[frame // 2 * 2 :][:2].mean(axis=0) for frame in range(frames)])
+    ours = all_log_likelihoods(mixture_scores(mixtures, features, in_pairs=True))
+    np.testing.assert_allclose(ours, slow_log_likelihoods(mixtures, means), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("in_pairs", [False, True])
+def test_restricted_scores_are_unchanged_where_allowed_and_hopeless_elsewhere(in_pairs):
+    random = np.random.default_rng(0)
+    mixtures, features = random_mixtures(random, [1, 5, 9], 4), random.normal(size=(70, 4)).astype("f4")
+    groups, allowed = np.array([1, 0, 1]), random.random((70, 2)) < 0.3
+    allowed[32:64, 0] = False
+    free = all_log_likelihoods(mixture_scores(mixtures, features, in_pairs=in_pairs))
+    ours = all_log_likelihoods(restricted(mixture_scores(mixtures, features, in_pairs=in_pairs), groups, allowed))
+    expected = (allowed | allowed[np.arange(70) ^ in_pairs])[:, groups]
+    assert (ours[expected] == free[expected]).all()
+    assert (ours[~expected] < -1e4).all()
 
 
 @pytest.mark.parametrize("seed", range(25))

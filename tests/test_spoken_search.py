@@ -60,7 +60,7 @@ def test_paths_are_drawn_as_often_as_their_posteriors_say():
     sources, targets = np.array([(0, 1), (0, 1), (0, 2), (1, 2), (1, 3), (2, 3)]).T
     costs, none = np.random.default_rng(0).uniform(0, 2, 6), np.zeros(6)
     finals = [np.inf, np.inf, 1.0, 0.0]
-    lattice = typed_lattice(Lattice(np.arange(4), finals, sources, targets, none, costs, none, none, [], []))
+    lattice = typed_lattice(Lattice(np.arange(4), finals, sources, targets, none, costs, none, none, [], [], []))
     paths, counts = draw_paths(lattice, lattice.costs(Weights(1)), 20000)
     drawn = sum(np.bincount(path, minlength=6) * count for path, count in zip(paths, counts, strict=True)) / 20000
     np.testing.assert_allclose(drawn, lattice.posteriors(Weights(1)), atol=0.015)

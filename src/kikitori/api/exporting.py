@@ -19,8 +19,7 @@ from kikitori.io.files import link_files
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NgramModel, write_arpa
 from kikitori.lang.g2p import PRONOUNCER_FILE
-from kikitori.lang.lexicon import UNKNOWN_WORD, save_lexicon
-from kikitori.lang.unknown_words import has_enough_examples
+from kikitori.lang.lexicon import save_lexicon
 from kikitori.methods.ensemble.store import BASE, save_rule
 from kikitori.methods.vocabulary.stock import load_stock, save_stock
 
@@ -42,12 +41,12 @@ def export_for_transcribing(system: System, lm: NgramModel | None, out: Path, jo
         save_rule(out, dataclasses.replace(rule, ensemble=ensemble, decode_options=_anonymous(rule.decode_options)))
     if lm:
         write_arpa(out / LM_FILE, lm)
-    spell_unknown = lm is not None and (UNKNOWN_WORD,) in lm.orders[0] and has_enough_examples(system.lexicon)
-    grammar = Grammar("lm" if lm else "word_list", system.lexicon, out / LM_FILE, spell_unknown=spell_unknown)
-    graphs = graphs_for([part.model for part in system.parts.values()], grammar, scratch, jobs)
-    for (name, part), graph in zip(system.parts.items(), graphs, strict=True):
+    grammar = Grammar.of_words("lm" if lm else "word_list", system.lexicon, out / LM_FILE)
+    graphs = graphs_for(system.searching_models(grammar), grammar, scratch, jobs)
+    for name, part in system.parts.items():
         _write_part(part, folders[name])
-        link_files({folders[name] / "graph" / file: graph / file for file in GRAPH_FILES})
+        link_files({folders[name] / "graph" / file: graphs[name] / file for file in GRAPH_FILES if name in graphs})
+        link_files({folders[name] / LM_FILE: out / LM_FILE} if lm and name not in graphs else {})
     if (units := system.folder / "units").is_dir():
         stock = load_stock(units)
         save_stock(out / "units", units, stock.lexicon, stock.kind, stock.options)

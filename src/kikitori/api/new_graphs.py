@@ -14,7 +14,6 @@ from kikitori.decode.graph_store import Grammar, graphs_for
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import NEVER, START, STOP, NgramModel, write_arpa
 from kikitori.lang.lexicon import UNKNOWN_WORD
-from kikitori.lang.unknown_words import has_enough_examples
 from kikitori.methods.vocabulary.stock import load_stock
 from kikitori.methods.vocabulary.word_lists import read_vocabulary
 from kikitori.prepare.language_model import given_model, lacking_words
@@ -45,9 +44,14 @@ def build_graphs(system: System, lm: Path | None, encoding: str, jobs: Jobs, fol
         lexicon = dataclasses.replace(
             lexicon, pronunciations=tuple(e for e in lexicon.pronunciations if e.word in used)
         )
-        spell_unknown = (UNKNOWN_WORD,) in model.orders[0] and has_enough_examples(lexicon)
-        grammar = Grammar("lm", lexicon.in_order(), folder / "lm.arpa", spell_unknown=spell_unknown)
+        grammar = Grammar.of_words("lm", lexicon.in_order(), folder / "lm.arpa")
     _use_grammar(system, grammar, options, jobs, folder)
+
+
+def build_own_graphs(system: System, jobs: Jobs, folder: Path) -> None:
+    """For a system that stage 10 stored without one."""
+    grammar, _, options = system.bundle
+    _use_grammar(system, Grammar.of_words(options.grammar, grammar.lexicon, grammar.arpa), options, jobs, folder)
 
 
 def use_vocabulary(system: System, path: Path, encoding: str, jobs: Jobs, folder: Path) -> None:
@@ -85,9 +89,9 @@ def _options(system: System) -> DecodeOptions:
 
 
 def _use_grammar(system: System, grammar: Grammar, options: DecodeOptions, jobs: Jobs, folder: Path) -> None:
-    parts = system.parts.values()
-    for part, graph in zip(parts, graphs_for([part.model for part in parts], grammar, folder, jobs), strict=True):
-        part.bundle = Bundle(grammar, graph, options)
+    graphs = graphs_for(system.searching_models(grammar), grammar, folder, jobs)
+    for name, part in system.parts.items():
+        part.bundle = Bundle(grammar, graphs.get(name), options)
 
 
 def stored_lm(folder: Path) -> Path:

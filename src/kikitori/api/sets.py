@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from kikitori.api.new_graphs import build_graphs, use_vocabulary
+from kikitori.api.new_graphs import build_graphs, build_own_graphs, use_vocabulary
 from kikitori.api.results import Transcript
 from kikitori.api.system import System
 from kikitori.base.errors import KikitoriError, counted
@@ -58,7 +58,7 @@ class Call:
         named = [Path(name) for name in (options.lexicon, options.lm, options.spelling, vocabulary, room) if name]
         self.given = [file for path in named for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
         self._vocabulary = vocabulary
-        self._needs_graphs = bool(options.lm or options.lexicon or vocabulary)
+        self._changes_words = bool(options.lm or options.lexicon or vocabulary)
         self._folders = ExitStack()
 
     def close(self) -> None:
@@ -71,7 +71,7 @@ class Call:
     def working(self, utterances: Sequence[Utterance], task: str) -> Iterator[tuple[Jobs, Path]]:
         """For the `task` of aligning or transcribing."""
         compile_ahead(task, self.job_count)
-        if self._needs_graphs and task == "transcribing":
+        if task == "transcribing" and (self._changes_words or not self.system.bundle.graph):
             self._build_graphs()
         with working(utterances, self.job_count) as place:
             yield place
@@ -81,10 +81,12 @@ class Call:
         with working((), self.job_count, logged=True) as (jobs, _):  # kaldilm prints as it works
             if self._vocabulary:
                 use_vocabulary(self.system, Path(self._vocabulary), options.encoding, jobs, folder)
+            elif not self._changes_words:
+                build_own_graphs(self.system, jobs, folder)
             else:
                 build_graphs(self.system, Path(options.lm) if options.lm else None, options.encoding, jobs, folder)
                 report_guesses(self.system.guesser, None)
-        self._needs_graphs = False
+        self._changes_words = False
 
 
 @contextmanager

@@ -170,6 +170,7 @@ class SatOptions(Schedule):
 @dataclass(frozen=True)
 class MmiOptions:
     enabled: bool
+    minutes: Positive
     passes: PositiveCount
     boost: NonNegative
     smoothing: NonNegative
@@ -243,6 +244,7 @@ class OpenDecodeOptions:
     beam: Positive
     max_active: PositiveCount
     lattice_beam: Positive
+    mllr_classes: Annotated[int, (0, 1000)]
     lm_weight: Positive
     word_penalty: float
     mbr: bool

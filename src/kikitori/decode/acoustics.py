@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kikitori.base.arrays import Array
+from kikitori.base.arrays import Array, offsets_of
 from kikitori.decode.lattice import Lattice
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.hashing import new_table, set_default
@@ -32,6 +32,19 @@ def _score_links(lattice: Lattice, scores: Scores, costs: Array) -> None:
                 frame += 1
             run += 1
         costs[link] = total
+
+
+def phones_in(lattice: Lattice, phone_of_pdf: Array, margin: int) -> Array:
+    """(frames, phones): whether some link has the phone on that frame, or within `margin` frames of it."""
+    frames, phones = int(lattice.times[-1]), int(phone_of_pdf.max()) + 1
+    offsets = offsets_of(lattice.run_lengths)
+    shifts = lattice.times[lattice.sources] - offsets[offsets_of(lattice.run_counts)[:-1]]
+    starts = offsets[:-1] + np.repeat(shifts, lattice.run_counts)
+    begun, ended = (
+        np.bincount(np.clip(times, 0, frames) * phones + phone_of_pdf[lattice.run_pdfs], None, (frames + 1) * phones)
+        for times in (starts - margin, starts + lattice.run_lengths + margin)
+    )
+    return np.asarray((begun - ended).reshape(-1, phones).cumsum(axis=0)[:-1] > 0)
 
 
 def state_posteriors(lattice: Lattice, link_posteriors: Array) -> Posteriors:

@@ -21,14 +21,17 @@ RESCORING_LM_FILE = "rescore_lm.arpa"
 
 class Bundle(NamedTuple):
     grammar: Grammar
-    graph: Path
+    graph: Path | None  # stage 10 builds only those that it searches
     options: DecodeOptions
 
 
 def write_bundle(folder: Path, bundle: Bundle) -> None:
     grammar, graph, options = bundle
     save_lexicon(folder, grammar.lexicon)
-    link_files({folder / "graph" / name: graph / name for name in GRAPH_FILES})
+    if graph:
+        link_files({folder / "graph" / name: graph / name for name in GRAPH_FILES})
+    else:
+        remove(folder / "graph")
     sources = {PRONOUNCER_FILE: grammar.arpa.with_name(PRONOUNCER_FILE)}
     if grammar.kind == "lm":
         sources |= {LM_FILE: grammar.arpa, RESCORING_LM_FILE: Path(options.rescore_lm)}
@@ -39,14 +42,16 @@ def write_bundle(folder: Path, bundle: Bundle) -> None:
 
 
 def read_bundle(folder: Path, model: Model, lexicon: Lexicon) -> Bundle:
-    if not (folder / OPTIONS_FILE).exists() or not (folder / "graph").exists():
+    graph = folder / "graph" if (folder / "graph").exists() else None
+    options = read_decode_options(folder) if (folder / OPTIONS_FILE).exists() else None
+    if not options or not (graph or (folder / LM_FILE).exists() or options.grammar == "word_list"):
         raise KikitoriError(
             f"{folder} has no graph, so by itself it can only align. To transcribe, give a language model or a text "
             "with --lm. For a system of your own run, you can instead add it to decode.systems and run stage 10."
         )
-    options = read_decode_options(folder)
-    check_graph(folder / "graph", model, len(lexicon.words))
-    return Bundle(Grammar(options.grammar, lexicon, folder / LM_FILE), folder / "graph", options)
+    if graph:
+        check_graph(graph, model, len(lexicon.words))
+    return Bundle(Grammar(options.grammar, lexicon, folder / LM_FILE), graph, options)
 
 
 def write_decode_options(folder: Path, options: DecodeOptions) -> None:

@@ -12,17 +12,20 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kikitori.base.options import DecodeOptions
-from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
-from kikitori.decode.forced import force_shard, recognised_words
+from kikitori.decode.acoustics import phones_in, rescore_acoustics, state_posteriors
 from kikitori.decode.graph_store import Grammar, load_graph
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
+from kikitori.decode.retying import retie_shard
 from kikitori.decode.speaker_rescoring import rescore_adapted
 from kikitori.decode.spellings import Speller
 from kikitori.decode.word_links import spelled_lattice, word_boundaries
 from kikitori.hmm.align import Posteriors, join_posteriors
+from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model, scores_of
+from kikitori.hmm.scores import restricted
 from kikitori.hmm.search import Beams, search
+from kikitori.hmm.topology import same_states
 from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import link_files, remove, write_lines
@@ -44,6 +47,7 @@ _FIRST_PASS_SECONDS = 40  # of each speaker; the second transform is from all th
 _FIRST_ESTIMATES, _SECOND_ESTIMATES = 2, 3  # of the transforms; each picks the Gaussians with the one before
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 _MEMBER_EFFORT = 0.4  # what one member's search misses, another's finds
+_GUIDE_MARGIN = 3  # frames
 
 
 def narrowed(options: DecodeOptions, effort: float) -> DecodeOptions:
@@ -53,6 +57,10 @@ def narrowed(options: DecodeOptions, effort: float) -> DecodeOptions:
     )
 
 
+def _beams(options: DecodeOptions) -> Beams:
+    return Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
+
+
 class Base(NamedTuple):
     """An earlier decode of the same data, with the same grammar."""
 
@@ -60,36 +68,46 @@ class Base(NamedTuple):
     folder: Path
 
 
+def rescores_base(member: Model, base: Model, grammar: Grammar) -> bool:
+    """Does this member of an ensemble only rescore its base's lattices? It then needs no graph.
+
+    With other features, that keeps the gain of a vote on letters. A closed vocabulary would lose half of its gain.
+    """
+    if _same_features(member, base):
+        return _can_retie(member, base) and all(map(np.array_equal, base.tree, member.tree))
+    return _can_retie(member, base) and grammar.lexicon.open_vocabulary
+
+
+def _can_retie(a: Model, b: Model) -> bool:
+    return (
+        isinstance(a.emissions, Mixtures) and isinstance(b.emissions, Mixtures) and same_states(a.topology, b.topology)
+    )
+
+
+def _same_features(a: Model, b: Model) -> bool:
+    return np.array_equal(a.front_end.projection, b.front_end.projection)
+
+
 @dataclass(frozen=True)
 class Passes:
     """The steps of one decode, of which all but `search` rewrite its lattices."""
 
     model: Model
-    graph: Path
+    graph: Path | None  # not for a member that rescores its base
     grammar: Grammar
     options: DecodeOptions
     jobs: Jobs
 
     def search(self, data: Dataset, folder: Path, base: Base | None = None) -> Dataset:
-        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp, which the result has too.
-
-        A `base` on the same features lends its speakers' transforms. With the same tree, its lattices are rescored.
-        On other features, its words take the place of the first pass.
-        """
-        heard = base and base.folder.absolute()
-        base = base if base and self._shares_features(base) else None
-        folder, options = folder.absolute(), self.options
+        """Write lat.N.npz and words.txt into `folder`, and for an adapted model trans.scp, which the result has too."""
+        folder = folder.absolute()
         remove(folder)
-        beams = Beams(options.beam, options.lattice_beam, options.max_active, 1 / options.lm_weight)
-        if base and base.model.unadapted:
-            data = data.with_transforms(read_scp(base.folder / "trans.scp"))
-        if base and self._shares_lattices(base):
-            self._rescore(data, base.folder.absolute(), folder)
-            link_files({folder / path.name: path for path in base.folder.glob("spelled.*.json")})
-        elif base or self.model.unadapted is None:
-            self._search(data, beams, folder, "decode")
+        if base:
+            data = self._build_on(base, data, folder)
+        elif self.model.unadapted:
+            data = self._search_and_adapt(data, folder)
         else:
-            data = self._search_and_adapt(data, beams, folder, heard)
+            self._search(data, _beams(self.options), folder, "decode")
         write_lines(folder / "words.txt", (f"{word} {index}" for index, word in enumerate(self.grammar.words)))
         return data
 
@@ -100,7 +118,8 @@ class Passes:
 
     def rescore_lm(self, data: Dataset, folder: Path, base: Base | None = None) -> None:
         """The lattices of a base have the new model's scores already."""
-        if self.options.rescore_lm and self.grammar.kind == "lm" and not (base and self._shares_lattices(base)):
+        borrowed = base and rescores_base(self.model, base.model, self.grammar)
+        if self.options.rescore_lm and self.grammar.kind == "lm" and not borrowed:
             models = {"old": self.grammar.arpa, "new": Path(self.options.rescore_lm)}
             self.rewrite(
                 data,
@@ -112,22 +131,40 @@ class Passes:
                 **models,
             )
 
-    def _shares_lattices(self, base: Base) -> bool:
-        return self._shares_features(base) and all(map(np.array_equal, base.model.tree, self.model.tree))
+    def _build_on(self, base: Base, data: Dataset, folder: Path) -> Dataset:
+        """A member takes its base's transforms, or on other features finds its own from the base's lattices."""
+        source, rescores = base.folder.absolute(), rescores_base(self.model, base.model, self.grammar)
+        if rescores:
+            link_files({folder / path.name: path for path in source.glob("spelled.*.json")})
+        if _same_features(self.model, base.model):
+            data = data.with_transforms(read_scp(source / "trans.scp")) if base.model.unadapted else data
+            if rescores:
+                self._rescore(data, source, folder)
+            else:
+                self._search(data, _beams(self.options), folder, "decode")
+            return data
+        if not _can_retie(self.model, base.model):
+            return self.search(data, folder)
+        shared = {"model": self.model, "weights": self.weights, "source": source, "folder": folder}
+        data.map(self.jobs, folder / "log" / "retie", retie_shard, **shared)
+        if self.model.unadapted:
+            some = self._adapt(data.of_each_speaker(_FIRST_PASS_SECONDS), folder, "fmllr.1")
+            data = self._adapt(data.with_transforms(some.transforms), folder, "fmllr.2")
+            write_scp(folder / "trans.scp", data.transforms)
+        if not rescores:
+            beams = _beams(narrowed(self.options, _MEMBER_EFFORT))
+            self.rewrite(
+                data, folder, "decode", search_shard, model=self.model, graph=self.graph, beams=beams, in_pairs=True
+            )
+        self._rescore(data, folder, folder)
+        return data
 
-    def _shares_features(self, base: Base) -> bool:
-        return np.array_equal(base.model.front_end.projection, self.model.front_end.projection)
-
-    def _search_and_adapt(self, data: Dataset, beams: Beams, folder: Path, heard: Path | None) -> Dataset:
+    def _search_and_adapt(self, data: Dataset, folder: Path) -> Dataset:
+        beams = _beams(self.options)
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
         narrow = Beams(self.options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale)
         some = data.of_each_speaker(_FIRST_PASS_SECONDS)
-        if heard:
-            self._force(some, heard, narrow, folder)
-            options = narrowed(self.options, _MEMBER_EFFORT)
-            beams = beams._replace(beam=options.beam, max_active=options.max_active)
-        else:
-            self._search(some, narrow, folder, "decode.1")
+        self._search(some, narrow, folder, "decode.1", in_pairs=True)
         for turn in range(1, _FIRST_ESTIMATES + 1):
             some = self._adapt(some, folder, f"fmllr.1.{turn}")
         data = data.with_transforms(some.transforms)
@@ -138,19 +175,18 @@ class Passes:
         write_scp(folder / "trans.scp", data.transforms)
         return data
 
-    def _force(self, data: Dataset, heard: Path, beams: Beams, folder: Path) -> None:
-        source = functools.partial(recognised_words, folder=heard, weights=self.weights)
-        attempts = [beams, beams._replace(beam=_RETRY_WIDENING * beams.beam)]
-        shared = {"lexicon": self.grammar.lexicon.arrays, "source": source, "attempts": attempts, "folder": folder}
-        data.map(self.jobs, folder / "log" / "decode.1", force_shard, model=self.model, **shared)
-
     def _rescore(self, data: Dataset, source: Path, folder: Path) -> None:
         data.map(
             self.jobs, folder / "log" / "rescore", _rescore_acoustics, model=self.model, source=source, folder=folder
         )
 
-    def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
-        shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
+    def _search(self, data: Dataset, beams: Beams, folder: Path, name: str, in_pairs: bool = False) -> None:
+        shared = {
+            "in_pairs": in_pairs,
+            "model": self.model,
+            "graph": self.graph,
+            "every_phone": self.grammar.kind == "phones",
+        }
         if self.grammar.kind == "lm" and self.grammar.lexicon.open_vocabulary:
             shared["letters"] = self.grammar.lexicon
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
@@ -185,17 +221,24 @@ def search_shard(
     folder: Path,
     every_phone: bool = False,
     letters: Lexicon | None = None,
+    in_pairs: bool = False,
+    source: Path | None = None,
 ) -> None:
     """A speaker who has no transform yet is decoded with the model's unadapted mixtures.
 
-    Given a lexicon of `letters`, unknown words are spelled out.
+    Given a lexicon of `letters`, unknown words are spelled out. Given lattices in `source`, each phone is only tried
+    near the times at which they have it.
     """
     loaded = load_graph(graph)
     boundaries = word_boundaries(model.topology, every_phone, spell=letters is not None)
+    phones = phone_of_pdf(model.tree)
     for batch in shard:
         lattices, speller = {}, Speller(letters) if letters else None
+        guides = read_lattices(lattice_path(source, batch.number)) if source else {}
         for item, _, features in batch.utterances(model.front_end):
-            scores = scores_of(model.emissions_for(adapted=bool(item.transform)), features)
+            scores = scores_of(model.emissions_for(adapted=bool(item.transform)), features, in_pairs)
+            if item.key in guides:
+                scores = restricted(scores, phones, phones_in(guides[item.key], phones, _GUIDE_MARGIN))
             trellis = search(loaded, scores, beams)
             if trellis is None or not trellis.complete:
                 trellis = search(loaded, scores, beams._replace(beam=_RETRY_WIDENING * beams.beam))

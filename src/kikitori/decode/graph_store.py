@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
@@ -25,10 +25,10 @@ from kikitori.hmm.tree import POSITION
 from kikitori.io.files import atomic_file, remove
 from kikitori.io.store import FORMAT_VERSION, read_json, write_json
 from kikitori.jobs.runner import Jobs
-from kikitori.lang.arpa import NEVER, read_arpa, write_arpa
+from kikitori.lang.arpa import NEVER, read_arpa, read_unigrams, write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
 from kikitori.lang.lexicon import SPOKEN_NOISE_ID, UNKNOWN_WORD, Lexicon
-from kikitori.lang.unknown_words import any_word_steps, phone_steps
+from kikitori.lang.unknown_words import any_word_steps, has_enough_examples, phone_steps
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +47,12 @@ class Grammar:
     positions: bool = True  # must phones be told apart by their place in a word?
     spell_unknown: bool = False  # is the model's unknown word a string of phones, rather than spoken noise?
     other_words: Lexicon | None = None  # whose phones those strings follow, if not the lexicon's own
+
+    @staticmethod
+    def of_words(kind: Literal["lm", "word_list"], lexicon: Lexicon, arpa: Path) -> "Grammar":
+        """Unknown words are spelled if the model has them, and the lexicon shows how."""
+        spell_unknown = kind == "lm" and UNKNOWN_WORD in read_unigrams(arpa) and has_enough_examples(lexicon)
+        return Grammar(kind, lexicon, arpa, spell_unknown=spell_unknown)
 
     @property
     def words(self) -> list[str]:
@@ -98,13 +104,13 @@ def prune_store(store: Path, graphs: Iterable[Path]) -> None:
 
 def graph_for(model: Model, language: Grammar, store: Path, jobs: Jobs) -> Path:
     """The folder of the decoding graph, which a job builds unless it is there and whole."""
-    return graphs_for([model], language, store, jobs)[0]
+    return graphs_for({"": model}, language, store, jobs)[""]
 
 
-def graphs_for(models: Sequence[Model], language: Grammar, store: Path, jobs: Jobs) -> list[Path]:
+def graphs_for(models: Mapping[str, Model], language: Grammar, store: Path, jobs: Jobs) -> dict[str, Path]:
     """The same for several models, side by side."""
-    tasks = [_task(model, language, store) for model in models]
-    distinct = {task["folder"]: (model, task) for model, task in zip(models, tasks, strict=True)}
+    tasks = {name: _task(model, language, store) for name, model in models.items()}
+    distinct = {task["folder"]: (models[name], task) for name, task in tasks.items()}
     missing = {}
     for folder, (model, task) in distinct.items():
         try:
@@ -116,7 +122,7 @@ def graphs_for(models: Sequence[Model], language: Grammar, store: Path, jobs: Jo
             missing[folder] = task
     if missing:
         jobs.map(store / "log" / next(iter(missing)).name, _build, list(missing.values()))
-    return [task["folder"] for task in tasks]
+    return {name: task["folder"] for name, task in tasks.items()}
 
 
 def _task(model: Model, language: Grammar, store: Path) -> dict[str, Any]:

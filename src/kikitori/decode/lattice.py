@@ -32,9 +32,10 @@ class Lattice(NamedTuple):
     words: Array
     graph_costs: Array  # language model, pronunciation, silence and transitions
     acoustic_costs: Array  # negative log-likelihood, unscaled
-    run_counts: Array  # of each link; a run is a stay in one pdf
+    run_counts: Array  # of each link; a run is a stay in one state
     run_pdfs: Array
     run_lengths: Array
+    run_labels: Array  # of each run's first frame; see topology.py
 
     def costs(self, weights: Weights) -> Array:
         scaled = self.acoustic_costs.astype(np.float64) / weights.lm_weight
@@ -60,11 +61,12 @@ class Lattice(NamedTuple):
         """These links, in this order, on the same nodes."""
         runs = ranges(offsets_of(self.run_counts)[links], self.run_counts[links])
         of_links = {name: getattr(self, name)[links] for name in _LINK_FIELDS}
-        return self._replace(**of_links, run_pdfs=self.run_pdfs[runs], run_lengths=self.run_lengths[runs])
+        return self._replace(**of_links, **{name: getattr(self, name)[runs] for name in _RUN_FIELDS})
 
 
 _LINK_FIELDS = ("sources", "targets", "words", "graph_costs", "acoustic_costs", "run_counts")
-_TYPES = Lattice(*map(np.dtype, ("i4", "f8", "i4", "i4", "i4", "f4", "f4", "i4", "i4", "u2")))  # type: ignore[arg-type]
+_RUN_FIELDS = ("run_pdfs", "run_lengths", "run_labels")
+_TYPES = Lattice(*map(np.dtype, ("i4", "f8", "i4", "i4", "i4", "f4", "f4", "i4", "i4", "u2", "i4")))  # type: ignore[arg-type]
 
 
 def typed_lattice(lattice: Lattice) -> Lattice:
@@ -85,6 +87,9 @@ def write_lattices(path: Path, lattices: Mapping[str, Lattice]) -> None:
 
 def read_lattices(path: Path) -> dict[str, Lattice]:
     arrays = read_arrays(path, "lattices")
+    if "run_labels" not in arrays:  # of the first two releases; only the lattices of a new search are retied
+        arrays["run_labels"] = np.full_like(arrays["run_pdfs"], -1)
+        arrays["sizes"] = np.column_stack([arrays["sizes"], arrays["sizes"][:, -1]])
     pieces = [np.split(arrays[name], np.cumsum(arrays["sizes"][:, i])) for i, name in enumerate(Lattice._fields)]
     return {str(key): Lattice(*fields) for key, *fields in zip(arrays["keys"], *pieces, strict=False)}
 

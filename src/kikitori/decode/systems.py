@@ -8,6 +8,7 @@ from kikitori.base.options import DecodeOptions
 from kikitori.io.files import remove
 
 CHAIN = ("mono", "tri", "tree", "merged", "sat", "mmi")  # each is trained from the one before it
+_TABLE = ("tri", "merged", "sat", "mmi")
 ROVER, SELECTED, COMBINED = COMBINATIONS = ("rover", "selected", "combined")  # which stage 11 makes
 BY_ROOM = "by_room"  # links to the decode of each set by the system for its room
 CODEBOOK_SYSTEMS = ("semicontinuous", "discrete", "fuzzy")
@@ -34,11 +35,16 @@ def choose_systems(exp: Path, options: DecodeOptions, room: str = "") -> tuple[l
     """
     trained = trained_systems(exp)
     final = (room or last_of_chain(exp)) if options.final in ("auto", ROVER, COMBINED) else options.final
-    for name in (final, *(name for name in options.systems if name not in CHAIN)):
+    for name in (final, *(name for name in options.systems if name not in (*CHAIN, "auto"))):
         if name not in trained:
             raise KikitoriError(f"[decode] names {name}, but the models in {exp} are: {', '.join(trained)}. Use those.")
     adapted = [name for name in trained if name in ("vocabulary", *CODEBOOK_SYSTEMS) or name.startswith("room_")]
     return [name for name in trained if name in (*options.systems, final, *adapted)], final
+
+
+def table_systems(exp: Path, options: DecodeOptions) -> list[str]:
+    """What decode.systems = auto may add, to show what each stage gains."""
+    return [name for name in _TABLE if name in trained_systems(exp) and "auto" in options.systems]
 
 
 def link_final(exp: Path, system: str, rooms: Mapping[str, str] | None = None) -> None:

@@ -16,7 +16,7 @@ from kikitori.hmm.graph import EPSILON
 from kikitori.hmm.search import Beams, Trellis
 from kikitori.hmm.topology import Topology, label_starts_phone, phone_of_label
 from kikitori.kernels.compiled import hot_kernel, kernel
-from kikitori.lang.lexicon import END, UNKNOWN_WORD_ID
+from kikitori.lang.lexicon import END, POSITIONS, UNKNOWN_WORD_ID
 
 # A partial word that has reached a node. `cost` counts from the start of the utterance; `next` chains a node's list.
 # `letters` is a hash of those so far.
@@ -39,6 +39,7 @@ class Boundaries(NamedTuple):
     """For each label of the topology."""
 
     starts_phone: Array
+    stays: Array  # in the state of the frame before
     ends_word: Array
     letters: Array  # the phone that it starts, if spellings are wanted; else 0
 
@@ -47,6 +48,7 @@ def word_boundaries(topology: Topology, every_phone: bool = False, spell: bool =
     starts = label_starts_phone(topology)
     return Boundaries(
         starts,
+        np.repeat(topology.sources == topology.targets, POSITIONS),
         ((np.arange(len(starts)) & END) > 0) | every_phone,
         (phone_of_label(topology) * starts * spell).astype(np.int32),
     )
@@ -66,7 +68,7 @@ def spelled_lattice(trellis: Trellis, boundaries: Boundaries, beams: Beams) -> t
     while True:
         partials = np.empty(capacity + 1, _PARTIAL)
         if _extend_words(trellis, costs, boundaries, forward, backward, limit, ends, heads, partials):
-            *fields, counts, letters = _collect_links(trellis, boundaries.letters, heads, partials)
+            *fields, counts, letters = _collect_links(trellis, boundaries, heads, partials)
             return typed_lattice(Lattice(*fields)), counts, letters
         capacity *= 4
 
@@ -140,7 +142,7 @@ def _extend_words(
 
 
 @kernel
-def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, partials: Array) -> tuple[Array, ...]:
+def _collect_links(trellis: Trellis, boundaries: Boundaries, heads: Array, partials: Array) -> tuple[Array, ...]:
     """Going back from the end, turn the partial words at each node that is still needed into links."""
     needed = trellis.finals < np.inf
     chosen, chosen_targets = np.empty(len(partials), np.int32), np.empty(len(partials), np.int32)
@@ -159,7 +161,11 @@ def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, parti
         kept += needed[node]
         numbers[node] = kept - 1
     integers, reals = np.zeros((5, count), np.int32), np.zeros((2, count))
-    run_pdfs, run_lengths = np.empty(frames, np.int32), np.empty(frames, np.int32)
+    run_pdfs, run_lengths, run_labels = (
+        np.empty(frames, np.int32),
+        np.empty(frames, np.int32),
+        np.empty(frames, np.int32),
+    )
     letters, first_letter = np.empty(frames, np.int32), frames
     first_run = frames  # links and their frames are both met last first, so the runs fill from the end
     for i in range(count):
@@ -171,15 +177,20 @@ def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, parti
             reals[0, link] += arc["cost"]
             reals[1, link] -= trellis.log_likelihoods[partials[index]["link"]]
             if arc["pdf"] != EPSILON:
-                if not integers[3, link] or run_pdfs[first_run] != arc["pdf"] or run_lengths[first_run] == _LONGEST_RUN:
+                if (
+                    not integers[3, link]
+                    or not boundaries.stays[run_labels[first_run]]
+                    or run_lengths[first_run] == _LONGEST_RUN
+                ):
                     first_run -= 1
                     integers[3, link] += 1
                     run_pdfs[first_run], run_lengths[first_run] = arc["pdf"], 0
                 run_lengths[first_run] += 1
-                if integers[2, link] == UNKNOWN_WORD_ID and letter_of_label[arc["label"]]:
+                run_labels[first_run] = arc["label"]
+                if integers[2, link] == UNKNOWN_WORD_ID and boundaries.letters[arc["label"]]:
                     first_letter -= 1
                     integers[4, link] += 1
-                    letters[first_letter] = letter_of_label[arc["label"]]
+                    letters[first_letter] = boundaries.letters[arc["label"]]
             index = partials[index]["previous"]
     nodes = (trellis.times[needed], trellis.finals[needed])
     links = (integers[0], integers[1], integers[2], reals[0], reals[1], integers[3])
@@ -188,6 +199,7 @@ def _collect_links(trellis: Trellis, letter_of_label: Array, heads: Array, parti
         *links,
         run_pdfs[first_run:].copy(),
         run_lengths[first_run:].copy(),
+        run_labels[first_run:].copy(),
         integers[4],
         letters[first_letter:].copy(),
     )

@@ -40,6 +40,7 @@ class Variation:
     seed: int | None = None  # given one, trees get a random part of the questions
     emphasised: Sequence[str] = ()  # utterances that count ensemble.emphasis times
     mmi_utterances: Sequence[str] = ()  # if any, MMI has only these
+    mmi_lattices: str = ""  # a folder of those that MMI takes over, in place of a search
     keeps_features: bool = False  # no new LDA: the data's speaker transforms are for the aligning model's features
 
     def save(self, work: WorkDir) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from kikitori.base.arrays import Array
 from kikitori.hmm.topology import OUTSIDE, Topology, label_starts_phone, phone_of_label
 from kikitori.hmm.tree import CENTRE, CONTEXT_COLUMNS, PDF_CLASS, POSITION
-from kikitori.kernels.compiled import kernel
+from kikitori.kernels.compiled import inline_kernel, kernel
 from kikitori.lang.lexicon import BEGIN, END, POSITIONS, SILENCE_ID, SINGLE
 
 
@@ -29,6 +29,17 @@ def word_spans(spans: PhoneSpans) -> list[tuple[int, int]]:
     speech = (spans.phones != SILENCE_ID) | (spans.positions != SINGLE)
     firsts, lasts = (np.flatnonzero(speech & (spans.positions & edge > 0)).tolist() for edge in (BEGIN, END))
     return list(zip(firsts, lasts, strict=True))
+
+
+@inline_kernel
+def write_context(topology: Topology, phones: Array, current: int, label: int, row: Array) -> None:
+    """Of a frame in phones[current]. On each side `phones` must have two more, or a pause."""
+    row[CENTRE] = phones[current]
+    for step in (-1, 1):
+        for distance in (1, 2):
+            paused = row[CENTRE + step * (distance - 1)] == SILENCE_ID
+            row[CENTRE + step * distance] = SILENCE_ID if paused else phones[current + step * distance]
+    row[POSITION], row[PDF_CLASS] = label % POSITIONS, topology.pdf_classes[topology.targets[label // POSITIONS]]
 
 
 @kernel
@@ -53,13 +64,7 @@ def state_contexts(topology: Topology, labels: Array, offsets: Array) -> tuple[A
                 lengths[stays - 1] += 1
                 continue
             current += topology.sources[transition] == OUTSIDE
-            row = contexts[stays]
-            row[CENTRE] = phones[current]
-            for step in (-1, 1):
-                for distance in (1, 2):
-                    paused = row[CENTRE + step * (distance - 1)] == SILENCE_ID
-                    row[CENTRE + step * distance] = SILENCE_ID if paused else phones[current + step * distance]
-            row[POSITION], row[PDF_CLASS] = labels[t] % POSITIONS, topology.pdf_classes[topology.targets[transition]]
+            write_context(topology, phones, current, labels[t], contexts[stays])
             lengths[stays] = 1
             stays += 1
     return contexts[:stays], lengths[:stays]

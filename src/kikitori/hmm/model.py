@@ -45,9 +45,9 @@ class Model:
         return f"{self.emissions.pdf_count:,} pdfs, {self.emissions.size:,} {SIZE_UNITS[type(self.emissions)]}"
 
 
-def scores_of(emissions: Emissions, features: Array) -> Scores:
+def scores_of(emissions: Emissions, features: Array, in_pairs: bool = False) -> Scores:
     if isinstance(emissions, Mixtures):
-        return mixture_scores(emissions, features)
+        return mixture_scores(emissions, features, in_pairs=in_pairs)
     return table_scores(emissions.log_likelihoods(features))
 
 

@@ -15,6 +15,7 @@ from kikitori.kernels.compiled import hot_kernel, inline_kernel, kernel
 from kikitori.kernels.simd import LANES, aligned_rows
 
 _CACHED_GAUSSIANS = 2000  # so many stay in the processor's cache from block to block, and more are fetched ahead
+_BARRED = -1e5  # finite, so that a search with no other way goes on
 
 
 class Scores(NamedTuple):
@@ -22,28 +23,43 @@ class Scores(NamedTuple):
 
     frames: int
     pdfs: int
+    pairs: int  # 1 if two frames in a row share one score, else 0
     ways: int  # a power of two
     table: Array  # (ways * pdfs, LANES)
     held: Array  # (ways * pdfs,): the block in each row of the table
     blocks: Array  # (blocks * dimension, LANES): the features, transposed
     scratch: Array  # (largest mixture + 3, LANES)
     mixtures: PackedMixtures
+    groups: Array = np.zeros(0, np.int32)  # of each pdf; this and the next are for `restricted`
+    allowed: Array = np.zeros((0, 0), np.uint16)  # (blocks, groups): a bit for each lane
 
 
 def member_scratch(mixtures: PackedMixtures) -> Array:
     return aligned_rows(mixtures.largest + 3)
 
 
-def mixture_scores(mixtures: Mixtures, features: Array, ways: int = 1) -> Scores:
-    """One way is enough for a reader that goes through the frames in order."""
-    rows = ways * mixtures.pdf_count
+def mixture_scores(mixtures: Mixtures, features: Array, ways: int = 1, in_pairs: bool = False) -> Scores:
+    """One way is enough for a reader that goes through the frames in order.
+
+    `in_pairs`, two frames get the score of their mean. That is half the work, for a search whose lattices are rescored.
+    """
+    frames, rows = len(features), ways * mixtures.pdf_count
+    if in_pairs:
+        features = (features[::2] + features[np.minimum(np.arange(1, frames + 1, 2), frames - 1)]) / 2
     blocks = aligned_rows(-(-len(features) // LANES) * features.shape[1])
     _transpose_blocks(np.ascontiguousarray(features, np.float32), blocks)
     held = np.full(rows, -1, np.int32)
     packed = mixtures.packed
-    return Scores(
-        len(features), mixtures.pdf_count, ways, aligned_rows(rows), held, blocks, member_scratch(packed), packed
-    )
+    table, scratch = aligned_rows(rows), member_scratch(packed)
+    return Scores(frames, mixtures.pdf_count, int(in_pairs), ways, table, held, blocks, scratch, packed)
+
+
+def restricted(scores: Scores, groups: Array, allowed: Array) -> Scores:
+    """Of mixtures. A pdf is all but impossible, and costs no work, unless `allowed` (frames, groups) has its group."""
+    padded = np.pad(allowed, ((0, -len(allowed) % (LANES << scores.pairs)), (0, 0)))
+    lanes = padded.reshape(-1, LANES, 1 << scores.pairs, allowed.shape[1]).any(axis=2)
+    bits = (lanes << np.arange(LANES, dtype=np.uint16)[:, None]).sum(axis=1, dtype=np.uint16)
+    return scores._replace(groups=groups.astype(np.int32), allowed=bits)
 
 
 def table_scores(log_likelihoods: Array) -> Scores:
@@ -53,16 +69,17 @@ def table_scores(log_likelihoods: Array) -> Scores:
     table = aligned_rows(ways * pdfs)
     _transpose_blocks(np.ascontiguousarray(log_likelihoods, np.float32), table)
     unused = Mixtures.single(np.zeros((1, 1)), np.ones((1, 1))).packed
-    return Scores(frames, pdfs, ways, table, np.repeat(np.arange(ways, dtype=np.int32), pdfs), table, table, unused)
+    return Scores(frames, pdfs, 0, ways, table, np.repeat(np.arange(ways, dtype=np.int32), pdfs), table, table, unused)
 
 
 @inline_kernel
 def log_likelihood(scores: Scores, pdf: int, frame: int) -> float:
-    block = frame >> 4  # LANES is 2**4
+    place = frame >> scores.pairs
+    block = place >> 4  # LANES is 2**4
     row = np.uint64((block & (scores.ways - 1)) * scores.pdfs + pdf)
     if scores.held[row] != block:
         _fill(scores, pdf, block, row)
-    return scores.table[row, np.uint64(frame & (LANES - 1))]
+    return scores.table[row, np.uint64(place & (LANES - 1))]
 
 
 def all_log_likelihoods(scores: Scores) -> Array:
@@ -74,9 +91,10 @@ def all_log_likelihoods(scores: Scores) -> Array:
 
 @hot_kernel
 def _read_all(scores: Scores, values: Array) -> None:
-    for frame in range(scores.frames):
+    for first in range(0, scores.frames, LANES):
         for pdf in range(scores.pdfs):
-            values[frame, pdf] = log_likelihood(scores, pdf, frame)
+            for frame in range(first, min(first + LANES, scores.frames)):
+                values[np.uint64(frame), np.uint64(pdf)] = log_likelihood(scores, pdf, frame)
 
 
 @hot_kernel
@@ -84,13 +102,20 @@ def _fill(scores: Scores, pdf: int, block: int, row: Any) -> None:
     mixtures = scores.mixtures
     dimension = mixtures.whiteners.shape[1]
     first_row = block * dimension
+    scores.held[row] = block
+    allowed = scores.allowed[block, scores.groups[pdf]] if len(scores.groups) else (1 << LANES) - 1
+    if not allowed:
+        simd.store(scores.table, row, simd.splat(_BARRED))
+        return
     if len(mixtures.whiteners) > _CACHED_GAUSSIANS:
-        for member in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):
+        for member in range(mixtures.offsets[pdf], min(mixtures.offsets[pdf] + 4, mixtures.offsets[pdf + 1])):
             for k in range(0, 2 * dimension, LANES):
                 simd.prefetch(mixtures.whiteners, 2 * dimension * mixtures.members[member] + k)
     best, total = score_members(mixtures, pdf, scores.blocks, first_row, scores.scratch)
     simd.store(scores.table, row, simd.multiply(simd.add(best, simd.log(total)), simd.splat(mixtures.scale)))
-    scores.held[row] = block
+    if allowed != (1 << LANES) - 1:
+        for lane in range(LANES):
+            scores.table[row, lane] = scores.table[row, lane] if allowed >> lane & 1 else _BARRED
 
 
 @inline_kernel
@@ -117,7 +142,15 @@ def score_members(mixtures: PackedMixtures, pdf: int, blocks: Array, first_row: 
             b, c = 2 * dimension * members[first + i + 1], 2 * dimension * members[first + i + 2]
             d = 2 * dimension * members[first + min(i + 3, count - 1)]
             sum_a, sum_b, sum_c, sum_d = zero, zero, zero, zero
+            last = first + count - 1
+            next_a, next_b = members[min(first + i + 4, last)], members[min(first + i + 5, last)]
+            next_c, next_d = members[min(first + i + 6, last)], members[min(first + i + 7, last)]
             for k in range(dimension):
+                if not k & (LANES // 2 - 1):  # at each cache line; a large model waits for memory half of the time
+                    simd.prefetch(whiteners, 2 * (dimension * next_a + k))
+                    simd.prefetch(whiteners, 2 * (dimension * next_b + k))
+                    simd.prefetch(whiteners, 2 * (dimension * next_c + k))
+                    simd.prefetch(whiteners, 2 * (dimension * next_d + k))
                 x = simd.load(blocks, first_row + k)
                 sum_a = _add_square(sum_a, x, whiteners, a + 2 * k)
                 sum_b = _add_square(sum_b, x, whiteners, b + 2 * k)

@@ -78,6 +78,11 @@ def label_starts_phone(topology: Topology) -> Array:
     return np.repeat(topology.sources == OUTSIDE, POSITIONS)
 
 
+def same_states(a: Topology, b: Topology) -> bool:
+    """Whatever their probabilities: a label then means the same in both."""
+    return all(map(np.array_equal, a[:-1], b[:-1]))
+
+
 def reestimate_transitions(topology: Topology, counts: Array) -> Topology:
     """`counts` has the occupancy of each transition into a state. What entered a state and did not go on, left."""
     states = len(topology.pdf_classes)

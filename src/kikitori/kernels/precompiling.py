@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 LISTING = Path(__file__).with_name("kernels.json")
 _MOST_JOBS = 8  # by then the slowest kernel sets the time
-_STALE = (ImportError, AttributeError, TypeError, numba.NumbaError)  # a kernel was edited after it was listed
+_STALE = (ImportError, AttributeError, IndexError, TypeError, numba.NumbaError)  # a kernel was edited since its listing
 
 
 def compile_ahead(task: str, job_count: int) -> None:

@@ -9,8 +9,9 @@ competitors left. The updates therefore use a much smaller scale than the search
 """
 
 import dataclasses
+import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,16 +22,17 @@ from kikitori.base.arrays import Array
 from kikitori.base.options import MmiOptions
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
 from kikitori.decode.decoder import search_shard
-from kikitori.decode.forced import force_shard, transcribed_words
+from kikitori.decode.forced import force_shard
 from kikitori.decode.graph_store import Grammar, graph_for
-from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices
+from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices, write_lattices
+from kikitori.decode.retying import retied
 from kikitori.hmm import dag
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.hmm.model import Model
 from kikitori.hmm.search import Beams
 from kikitori.hmm.tree import phone_of_pdf
-from kikitori.io.store import write_json
+from kikitori.io.store import read_json, write_json
 from kikitori.kernels.compiled import kernel
 from kikitori.lang.arpa import write_arpa
 from kikitori.lang.kneser_ney import train_kneser_ney
@@ -44,6 +46,7 @@ log = logging.getLogger(__name__)
 
 _MIN_DIFFERENCE = 1e-3  # of the posteriors of numerator and denominator
 _SEARCH_SCALE = 0.07  # of the log-likelihoods, while the lattices are made
+_SIDES = ("numerator", "denominator")
 
 
 @dataclass
@@ -72,28 +75,71 @@ def make_lattices(
     Those of the system `existing` serve if it has any, and so do those of a run that was stopped.
     """
     for system in filter(None, (existing, trainer.folder)):
-        if (system / "lattices" / "lattices.json").exists():
+        if _fit(system / "lattices", model):
             return system.absolute() / "lattices"
     folder, words = trainer.folder.absolute() / "lattices", trainer.lexicon.words
     sentences, arpa = [[words[word] for word in item.words] for item in data.items], trainer.work / "unigram.arpa"
     write_arpa(arpa, train_kneser_ney(sentences, {word for sentence in sentences for word in sentence}, 1))
     graph = graph_for(model, Grammar("lm", trainer.lexicon, arpa), trainer.work, trainer.jobs)
+    data = data.select({item.key for item in data.spread_sample(options.minutes).items})
     beams, jobs = Beams(options.beam, options.lattice_beam, options.max_active, _SEARCH_SCALE), trainer.jobs
     shared: dict[str, Any] = {"graph": graph, "beams": beams, "folder": folder / "denominator"}
-    data.map(jobs, trainer.log("denominator"), search_shard, model=model, **shared)
+    data.map(jobs, trainer.log("denominator"), search_shard, model=model, in_pairs=True, **shared)
     attempts = [
         beams._replace(beam=beam * _SEARCH_SCALE) for beam in (trainer.options.beam, trainer.options.retry_beam)
     ]
-    shared = {"lexicon": trainer.lexicon.arrays, "source": transcribed_words, "folder": folder / "numerator"}
+    shared = {"lexicon": trainer.lexicon.arrays, "folder": folder / "numerator"}
     data.map(jobs, trainer.log("numerator"), force_shard, model=model, attempts=attempts, **shared)
-    write_json(folder / "lattices.json", "lattice folder", {"batches": len(data.batches)})
+    _finish(folder, model, data)
     return folder
+
+
+def borrow_lattices(trainer: Trainer, model: Model, data: Dataset, options: MmiOptions, source: Path) -> Path:
+    """As `make_lattices`, but those in `source`, of a model with another tree, take the place of a search."""
+    folder = trainer.folder.absolute() / "lattices"
+    if _fit(source, model) and not _fit(folder, model):
+        data = data.select(batches := covered(source))
+        shared = {"model": model, "batches": batches, "source": source, "folder": folder}
+        data.map(trainer.jobs, trainer.log("retie"), _retie, **shared)
+        _finish(folder, model, data)
+    return make_lattices(trainer, model, data, options)
+
+
+def covered(lattices: Path) -> dict[str, int]:
+    """The utterances that the folder has lattices for, with the numbers of their archives."""
+    return dict(read_json(lattices / "lattices.json", "lattice folder")["utterances"])
+
+
+def _finish(folder: Path, model: Model, data: Dataset) -> None:
+    batches = {item.key: batch.number for batch in data.batches for item in batch.items}
+    content = {"transitions": model.topology.targets.tolist(), "utterances": batches}
+    write_json(folder / "lattices.json", "lattice folder", content)
+
+
+def _fit(folder: Path, model: Model) -> bool:
+    """Are the lattices finished, and do their labels mean the same to this model?"""
+    path = folder / "lattices.json"
+    return path.exists() and read_json(path, "lattice folder").get("transitions") == model.topology.targets.tolist()
+
+
+def _retie(shard: Shard, model: Model, batches: Mapping[str, int], source: Path, folder: Path) -> None:
+    weights = Weights(1 / _SEARCH_SCALE)
+    for batch, side in itertools.product(shard, _SIDES):
+        keys = [item.key for item in batch.items]
+        archives = {
+            number: read_lattices(lattice_path(source / side, number)) for number in {batches[key] for key in keys}
+        }
+        found = {key: lattice for key in keys if (lattice := archives[batches[key]].get(key))}
+        moved = {key: retied(lattice, model.topology, model.tree, weights) for key, lattice in found.items()}
+        write_lattices(lattice_path(folder / side, batch.number), moved)
 
 
 def train_mmi(
     trainer: Trainer, model: Model, data: Dataset, lattices: Path, options: MmiOptions, name: str = "passes"
 ) -> Model:
     """The tree and the transitions do not change."""
+    if not (data := data.select(covered(lattices))).items:
+        return model
 
     def step(this: Pass) -> tuple[Model, Dataset, Figures]:
         shared = {"model": this.model, "lattices": lattices, "options": options}
@@ -129,7 +175,7 @@ def _differences(
     batch: Batch, model: Model, folder: Path, options: MmiOptions, stats: MmiStats
 ) -> Iterator[tuple[int, Posteriors]]:
     """Numerator less denominator posteriors for each utterance. Also adds the objective to `stats`."""
-    right, every = (read_lattices(lattice_path(folder / name, batch.number)) for name in ("numerator", "denominator"))
+    right, every = (read_lattices(lattice_path(folder / name, batch.number)) for name in _SIDES)
     phones, weights = phone_of_pdf(model.tree), Weights(1 / options.acoustic_scale)
     for item, start, features in batch.utterances(model.front_end):
         if item.key not in right or item.key not in every:

@@ -10,9 +10,17 @@ from typing import NamedTuple
 from kikitori.api.steps import Decoding, write_steps
 from kikitori.api.system import System
 from kikitori.decode.bundle import STEPS_FILE, Bundle, link_folder, write_bundle
-from kikitori.decode.decoder import Base, Passes, narrowed
+from kikitori.decode.decoder import Base, Passes, narrowed, rescores_base
 from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bigram, prune_store, restricted_grammar
-from kikitori.decode.systems import BY_ROOM, CHAIN, COMBINATIONS, choose_systems, last_of_chain, link_final
+from kikitori.decode.systems import (
+    BY_ROOM,
+    CHAIN,
+    COMBINATIONS,
+    choose_systems,
+    last_of_chain,
+    link_final,
+    table_systems,
+)
 from kikitori.driver.context import StageContext
 from kikitori.driver.parts import Part
 from kikitori.hmm.network import Network
@@ -22,8 +30,7 @@ from kikitori.io.text import read_transcripts
 from kikitori.jobs.progress import progress
 from kikitori.lang.arpa import read_unigrams
 from kikitori.lang.homophones import with_homophone_priors
-from kikitori.lang.lexicon import UNKNOWN_WORD, load_lexicon
-from kikitori.lang.unknown_words import has_enough_examples
+from kikitori.lang.lexicon import load_lexicon
 from kikitori.methods.ensemble.store import load_ensemble
 from kikitori.methods.room.plan import room_system, rooms_of_sets, suits_set
 from kikitori.train.dataset import load_dataset
@@ -31,6 +38,7 @@ from kikitori.train.dataset import load_dataset
 log = logging.getLogger(__name__)
 
 _NETWORK_WORD_BONUS = 1.0  # CTC tends to leave letters out
+_TABLE_HOURS = 0.25  # of all test sets together; with more, decode.systems = auto leaves the earlier models out
 
 # Of what stage 10 declares. The other systems do not matter, and the rest shows in the name of the graph.
 _NOT_FOR_A_DECODE = (
@@ -89,7 +97,9 @@ def pending_decodes(context: StageContext) -> Iterator[Decode]:
     """With no test set, one training utterance is decoded and forgotten, to learn which steps the script takes."""
     options, exp = context.decode_options, context.exp
     systems, final = choose_systems(exp, options, room_system(context.config.room.response))
-    bases = dict.fromkeys(systems, "")
+    is_quick = sum(load_dataset(test).hours for test in context.test_sets) < _TABLE_HOURS
+    table = [name for name in table_systems(exp, options) if is_quick or name in context.config.rover.systems]
+    bases = dict.fromkeys([*table, *systems], "")
     if ensemble := load_ensemble(exp / "ensemble"):
         bases |= {ensemble.base: ""} | {f"ensemble/{name}": ensemble.base for name in ensemble.members}
     _discard(context, ["final", BY_ROOM, *COMBINATIONS])  # so that stage 11 runs again, and links exp/final anew
@@ -147,14 +157,14 @@ def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str,
     transcripts = read_transcripts(context.train_set / "text").values()
     unigrams = read_unigrams(arpa) if options.grammar == "lm" else {}
     lexicon = with_homophone_priors(context.lexicon, unigrams, transcripts)
-    spell_unknown = UNKNOWN_WORD in unigrams and has_enough_examples(lexicon)
-    words = Grammar(options.grammar, lexicon, arpa, spell_unknown=spell_unknown)
+    words = Grammar.of_words(options.grammar, lexicon, arpa)
     models = {system: load_model(exp / system) for system in bases if system != "vocabulary"}
-    graphs = graphs_for(list(models.values()), words, store, context.jobs)
+    rescoring = [name for name, base in bases.items() if base and rescores_base(models[name], models[base], words)]
+    graphs = graphs_for({name: models[name] for name in models if name not in rescoring}, words, store, context.jobs)
     for_networks = dataclasses.replace(options, word_penalty=options.word_penalty - _NETWORK_WORD_BONUS)
     bundles = {
-        system: [Bundle(words, graph, for_networks if isinstance(model.emissions, Network) else options)]
-        for (system, model), graph in zip(models.items(), graphs, strict=True)
+        system: [Bundle(words, graphs.get(system), for_networks if isinstance(model.emissions, Network) else options)]
+        for system, model in models.items()
     }
     if "vocabulary" in bases:
         listed = restricted_grammar(words, load_lexicon(exp / "vocabulary"), store)
@@ -165,11 +175,13 @@ def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str,
         for system in (system for system in models if not bases[system]):
             graph = graph_for(models[system], phones, store, context.jobs)
             bundles[system].append(Bundle(phones, graph, options))
-    for system in bases:
+    for system in table_systems(exp, options):
+        bundles.setdefault(system, [Bundle(words, None, options)])
+    for system in bundles:
         write_bundle(exp / system, bundles[system][0])
         if system in CHAIN:
             link_folder(exp / "rooms" / "sketch", exp / system / "sketch")
-    prune_store(store, [bundle.graph for system in bases for bundle in bundles[system]])
+    prune_store(store, [bundle.graph for own in bundles.values() for bundle in own if bundle.graph])
     return bundles
 
 
@@ -182,7 +194,8 @@ def _plan(
         effort = options.table_effort if system in CHAIN and system not in needed else 1.0
         phone_options = dataclasses.replace(narrowed(options, effort), min_confidence=0)  # no phone is unknown
         phones = next((bundle._replace(options=phone_options) for bundle in bundles[system][1:]), None)
-        detail = " ".join([*(bundle.graph.name for bundle in bundles[system]), str(effort)])
+        searched = bundles[system] if bundles[system][0].graph else bundles[base][:1]
+        detail = " ".join([*(bundle.graph.name for bundle in searched if bundle.graph), str(effort)])
         for data in context.test_sets or [context.train_set]:
             if context.test_sets and not suits_set(exp / system, data.name):
                 continue

@@ -22,7 +22,7 @@ from kikitori.methods.ensemble.members import MMI_STEP, VARIANTS, cluster_option
 from kikitori.methods.ensemble.partition import grow_partition
 from kikitori.methods.ensemble.pictures import draw_partition
 from kikitori.methods.ensemble.vectors import cluster_gaussians, utterance_vectors
-from kikitori.methods.mmi import make_lattices, train_mmi
+from kikitori.methods.mmi import covered, make_lattices, train_mmi
 from kikitori.train.dataset import Dataset
 from kikitori.train.networks.training import train_network
 
@@ -77,8 +77,8 @@ class EnsembleSteps:
         context, trainer = self._context, self._trainer
         names = attribute_names(self._options.attributes, context.train_set)
         if DENSITY in names:
-            folder = self._lattices / "denominator"
-            parts = self._data.map(context.jobs, trainer.log("density"), lattice_densities, folder=folder)
+            folder, data = self._lattices / "denominator", self._data.select(covered(self._lattices))
+            parts = data.map(context.jobs, trainer.log("density"), lattice_densities, folder=folder)
             write_table(trainer.folder / f"utt2{DENSITY}", {key: text for part in parts for key, text in part.items()})
         folders = [context.exp / "ali", trainer.folder, context.train_set]
         return read_attributes(names, self._data, folders, self._options.seed)
@@ -127,7 +127,8 @@ class EnsembleSteps:
             data = data.with_factors({})
         if variant.unit_variance and config.lda.dimension:
             data = dataclasses.replace(data, options=dataclasses.replace(data.options, normalise_variance=True))
-        variation = Variation(number, sorted(cluster), sorted(cluster.union(self._keys[number % MMI_STEP :: MMI_STEP])))
+        for_mmi = sorted(cluster.union(self._keys[number % MMI_STEP :: MMI_STEP]))
+        variation = Variation(number, sorted(cluster), for_mmi, str(self._lattices) if config.mmi.enabled else "")
         return run_chain(self._context, folder, data, self._likeliest, varied_options(config, variant), variation)
 
     def _on_cluster(self, folder: Path, cluster: set[str]) -> Model:

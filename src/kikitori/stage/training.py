@@ -2,12 +2,13 @@
 
 import dataclasses
 import logging
+from pathlib import Path
 
 from kikitori.base.errors import KikitoriError
 from kikitori.base.options import Schedule
 from kikitori.driver.context import StageContext
 from kikitori.methods.factors.pictures import describe_trees
-from kikitori.methods.mmi import make_lattices, train_mmi
+from kikitori.methods.mmi import borrow_lattices, make_lattices, train_mmi
 from kikitori.stage.handles import ModelHandle, Projection, Speech
 from kikitori.stage.starting import aligned_by_any
 from kikitori.stage.trees import Contexts, note_standard_tree
@@ -91,7 +92,10 @@ class TrainingSteps:
         options = self._context.config.mmi
         if chosen := self._context.variation.mmi_utterances:
             data = data.select(chosen)
-        lattices = make_lattices(self._trainer, model._model, data._data, options)
+        if source := self._context.variation.mmi_lattices:
+            lattices = borrow_lattices(self._trainer, model._model, data._data, options, Path(source))
+        else:
+            lattices = make_lattices(self._trainer, model._model, data._data, options)
         return ModelHandle(train_mmi(self._trainer, model._model, data._data, lattices, options, self._name("passes")))
 
     def save(self, model: ModelHandle, data: Speech | None = None) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kikitori.base.options import Schedule
 from kikitori.config.settings import Config
 from kikitori.hmm.mixtures import Mixtures
 from kikitori.train.statistics import GaussianStats, mean_and_variance
@@ -24,11 +25,11 @@ class Variant(NamedTuple):
 VARIANTS = (
     Variant(-1, 1.1, 1, True, True),
     Variant(-1, 1.2, 0.75, False, False),
-    Variant(1, 1, 0.95, False, True),
     Variant(0, 1.1, 1.1, True, False),
+    Variant(1, 1, 0.95, False, True),
 )
-_MMI_BEAM_SHARE, _MMI_ACTIVE_SHARE = 0.8, 0.4  # of the base's; its lattices would take most of a member's time
-MMI_STEP = 3  # for the same reason, MMI has a member's cluster and only one in so many of the other utterances
+_SIZE = 0.6  # of the base's Gaussians
+MMI_STEP = 3  # to save time, MMI has a member's cluster and only one in so many of the other utterances
 
 
 def varied_options(config: Config, variant: Variant) -> dict[str, Any]:
@@ -39,13 +40,19 @@ def varied_options(config: Config, variant: Variant) -> dict[str, Any]:
         "tree.mdl_penalty": config.tree.mdl_penalty / variant.leaves,
         "tree.leaves": round(config.tree.leaves * variant.leaves),
         "merged.passes_before_merging": 0,
-        "merged.passes": _fewer(config.merged.passes, 0.4 if config.sat.enabled else 0.6),
+        "merged.passes": _fewer(config.merged.passes, 0.3 if config.sat.enabled else 0.6),
         "merged.stc_updates": min(config.merged.stc_updates, 2),
-        "sat.passes": _fewer(config.sat.passes, 0.6),
+        **_smaller("merged", config.merged, 0.4 if config.sat.enabled else _SIZE),
+        **_smaller("sat", config.sat, _SIZE),
+        "mmi.passes": _fewer(config.mmi.passes, 0.75),
+        "sat.passes": _fewer(config.sat.passes, 0.5),
         "sat.fmllr_updates": min(config.sat.fmllr_updates, 2),
-        "mmi.beam": _MMI_BEAM_SHARE * config.mmi.beam,
-        "mmi.max_active": math.ceil(_MMI_ACTIVE_SHARE * config.mmi.max_active),
     }
+
+
+def _smaller(section: str, schedule: Schedule, share: float) -> dict[str, int]:
+    """A size that the user has given outright stays."""
+    return {f"{section}.gaussians_at_one_hour": math.ceil(share * schedule.gaussians_at_one_hour)}
 
 
 def _fewer(passes: int, share: float) -> int:
