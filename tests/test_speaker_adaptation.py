@@ -84,4 +84,4 @@ def test_an_utterance_teaches_its_speakers_other_folds_and_nobody_else(trained, 
     before, path = costs(), lattice_path(tmp_path / "in", 1)
     write_lattices(path, {key: lattice for key, lattice in read_lattices(path).items() if key != "t0-00"})
     changed = {key for key, after in costs().items() if not np.array_equal(after, before[key])}
-    assert changed == {f"t0-0{number}" for number in (1, 2, 3, 5, 6, 7)}
+    assert changed == {f"t0-0{number}" for number in (1, 2, 3, 4, 5, 7)}

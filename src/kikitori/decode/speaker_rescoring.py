@@ -19,7 +19,7 @@ from kikitori.train.dataset import Batch, Item, Shard
 from kikitori.train.speaker_mixtures import Groups, SpeakerStats, adapt_mixtures
 from kikitori.train.statistics import GaussianStats
 
-_FOLDS = 4  # each costs one adapted model for each speaker
+_FOLDS = 6  # each costs one adapted model for each speaker
 _MIN_FRAMES = 1000  # of a speaker; less changes too little to be worth the time
 
 
