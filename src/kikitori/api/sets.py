@@ -79,10 +79,10 @@ class Call:
     def _build_graphs(self) -> None:
         folder, options = self._folders.enter_context(scratch_folder()), self.options
         with working((), self.job_count, logged=True) as (jobs, _):  # kaldilm prints as it works
-            if self._vocabulary:
-                use_vocabulary(self.system, Path(self._vocabulary), options.encoding, jobs, folder)
-            elif not self._changes_words:
+            if not self._changes_words:
                 build_own_graphs(self.system, jobs, folder)
+            elif self._vocabulary:
+                use_vocabulary(self.system, Path(self._vocabulary), options.encoding, jobs, folder)
             else:
                 build_graphs(self.system, Path(options.lm) if options.lm else None, options.encoding, jobs, folder)
                 report_guesses(self.system.guesser, None)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,42 +11,36 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kikitori.base.options import DecodeOptions
-from kikitori.decode.acoustics import phones_in, rescore_acoustics, state_posteriors
-from kikitori.decode.graph_store import Grammar, load_graph
+from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
+from kikitori.decode.graph_store import Grammar
 from kikitori.decode.lattice import Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.lm_rescoring import LmRescorer
 from kikitori.decode.retying import retie_shard
+from kikitori.decode.searching import search_shard
 from kikitori.decode.speaker_rescoring import rescore_adapted
-from kikitori.decode.spellings import Speller
-from kikitori.decode.word_links import spelled_lattice, word_boundaries
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
-from kikitori.hmm.model import Model, scores_of
-from kikitori.hmm.scores import restricted
-from kikitori.hmm.search import Beams, search
+from kikitori.hmm.model import Model
+from kikitori.hmm.search import Beams
 from kikitori.hmm.topology import same_states
 from kikitori.hmm.tree import phone_of_pdf
 from kikitori.io.ark import read_scp, write_scp
 from kikitori.io.files import link_files, remove, write_lines
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.arpa import read_arpa
-from kikitori.lang.lexicon import SILENCE_ID, Lexicon
+from kikitori.lang.lexicon import SILENCE_ID
 from kikitori.lang.word_finder import WordFinder
 from kikitori.lang.writing import Writing
 from kikitori.train.adaptation import adapt_speakers
 from kikitori.train.dataset import Batch, Dataset, Shard
 
-log = logging.getLogger(__name__)
-
 Result = TypeVar("Result")
 
-_RETRY_WIDENING = 3  # of the beam, for an utterance that ends inside a word
 _FIRST_PASS_LATTICE_BEAM = 4.0
 _FIRST_PASS_SECONDS = 40  # of each speaker; the second transform is from all the speech
 _FIRST_ESTIMATES, _SECOND_ESTIMATES = 2, 3  # of the transforms; each picks the Gaussians with the one before
 _FIRST_PASS_ACTIVE_SHARE = 4  # of max_active, one in so many
 _MEMBER_EFFORT = 0.4  # what one member's search misses, another's finds
-_GUIDE_MARGIN = 3  # frames
 
 
 def narrowed(options: DecodeOptions, effort: float) -> DecodeOptions:
@@ -211,45 +204,6 @@ class Passes:
     def _adapt(self, data: Dataset, folder: Path, name: str) -> Dataset:
         source = functools.partial(_speech_posteriors, folder=folder, weights=self.weights)
         return adapt_speakers(data, self.model, source, self.jobs, folder / "log" / name, folder / "trans.ark")
-
-
-def search_shard(
-    shard: Shard,
-    model: Model,
-    graph: Path,
-    beams: Beams,
-    folder: Path,
-    every_phone: bool = False,
-    letters: Lexicon | None = None,
-    in_pairs: bool = False,
-    source: Path | None = None,
-) -> None:
-    """A speaker who has no transform yet is decoded with the model's unadapted mixtures.
-
-    Given a lexicon of `letters`, unknown words are spelled out. Given lattices in `source`, each phone is only tried
-    near the times at which they have it.
-    """
-    loaded = load_graph(graph)
-    boundaries = word_boundaries(model.topology, every_phone, spell=letters is not None)
-    phones = phone_of_pdf(model.tree)
-    for batch in shard:
-        lattices, speller = {}, Speller(letters) if letters else None
-        guides = read_lattices(lattice_path(source, batch.number)) if source else {}
-        for item, _, features in batch.utterances(model.front_end):
-            scores = scores_of(model.emissions_for(adapted=bool(item.transform)), features, in_pairs)
-            if item.key in guides:
-                scores = restricted(scores, phones, phones_in(guides[item.key], phones, _GUIDE_MARGIN))
-            trellis = search(loaded, scores, beams)
-            if trellis is None or not trellis.complete:
-                trellis = search(loaded, scores, beams._replace(beam=_RETRY_WIDENING * beams.beam))
-            if trellis is None or not trellis.complete:
-                log.info("%s: no path reached the end of the graph.", item.key)
-            if trellis is not None:
-                found = spelled_lattice(trellis, boundaries, beams)
-                lattices[item.key] = speller.named(*found) if speller else found[0]
-        if speller:
-            speller.save(lattice_path(folder, batch.number))
-        write_lattices(lattice_path(folder, batch.number), lattices)
 
 
 def _speech_posteriors(batch: Batch, model: Model, folder: Path, weights: Weights) -> Posteriors:

@@ -21,11 +21,10 @@ import numpy as np
 from kikitori.base.arrays import Array
 from kikitori.base.options import MmiOptions
 from kikitori.decode.acoustics import rescore_acoustics, state_posteriors
-from kikitori.decode.decoder import search_shard
-from kikitori.decode.forced import force_shard
 from kikitori.decode.graph_store import Grammar, graph_for
 from kikitori.decode.lattice import Lattice, Weights, lattice_path, read_lattices, write_lattices
 from kikitori.decode.retying import retied
+from kikitori.decode.searching import force_shard, search_shard
 from kikitori.hmm import dag
 from kikitori.hmm.align import Posteriors, join_posteriors
 from kikitori.hmm.mixtures import Mixtures
