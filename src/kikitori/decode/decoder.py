@@ -157,7 +157,7 @@ class Passes:
         active = max(1, beams.max_active // _FIRST_PASS_ACTIVE_SHARE)
         narrow = Beams(self.options.first_pass_beam, _FIRST_PASS_LATTICE_BEAM, active, beams.acoustic_scale)
         some = data.of_each_speaker(_FIRST_PASS_SECONDS)
-        self._search(some, narrow, folder, "decode.1", in_pairs=True)
+        self._search(some, narrow, folder, "decode.1")
         for turn in range(1, _FIRST_ESTIMATES + 1):
             some = self._adapt(some, folder, f"fmllr.1.{turn}")
         data = data.with_transforms(some.transforms)
@@ -173,13 +173,8 @@ class Passes:
             self.jobs, folder / "log" / "rescore", _rescore_acoustics, model=self.model, source=source, folder=folder
         )
 
-    def _search(self, data: Dataset, beams: Beams, folder: Path, name: str, in_pairs: bool = False) -> None:
-        shared = {
-            "in_pairs": in_pairs,
-            "model": self.model,
-            "graph": self.graph,
-            "every_phone": self.grammar.kind == "phones",
-        }
+    def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
+        shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
         if self.grammar.kind == "lm" and self.grammar.lexicon.open_vocabulary:
             shared["letters"] = self.grammar.lexicon
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
