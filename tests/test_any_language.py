@@ -85,7 +85,9 @@ def test_a_wrong_transcript_is_reported_and_keeps_its_times(swahili, tmp_path):
     (data / "s03.txt").write_text("piripiri wiki fupi huyu ubovu lulu")
     assert "s03" in kikitori("align", "any", data, tmp_path / "out", "--format=json")
     assert {row["recording"] for row in read_tsv(tmp_path / "out/problems.tsv")} == {"s03"}
-    assert [word["confidence"] < 0.5 for word in aligned(tmp_path / "out")["s03"]["words"]] == [True] * 6
+    confidences = [word["confidence"] for word in aligned(tmp_path / "out")["s03"]["words"]]
+    assert len(confidences) == 6
+    assert np.median(confidences) < 0.2  # one or two may fit by chance
 
 
 @pytest.mark.parametrize(
