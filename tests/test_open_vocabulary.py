@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from helpers import error_rate, kikitori, made_up_word, run_recipe, write_corpus_of_new_words
+from helpers import error_rate, kikitori, made_up_word, run_recipe, stages_run, write_corpus_of_new_words
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.text import read_transcripts
@@ -148,6 +148,7 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
     )
     settings += "ensemble.clusters = 2\nensemble.attributes = length\nensemble.vector_size = 16\n"
     assert "vocabulary is open" in run_recipe(flags, tmp_path / "w", settings=settings)
+    assert stages_run(run_recipe(flags, tmp_path / "w", settings=settings)) == []
     exp, said = tmp_path / "w/exp", read_transcripts(tmp_path / "w/data/test/text")
     known = read_unigrams(tmp_path / "w/data/lang/lm.arpa")
     new = {word for sentence in said.values() for word in sentence if word not in known}

@@ -32,7 +32,7 @@ class Fingerprints:
         """Take it before the stage runs, so that an edit made meanwhile is seen by the next run."""
         inputs = find_files(self.work, spec.inputs)
         if spec.number != _SCORING_STAGE:  # what is made for exp/final looks like a model and its decodes
-            made = [self.work.exp / name for name in ("combined", "by_room")]
+            made = [self.work.exp / name for name in ("combined", "rover", "by_room")]
             inputs = [path for path in inputs if not any(map(path.is_relative_to, made))]
         fingerprint = self.of_script(spec, inputs)
         if spec.number in RETRAINING_STAGES:
