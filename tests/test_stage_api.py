@@ -199,7 +199,9 @@ def test_a_note_that_cuts_a_list_short_names_the_log_that_has_it(tmp_path, monke
     monkeypatch.setattr(logger, "level", logger.level)
     with stage_messages(tmp_path / "log", tmp_path / "notes"):
         logger.warning("Lost %s.", examples(list("abcde")))
-    assert (tmp_path / "notes").read_text() == f"  Warning: Lost a, b, c and 2 more. All are in {tmp_path / 'log'}.\n"
+    assert (
+        tmp_path / "notes"
+    ).read_text() == f"  Warning: Lost a, b, c and 2 more. The whole list is in {tmp_path / 'log'}.\n"
     assert "a, b, c, d, e" in (tmp_path / "log").read_text()
 
 

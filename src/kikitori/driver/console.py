@@ -24,7 +24,7 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = record.getMessage()
         if self._lists and re.search(r" and [\d,]+ more(?!, listed in |; see )", text):
-            text += f" All are in {self._lists}."
+            text += f" The whole list is in {self._lists}."
         return self._prefix + ("  Warning: " if record.levelno >= logging.WARNING else "  ") + text
 
 

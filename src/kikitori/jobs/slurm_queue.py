@@ -99,7 +99,9 @@ class SlurmQueue:
         if not full:
             self._silent_since = self._silent_since or now
             if not any(part in message.lower() for part in _UNANSWERED) or now - self._silent_since > _PATIENCE_SECONDS:
-                raise KikitoriError(f"sbatch refused the jobs: {message}\nCheck conf/cluster.conf and cmd.sh.")
+                raise KikitoriError(
+                    f"sbatch refused the jobs: {message}\nCheck --cmd, and conf/cluster.conf or its --config."
+                )
             self.doubtful = True
             if accepted := {row.array for row in self._rows() or ()} - self._arrays:
                 return min(accepted)

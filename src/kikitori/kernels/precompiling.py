@@ -41,7 +41,7 @@ def compile_ahead(task: str, job_count: int) -> None:
     if done.exists() or (announced.exists() and count == 1):
         return
     if not announced.exists():
-        log.info("Compiling for this machine, only this once. That adds up to half a minute.")
+        log.info("Compiling what this command needs, once for this machine. That can take half a minute.")
     if count > 1:
         numba.njit(lambda size: np.zeros(size))(1)  # the compiler starts once, and not in each job
         entries = [{"name": name, "arguments": arguments} for name, arguments in _listed(task)]

@@ -25,7 +25,8 @@ def hold_out(data: DataDir, fraction: float, name: str) -> tuple[DataDir, DataDi
     if named and len(set(speakers.values())) >= _MIN_SPEAKERS and (held := _whole(speakers, sizes, fraction)):
         log.info("%s: held out %s.", name, counted(len({speakers[key] for key in held}), "whole speaker"))
     elif held := _whole(recordings, sizes, fraction):
-        why = "there are too few speakers" if named else "the speakers are not known (see --speaker-pattern)"
+        few = "there are too few speakers to hold out a whole one"
+        why = few if named else "the speakers are not known (see --speaker-pattern)"
         log.warning(
             "%s: held out %s, as %s. %s",
             name,

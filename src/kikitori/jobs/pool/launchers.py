@@ -25,6 +25,8 @@ from kikitori.jobs.task import exports
 
 _DEFAULT_MEMORY = "2GiB"  # dask-jobqueue insists on one
 
+_REMEDY = "Check --cmd, and conf/cluster.conf or its --config."
+
 
 class Plan(NamedTuple):
     scheduler: str
@@ -126,7 +128,7 @@ class QueueLauncher:
         except FileNotFoundError:
             raise KikitoriError(f"{job.submit_command} is not on PATH. Run on a node that has it.") from None
         except (RuntimeError, ValueError) as error:
-            raise KikitoriError(f"{job.submit_command} refused a worker: {error}\nCheck conf/cluster.conf.") from None
+            raise KikitoriError(f"{job.submit_command} refused a worker: {error}\n{_REMEDY}") from None
         return names[:1]
 
     async def ended(self, names: Sequence[str]) -> Sequence[str]:
