@@ -174,7 +174,11 @@ class Passes:
         )
 
     def _search(self, data: Dataset, beams: Beams, folder: Path, name: str) -> None:
-        shared = {"model": self.model, "graph": self.graph, "every_phone": self.grammar.kind == "phones"}
+        shared: dict[str, Any] = {
+            "model": self.model,
+            "graph": self.graph,
+            "every_phone": self.grammar.kind == "phones",
+        }
         if self.grammar.kind == "lm" and self.grammar.lexicon.open_vocabulary:
             shared["letters"] = self.grammar.lexicon
         data.map(self.jobs, folder / "log" / name, search_shard, beams=beams, folder=folder, **shared)
