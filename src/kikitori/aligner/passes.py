@@ -24,13 +24,13 @@ from kikitori.features.activity import frames_in, with_pauses
 from kikitori.features.spectrum import frame_seconds
 from kikitori.hmm.align import Posteriors
 from kikitori.hmm.expand import hmm_set
-from kikitori.hmm.model import Model
+from kikitori.hmm.model import Emissions, Model
 from kikitori.hmm.topology import label_starts_phone, phone_of_label
 from kikitori.io.ark import Location, read_at, write_ark
 from kikitori.jobs.runner import Jobs
 from kikitori.lang.lexicon import POSITIONS, SPOKEN_NOISE_ID, LexiconArrays
 from kikitori.train.adaptation import adapt_speakers
-from kikitori.train.dataset import Batch, Dataset, Item, Shard
+from kikitori.train.dataset import Batch, Dataset, Shard
 from kikitori.train.speaker_mixtures import Groups, SpeakerStats, adapt_mixtures
 from kikitori.train.statistics import GaussianStats
 
@@ -44,7 +44,8 @@ _DECOY_PHONE_SECONDS = 0.09
 _BEST_PDF_RATIO = 0.28  # at least; models of some forty phones have a little more
 
 
-class _Setup(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Setup:
     """What every job of a pass is given."""
 
     model: Model
@@ -55,6 +56,11 @@ class _Setup(NamedTuple):
     calibration: Calibration
     speaker_ratios: Mapping[str, float]
     lenient: Container[str] = ()  # speakers
+
+    @functools.cached_property
+    def samples(self) -> list[tuple[Emissions, int]]:
+        """For the filler model: of the emissions for a speaker without a transform, and for one with."""
+        return [sample_pdfs(self.model, self.model.emissions_for(adapted)) for adapted in (False, True)]
 
 
 class _AdaptationData(NamedTuple):
@@ -93,29 +99,28 @@ def align_dataset(
     data = normalised(given, detected, 0)
     decoy_words = _decoy_words(data, lexicon)
     setup = _Setup(model, with_silent_words_unmarked(lexicon), hints or {}, thresholds, decoy_words, Calibration(), {})
-    sample = data.items[:: -(-len(data.items) // _CALIBRATION_DECOYS)]
-    setup = setup._replace(calibration=jobs.call(logs / "chance", _calibrate, items=sample, setup=setup))
-    for number in (1, 2):
-        name = f"match.{number}"
-        some = data.of_each_speaker(thresholds.adapting_seconds)
+    setup = dataclasses.replace(setup, calibration=_calibrate(data, setup, jobs, logs / "chance"))
+    for number, seconds in enumerate(thresholds.adapting_seconds, 1):
+        name, some = f"match.{number}", data.of_each_speaker(seconds)
         found = _merged(some.map(jobs, logs / name, _adaptation_pass, setup=setup, folder=scratch / name))
         totals = _speaker_totals(some, found)
-        setup = setup._replace(speaker_ratios=_speaker_ratios(totals, thresholds))
-        setup = setup._replace(lenient=_poorly_fitted(totals, thresholds))
+        ratios, lenient = _speaker_ratios(totals, thresholds), _poorly_fitted(totals, thresholds)
+        setup = dataclasses.replace(setup, speaker_ratios=ratios, lenient=lenient)
         if revise:
             model, lexicon = revise(np.bincount(np.concatenate([result.phones for result in found.values()])))
-            setup = setup._replace(model=model, lexicon=with_silent_words_unmarked(lexicon))
+            setup = dataclasses.replace(setup, model=model, lexicon=with_silent_words_unmarked(lexicon))
         aligned = {key: result.stats for key, result in found.items() if result.stats.frames}
         data = normalised(data, detected | aligned, number)
         if model.unadapted:  # only a speaker-adapted model has such mixtures
             data = data.with_alignments({key: result.pdfs for key, result in found.items()})
-            data = adapt_speakers(data, model, _posteriors, jobs, logs / "fmllr", scratch / f"trans.{number}.ark")
+            archive = scratch / f"trans.{number}.ark"
+            adapted = adapt_speakers(data.select(found), model, _posteriors, jobs, logs / "fmllr", archive)
             # A transform can make any words fit a little speech.
-            data = data.with_transforms({s: t for s, t in data.transforms.items() if s in setup.speaker_ratios})
-        if not aligned:  # nothing was learnt, so another pass would find the same
+            data = data.with_transforms({s: t for s, t in adapted.transforms.items() if s in ratios})
+        if not aligned and len(found) == len(data.items):  # nothing was learnt, so another pass would find the same
             break
     if thresholds.learns and data.transforms:  # only once: learning again makes the boundaries drift
-        setup = setup._replace(model=_learnt(model, data, jobs, logs / "learn"))
+        setup = dataclasses.replace(setup, model=_learnt(model, data, jobs, logs / "learn"))
     return _merged(data.map(jobs, logs / "align", _final_pass, setup=setup))
 
 
@@ -170,7 +175,6 @@ def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[ScoredUtterance]
     model = setup.model
     hmms = hmm_set(model.topology, model.tree)
     shift = frame_seconds(model.front_end.options)
-    sample = functools.cache(functools.partial(sample_pdfs, model))
     statics = read_at(item.features for item in batch.items)
     for (item, _, features), static in zip(batch.utterances(model.front_end), statics, strict=True):
         emissions = model.emissions_for(adapted=bool(item.transform))
@@ -185,7 +189,7 @@ def _scored_utterances(batch: Batch, setup: _Setup) -> Iterator[ScoredUtterance]
             static=static,
             features=features,
             shift=shift,
-            filler=filler_model(*sample(emissions), features, shift, setup.calibration),
+            filler=filler_model(*setup.samples[bool(item.transform)], features, shift, setup.calibration),
             speaker_ratio=setup.speaker_ratios.get(item.speaker, setup.thresholds.hard_ratio),
         )
 
@@ -237,23 +241,29 @@ def _decoy_words(data: Dataset, lexicon: LexiconArrays) -> Array:
     return used[:: 1 + len(used) // 10_000] if len(np.unique(used)) > 50 else words.astype(np.int32)
 
 
-def _calibrate(items: list[Item], setup: _Setup) -> Calibration:
+def _calibrate(data: Dataset, setup: _Setup, jobs: Jobs, log: Path) -> Calibration:
     """Force random words onto the speech. With few phones even the best pdf stands out little, so ratios are scaled."""
-    random = np.random.default_rng(0)
-    chance, best = [], []
-    for item in items:
-        (utterance,) = _scored_utterances(Batch(0, (item,)), setup)
-        is_speech = utterance.is_speech
-        width = min(frames_in(_DECOY_SECONDS, utterance.shift), item.frames)
-        count = _CALIBRATION_DECOYS // len(items) if is_speech.any() else 0
-        for middle in random.choice(np.flatnonzero(is_speech), count):
-            first = int(np.clip(middle - width // 2, 0, item.frames - width))
-            frames = slice(first, first + width)
-            phones = is_speech[frames].sum() * utterance.shift / _DECOY_PHONE_SECONDS
-            if (path := utterance.force_decoy(phones, frames, random)) and len(ratios := utterance.ratios(path)):
-                chance.append(ratios.mean())
-                best.append(utterance.filler.ratios(utterance.filler.best)[is_speech].mean())
-    if not chance:
+    sample = data.subset(data.items[:: -(-len(data.items) // _CALIBRATION_DECOYS)])
+    parts = sample.map(jobs, log, _decoy_ratios, setup=setup, count=_CALIBRATION_DECOYS // len(sample.items))
+    if not (ratios := [pair for part in parts for pair in part]):
         return Calibration()
-    scale = float(np.clip((np.median(best) - np.median(chance)) / _BEST_PDF_RATIO, 0.1, 1))
-    return Calibration(float(np.median(chance)) / scale, scale)
+    chance, best = np.median(ratios, axis=0)
+    scale = float(np.clip((best - chance) / _BEST_PDF_RATIO, 0.1, 1))
+    return Calibration(float(chance) / scale, scale)
+
+
+def _decoy_ratios(shard: Shard, setup: _Setup, count: int) -> list[tuple[float, float]]:
+    """For `count` stretches of each utterance, the mean ratio of random words and that of the best pdfs."""
+    found = []
+    for batch in shard:
+        random = np.random.default_rng(batch.number)
+        for utterance in _scored_utterances(batch, setup):
+            is_speech = utterance.is_speech
+            width = min(frames_in(_DECOY_SECONDS, utterance.shift), len(is_speech))
+            for middle in random.choice(np.flatnonzero(is_speech), count if is_speech.any() else 0):
+                first = int(np.clip(middle - width // 2, 0, len(is_speech) - width))
+                frames = slice(first, first + width)
+                phones = is_speech[frames].sum() * utterance.shift / _DECOY_PHONE_SECONDS
+                if (path := utterance.force_decoy(phones, frames, random)) and len(ratios := utterance.ratios(path)):
+                    found.append((ratios.mean(), utterance.filler.ratios(utterance.filler.best)[is_speech].mean()))
+    return found

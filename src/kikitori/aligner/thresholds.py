@@ -17,7 +17,7 @@ class AlignerThresholds:
     ratio_deviation: float = 0.8  # the mean ratio of n frames has a standard error of this over the root of n
     significance: float = 2.75  # standard errors by which a speaker must beat chance, to be adapted to
     poor_ratio: float = 0.27  # below it, right words may fit no better than wrong ones, so they keep their times
-    adapting_seconds: float = math.inf  # of each speaker, for the passes before the last
+    adapting_seconds: tuple[float, ...] = (10, math.inf)  # of each speaker, in each of the passes before the last
     pooled_seconds: float = 0  # speakers with less are adapted to as one, such as the files of a word list
     pooled_frames: float = 500  # that the mean of them all counts as, in the cepstral mean of each
     learns: bool = False  # do the mixtures move toward the call's speech, before the last pass?
@@ -67,11 +67,12 @@ class AlignerThresholds:
 
 # What does not fit must not be trained on, so no doubtful transcript keeps its times. The model has heard
 # these speakers, so there is little to adapt.
-FOR_TRAINING = AlignerThresholds(poor_ratio=0, adapting_seconds=40)
+FOR_TRAINING = AlignerThresholds(poor_ratio=0, adapting_seconds=(10, 40))
 
 # For the model `any`, which has never heard the language. Chosen on half of VoxAngeles, and on Mboshi's training set.
 FOREIGN = AlignerThresholds(
     poor_ratio=math.inf,
+    adapting_seconds=(math.inf, math.inf),
     pooled_seconds=15,
     learns=True,
     # Right words lead by little, so the search must be slow to give them up.
