@@ -13,7 +13,7 @@ from kikitori.base.errors import KikitoriError
 from kikitori.base.options import DataOptions
 from kikitori.base.paths import shipped_model
 from kikitori.decode.bundle import Bundle, bundle_files, read_bundle
-from kikitori.decode.decoder import Passes, rescores_base
+from kikitori.decode.decoder import Passes, needing_graphs
 from kikitori.decode.graph_store import Grammar
 from kikitori.hmm.model import Model
 from kikitori.hmm.storage import load_model
@@ -69,8 +69,8 @@ class System:
     def searching_models(self, grammar: Grammar) -> dict[str, Model]:
         """Of the parts that need a graph."""
         members = self.rule.ensemble.members if self.rule else ()
-        rescoring = [name for name in members if rescores_base(self.members[name].model, self.model, grammar)]
-        return {name: part.model for name, part in self.parts.items() if name not in rescoring}
+        models = {name: part.model for name, part in self.parts.items()}
+        return needing_graphs(models, dict.fromkeys(members, BASE), grammar)
 
     @functools.cached_property
     def bundle(self) -> Bundle:

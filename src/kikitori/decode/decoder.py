@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -69,6 +69,15 @@ def rescores_base(member: Model, base: Model, grammar: Grammar) -> bool:
     if _same_features(member, base):
         return _can_retie(member, base) and all(map(np.array_equal, base.tree, member.tree))
     return _can_retie(member, base) and grammar.lexicon.open_vocabulary
+
+
+def needing_graphs(models: Mapping[str, Model], bases: Mapping[str, str], grammar: Grammar) -> dict[str, Model]:
+    """The models that search. `bases` names the base of each that is a member of an ensemble."""
+    return {
+        name: model
+        for name, model in models.items()
+        if not (bases.get(name) and rescores_base(model, models[bases[name]], grammar))
+    }
 
 
 def _can_retie(a: Model, b: Model) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from kikitori.api.steps import Decoding, write_steps
 from kikitori.api.system import System
 from kikitori.decode.bundle import STEPS_FILE, Bundle, link_folder, write_bundle
-from kikitori.decode.decoder import Base, Passes, narrowed, rescores_base
+from kikitori.decode.decoder import Base, Passes, narrowed, needing_graphs
 from kikitori.decode.graph_store import Grammar, graph_for, graphs_for, phone_bigram, prune_store, restricted_grammar
 from kikitori.decode.systems import (
     BY_ROOM,
@@ -159,8 +159,7 @@ def _store_systems(context: StageContext, bases: Mapping[str, str]) -> dict[str,
     lexicon = with_homophone_priors(context.lexicon, unigrams, transcripts)
     words = Grammar.of_words(options.grammar, lexicon, arpa)
     models = {system: load_model(exp / system) for system in bases if system != "vocabulary"}
-    rescoring = [name for name, base in bases.items() if base and rescores_base(models[name], models[base], words)]
-    graphs = graphs_for({name: models[name] for name in models if name not in rescoring}, words, store, context.jobs)
+    graphs = graphs_for(needing_graphs(models, bases, words), words, store, context.jobs)
     for_networks = dataclasses.replace(options, word_penalty=options.word_penalty - _NETWORK_WORD_BONUS)
     bundles = {
         system: [Bundle(words, graphs.get(system), for_networks if isinstance(model.emissions, Network) else options)]
