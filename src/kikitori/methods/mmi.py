@@ -138,6 +138,10 @@ def train_mmi(
 ) -> Model:
     """The tree and the transitions do not change."""
     if not (data := data.select(covered(lattices))).items:
+        log.warning(
+            "%s gets no MMI, since none of its utterances is among those that were sampled. Raise mmi.minutes.",
+            trainer.folder.name,
+        )
         return model
 
     def step(this: Pass) -> tuple[Model, Dataset, Figures]:
