@@ -1,6 +1,7 @@
 """What a script in local/experiments/ is handed: its flags, runs of the recipe, and a folder for its results."""
 
 import argparse
+import itertools
 import logging
 import os
 import sys
@@ -39,6 +40,7 @@ class Experiment:
         self._config = recipe_directory() / "conf" / f"{name}.conf"
         self._folder = Path(arguments.work, "exp", "experiments", name).absolute()
         self._results = self._checked("results.tsv", "plot.png")
+        self._numbers = itertools.count(1)
 
     @property
     def seeds(self) -> range:
@@ -72,6 +74,7 @@ class Experiment:
         """
         arguments, data = self._arguments, self._plain_data(corpus)
         flags = [f"--corpus={arguments.corpus or corpus}"] if corpus and not data else []
+        log.info("\nRun %d of this experiment, in %s", next(self._numbers), self._folder / part)
         with tempfile.TemporaryDirectory() as scratch:
             changes = Path(scratch, "experiment.conf")
             write_settings(changes, data | dict(settings), "What this run sets beyond the experiment's file.")
