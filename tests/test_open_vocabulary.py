@@ -162,6 +162,8 @@ def test_a_run_writes_new_words_in_every_output(tones, tmp_path):
         assert len(new & set((exp / name).read_text().split())) > 0.6 * len(new)
     wer, best, cer = (error_rate(exp / "final/decode_test", name) for name in ("wer", "wer_best", "cer"))
     assert max(wer, best) < 30
+    table = (exp / "RESULTS").read_text().partition("Character errors")[2]
+    assert ["rover", "(final)", f"{cer:.2f}"] in [line.split() for line in table.splitlines()]
     assert cer < 10  # where one such word ends is partly a guess
     text = "".join(f"I {made_up_word(random)}, u {made_up_word(random)}.\n" for _ in range(40))
     (tmp_path / "lm.txt").write_text(text)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kikitori.decode.lattice import Weights
+from kikitori.decode.systems import ROVER
 from kikitori.io.files import write_lines
 from kikitori.io.tsv import write_tsv
 from kikitori.score.errors import ErrorCounts, sum_counts
@@ -47,13 +48,10 @@ def write_results(exp: Path, results: Sequence[Result], final: str, synthetic: b
             characters = f"{result.characters.rate:.2f}" if result.characters else ""
             rows.append(_row(result, final, synthetic) | bounds | {"cer": characters})
     write_tsv(exp / "results.tsv", rows)
-    notes = [SYNTHETIC_NOTE] * synthetic
-    if of_final := [f"{row['cer']} on {row['set']}" for row in rows if row["system"] == final and row["cer"]]:
-        notes.insert(0, f"Character error rate of the final system: {', '.join(of_final)}.")
-    notes += [advice] if advice else []
     decoded = [result for result in results if result.system != ORACLE]
+    notes = [SYNTHETIC_NOTE] * synthetic + [advice] * bool(advice)
     lines = [f"{r.counts.line()} exp/{r.system}/decode_{r.test_set}/wer" for r in decoded]
-    write_lines(exp / "RESULTS", [*_table([r for r in decoded if not r.is_member], final), *notes, "", *lines])
+    write_lines(exp / "RESULTS", [*_summary([r for r in decoded if not r.is_member], final), *notes, "", *lines])
 
 
 def uncertainty(results: Sequence[Result]) -> list[dict[str, str]]:
@@ -102,19 +100,30 @@ def _row(result: Result, final: str, synthetic: bool) -> dict[str, object]:
     }
 
 
-def _table(results: Sequence[Result], final: str) -> list[str]:
+def _summary(results: Sequence[Result], final: str) -> list[str]:
     if not results:
         return ["There is no test set, so nothing was scored."]
-    cells = {
+    words = {
         (r.system, r.test_set): f"{r.counts.rate:.2f}" + (f" ({r.best[1].rate:.2f})" if r.best else "") for r in results
     }
+    characters = {(r.system, r.test_set): f"{r.characters.rate:.2f}" for r in results if r.characters}
+    lines = ["Word errors in percent. The figure in brackets flatters, since its weights are tuned on the test set."]
+    lines += _table(words, final)
+    if final == ROVER and characters:
+        lines += [
+            "Character errors in percent. The final system is a vote, which aims at these.",
+            *_table(characters, final),
+        ]
+    elif of_final := [f"{rate} on {name}" for (system, name), rate in characters.items() if system == final]:
+        lines.append(f"Character error rate of the final system: {', '.join(of_final)}.")
+    return lines
+
+
+def _table(cells: Mapping[tuple[str, str], str], final: str) -> list[str]:
+    """A row for each system, and a column for each set."""
     systems, sets = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     rows = [["system", *sets]]
     for system in systems:
         rows.append([system + " (final)" * (system == final), *(cells.get((system, name), "-") for name in sets)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligned = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return [
-        "Word errors in percent. The figure in brackets flatters, since its weights are tuned on the test set.",
-        *aligned,
-    ]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
