@@ -12,6 +12,7 @@ from kikitori.aligner.anchors import agreed_positions
 from kikitori.aligner.passes import align_dataset
 from kikitori.aligner.results import Hints
 from kikitori.aligner.search import Costs, SearchBand, best_path
+from kikitori.aligner.thresholds import AlignerThresholds
 from kikitori.api.speech import clip_of_samples, prepare
 from kikitori.augment.signals import reverberate
 from kikitori.augment.sources import response_clip
@@ -210,6 +211,20 @@ def test_a_tag_explains_other_sound_and_a_break_decides_between_equal_words(alig
     text = [*words[:6], "mu", *OTHERS * 3, "mu", *words[6:]]
     for breaks in ((6, 16), (7, 17)):
         assert [(p.first_word, p.end_word) for p in aligned(samples, text, hints=Hints(breaks)).problems] == [breaks]
+
+
+def test_a_first_sample_without_words_does_not_end_the_adaptation(trained, tmp_path):
+    model, lexicon = load_model(trained / "exp/final"), load_lexicon(trained / "exp/final")
+    data = load_dataset(trained / "data/train", lexicon)
+    first, *rest = (item for item in data.items if item.speaker == data.items[0].speaker)
+    data = data.subset([first._replace(words=()), *rest])
+
+    def confidences(*seconds):
+        thresholds, folder = AlignerThresholds(adapting_seconds=seconds), tmp_path / str(len(seconds))
+        found = align_dataset(data, model, lexicon.arrays, InlineJobs(), folder, thresholds=thresholds)
+        return [word.confidence for item in rest for word in found[item.key].words]
+
+    assert confidences(0.01, np.inf) == confidences(np.inf) != confidences()
 
 
 def test_a_training_set_aligns_alike_in_any_number_of_jobs(trained, tmp_path):

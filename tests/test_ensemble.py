@@ -181,3 +181,13 @@ def test_the_papers_two_kinds_of_member(work, tones, members):
     assert not np.array_equal(first.mixtures.means, second.mixtures.means)
     assert error_rate(work / "exp/rover/decode_test") < 5
     assert error_rate(work / "exp/ensemble/N0/decode_test") < 25
+
+
+def test_a_member_that_mmi_has_no_speech_for_is_named(work, tones):
+    settings = "ensemble.enabled = true\nensemble.clusters = 2\nensemble.members = mmi\nensemble.attributes = random\n"
+    output = run_recipe(tones, work, "--stop-stage", 8, settings=settings + "mmi.minutes = 0.001")
+    base = load_model(work / "exp/sat").mixtures.means
+    for name in ("N0", "N1"):
+        is_unchanged = np.array_equal(load_model(work / "exp/ensemble" / name).mixtures.means, base)
+        assert (f"{name} gets no MMI" in output) == is_unchanged
+    assert output.count("gets no MMI") == 1
