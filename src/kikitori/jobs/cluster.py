@@ -14,6 +14,7 @@ from kikitori.base.errors import KikitoriError
 from kikitori.io.text import read_rows
 from kikitori.jobs.protocol import Request, parse_request, positive_option
 
+REFUSAL_REMEDY = "Check --cmd, and conf/cluster.conf or its --config."
 _REQUEST_OPTIONS = ("mem", "num-threads", "max-jobs-run", "time", "partition", "config")
 _LOWEST = {"retries": 0, "file_delay": 0, "array_size": 1, "local_seconds": 0}
 _MEGABYTES = {"K": 1 / 1024, "": 1, "M": 1, "G": 1024, "T": 1024**2}

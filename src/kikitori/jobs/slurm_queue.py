@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
-from kikitori.jobs.cluster import Site
+from kikitori.jobs.cluster import REFUSAL_REMEDY, Site
 
 log = logging.getLogger(__name__)
 
@@ -99,9 +99,7 @@ class SlurmQueue:
         if not full:
             self._silent_since = self._silent_since or now
             if not any(part in message.lower() for part in _UNANSWERED) or now - self._silent_since > _PATIENCE_SECONDS:
-                raise KikitoriError(
-                    f"sbatch refused the jobs: {message}\nCheck --cmd, and conf/cluster.conf or its --config."
-                )
+                raise KikitoriError(f"sbatch refused the jobs: {message}\n{REFUSAL_REMEDY}")
             self.doubtful = True
             if accepted := {row.array for row in self._rows() or ()} - self._arrays:
                 return min(accepted)

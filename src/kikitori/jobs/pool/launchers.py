@@ -17,15 +17,13 @@ from dask_jobqueue.slurm import SLURMJob
 
 from kikitori.base.errors import KikitoriError
 from kikitori.io.files import write_lines
-from kikitori.jobs.cluster import Resources, Site, minutes_of
+from kikitori.jobs.cluster import REFUSAL_REMEDY, Resources, Site, minutes_of
 from kikitori.jobs.processes import Child, end_group, start_child
 from kikitori.jobs.protocol import Request
 from kikitori.jobs.slurm_queue import ENDED, Place, SlurmQueue
 from kikitori.jobs.task import exports
 
 _DEFAULT_MEMORY = "2GiB"  # dask-jobqueue insists on one
-
-_REMEDY = "Check --cmd, and conf/cluster.conf or its --config."
 
 
 class Plan(NamedTuple):
@@ -128,7 +126,7 @@ class QueueLauncher:
         except FileNotFoundError:
             raise KikitoriError(f"{job.submit_command} is not on PATH. Run on a node that has it.") from None
         except (RuntimeError, ValueError) as error:
-            raise KikitoriError(f"{job.submit_command} refused a worker: {error}\n{_REMEDY}") from None
+            raise KikitoriError(f"{job.submit_command} refused a worker: {error}\n{REFUSAL_REMEDY}") from None
         return names[:1]
 
     async def ended(self, names: Sequence[str]) -> Sequence[str]:
