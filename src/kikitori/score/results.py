@@ -110,10 +110,7 @@ def _summary(results: Sequence[Result], final: str) -> list[str]:
     lines = ["Word errors in percent. The figure in brackets flatters, since its weights are tuned on the test set."]
     lines += _table(words, final)
     if final == ROVER and characters:
-        lines += [
-            "Character errors in percent. The final system is a vote, which aims at these.",
-            *_table(characters, final),
-        ]
+        lines += ["Character errors in percent.", *_table(characters, final)]
     elif of_final := [f"{rate} on {name}" for (system, name), rate in characters.items() if system == final]:
         lines.append(f"Character error rate of the final system: {', '.join(of_final)}.")
     return lines
